@@ -1,0 +1,70 @@
+"""fMRI functional connectivity with p-values that allow for autocorrelation.
+
+The names in `__all__` are the public interface; every other module is private. They load on
+first use, so that `import fcstats` and the command line start at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "_messages": ["FcstatsWarning"],
+    "calibration": ["Calibration", "calibrate"],
+    "engine.matrix": ["connectivity"],
+    "engine.result": ["Connectivity"],
+    "estimator": ["ConnectivityMeasure"],
+    "group": ["group_connectivity"],
+    "io.confounds": ["load_confounds", "load_sample_mask"],
+    "io.load": ["load_timeseries"],
+    "io.results": ["load_connectivity"],
+    "preprocessing": ["preprocess"],
+    "stats.distribution": ["lambda_star"],
+    "stats.order": ["active_information_storage", "partial_autocorrelation", "select_order"],
+    "stats.single": ["correlation", "granger_causality", "mutual_information", "wilks_criterion"],
+    "stats.variance": ["correlation_interval", "effective_sample_size"],
+    "timeseries": ["TimeSeries"],
+}
+_HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
+_MODULES = ["plotting", "simulate"]
+__all__ = sorted([*_HOME_OF, *_MODULES])
+
+if TYPE_CHECKING:
+    from fcstats import plotting as plotting
+    from fcstats import simulate as simulate
+    from fcstats._messages import FcstatsWarning as FcstatsWarning
+    from fcstats.calibration import Calibration as Calibration
+    from fcstats.calibration import calibrate as calibrate
+    from fcstats.engine.matrix import connectivity as connectivity
+    from fcstats.engine.result import Connectivity as Connectivity
+    from fcstats.estimator import ConnectivityMeasure as ConnectivityMeasure
+    from fcstats.group import group_connectivity as group_connectivity
+    from fcstats.io.confounds import load_confounds as load_confounds
+    from fcstats.io.confounds import load_sample_mask as load_sample_mask
+    from fcstats.io.load import load_timeseries as load_timeseries
+    from fcstats.io.results import load_connectivity as load_connectivity
+    from fcstats.preprocessing import preprocess as preprocess
+    from fcstats.stats.distribution import lambda_star as lambda_star
+    from fcstats.stats.order import active_information_storage as active_information_storage
+    from fcstats.stats.order import partial_autocorrelation as partial_autocorrelation
+    from fcstats.stats.order import select_order as select_order
+    from fcstats.stats.single import correlation as correlation
+    from fcstats.stats.single import granger_causality as granger_causality
+    from fcstats.stats.single import mutual_information as mutual_information
+    from fcstats.stats.single import wilks_criterion as wilks_criterion
+    from fcstats.stats.variance import correlation_interval as correlation_interval
+    from fcstats.stats.variance import effective_sample_size as effective_sample_size
+    from fcstats.timeseries import TimeSeries as TimeSeries
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"fcstats.{name}")
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'fcstats' has no attribute {name!r}")
+    return getattr(import_module(f"fcstats.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,75 @@
+"""How the package tells its user about trouble."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from numbers import Integral, Real
+from typing import Any
+
+
+class FcstatsWarning(UserWarning):
+    """Something that may change how a result should be read."""
+
+
+class DeclinedError(ValueError):
+    """The input is well formed, but this test would give wrong p-values on it."""
+
+
+_collected: ContextVar[list[str] | None] = ContextVar("notices", default=None)
+
+
+def notify(message: str) -> None:
+    """Warn at the user's line of code, or add to the enclosing `collect_notices`."""
+    collected = _collected.get()
+    if collected is not None:
+        if message not in collected:
+            collected.append(message)
+        return
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FcstatsWarning, stacklevel=level)
+
+
+@contextmanager
+def collect_notices() -> Iterator[list[str]]:
+    """Gather notices instead of warning. Unlike `warnings.catch_warnings`, safe in threads."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
+
+def name_some(names: Iterable[object], most: int = 8) -> str:
+    """Join the first few names, and count the rest."""
+    listed = [str(name) for name in names]
+    rest = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    """Write '1 edge' or '1,200 edges'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def check_choice(name: str, value: object, allowed: Collection[Any]) -> None:
+    if not any(isinstance(value, type(option)) and value == option for option in allowed):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
+
+
+def check_share(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) <= 1:
+        raise ValueError(f"{name} must be above 0 and at most 1; got {value!r}.")
+    return float(value)

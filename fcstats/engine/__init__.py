@@ -1,0 +1,1 @@
+"""All-pairs kernels and their result."""

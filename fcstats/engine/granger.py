@@ -1,0 +1,92 @@
+"""Granger causality between pairs of regions.
+
+Lags of band-passed series are too collinear for normal equations. So each region's lags are
+orthonormalised once, and a pair's chain follows from the inner products of two such bases.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fcstats._types import Array
+from fcstats.engine import _kernel, multivariate
+from fcstats.engine.problem import Problem, Record, chunks
+from fcstats.engine.threads import Map
+from fcstats.stats.bartlett import to_sample_size
+from fcstats.stats.chain import (
+    Chain,
+    conditioning_counts,
+    independent,
+    orthonormalize,
+    response_lengths,
+)
+
+_TARGET_VALUES = 2**24  # in the target bases held at one time
+_SOURCE_LAGS = 128  # in one task: enough for a fast matrix product
+
+
+class _Bases(NamedTuple):
+    nodes: Array
+    basis: Array  # (nodes, columns, rows)
+    spectra: Array
+    full_rank: Array
+
+
+def run(problem: Problem, record: Record, parallel: Map) -> None:
+    doubtful = np.zeros_like(problem.wanted)
+    for p, q, edges in problem.lag_groups():
+        group = _LagGroup(problem, p, q, record, doubtful)
+        sources = chunks(np.flatnonzero(edges.any(axis=1)), min(_SOURCE_LAGS / q + 1, 16))
+        most = _TARGET_VALUES / ((p + 1) * group.axis.rows.size)
+        for batch in chunks(np.flatnonzero(edges.any(axis=0)), most):
+            targets = parallel(partial(group.bases, as_target=True), chunks(batch, 512 / p + 1))
+            parallel(partial(group.test, targets=targets), sources)
+    multivariate.run(problem.restrict(doubtful), record, parallel)
+
+
+class _LagGroup:
+    """The edges that share their orders, and so their rows."""
+
+    def __init__(self, problem: Problem, p: int, q: int, record: Record, doubtful: Array) -> None:
+        self.problem, self.p, self.q, self.record, self.doubtful = problem, p, q, record, doubtful
+        self.axis = problem.axis.with_lags(max(p, q))
+        self.bartlett = problem.bartlett(self.axis)
+        self.plan = _kernel.Plan.of(self.bartlett)
+
+    def bases(self, nodes: Array, as_target: bool) -> _Bases:
+        series = self.problem.series[nodes, None]
+        columns = self.axis.past(series, self.p if as_target else self.q)
+        if as_target:
+            columns = np.concatenate([columns, self.axis.present(series)], axis=1)
+        basis, triangle = orthonormalize(columns)
+        spectra = (
+            self.bartlett.spectra(basis, np.float32)
+            if self.bartlett
+            else np.empty((*basis.shape[:2], 0), np.float32)
+        )
+        return _Bases(nodes, basis, spectra, independent(triangle).all(axis=1))
+
+    def test(self, nodes: Array, targets: list[_Bases]) -> None:
+        source = self.bases(nodes, as_target=False)
+        parts = [self._chains(source, target) for target in targets]
+        beta, sums = (np.concatenate(part) for part in zip(*parts, strict=True))
+        others = np.concatenate([target.nodes for target in targets])
+        left = 1 - (beta**2).sum(axis=-1)
+        wanted = self.problem.wanted[np.ix_(nodes, others)].T
+        good = wanted & (left > _kernel.MAX_GAIN**-2)  # NaN is not
+        j, i = np.nonzero(wanted & ~good)
+        self.doubtful[nodes[i], others[j]] = True
+        lengths = response_lengths(beta[good], np.sqrt(left[good]))
+        size = to_sample_size(sums[good] / lengths**2) if self.bartlett else None
+        chain = Chain(beta[good] / lengths, size, conditioning_counts(self.p, 1, self.q))
+        j, i = np.nonzero(good)
+        self.record(nodes[i], others[j], chain, self.axis)
+
+    def _chains(self, source: _Bases, target: _Bases) -> tuple[Array, Array]:
+        n_rows = self.axis.rows.size
+        overlap = target.basis.reshape(-1, n_rows) @ source.basis.reshape(-1, n_rows).T
+        overlap = overlap.reshape(*target.basis.shape[:2], *source.basis.shape[:2])
+        beta, sums = _kernel.chains(overlap, target.spectra, source.spectra, self.plan)
+        beta[~(target.full_rank[:, None] & source.full_rank)] = np.nan
+        return beta, sums

@@ -1,0 +1,139 @@
+"""From a TimeSeries to a Problem: find the regions that cannot be tested, and form networks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fcstats._kinds import Kind
+from fcstats._messages import check_count, name_some, notify
+from fcstats._types import Array
+from fcstats.engine.problem import Problem
+from fcstats.stats.axis import TimeAxis
+from fcstats.stats.bartlett import LagWindow
+from fcstats.stats.chain import COPY_TOLERANCE, RANK_TOLERANCE, standardize, unit
+from fcstats.timeseries import TimeSeries, check_finite
+
+Groups = Sequence[Any] | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    """Edges left untested for one reason, and the nodes to blame."""
+
+    reason: str
+    edges: Array
+    culprits: Array
+
+
+def group_names(groups: Groups, labels: list[str]) -> list[str]:
+    """Give each region's network, from a sequence in region order or a mapping from labels."""
+    if isinstance(groups, pd.Series) and set(labels) <= set(groups.index):
+        groups = groups.to_dict()
+    names = [groups.get(label) for label in labels] if isinstance(groups, Mapping) else groups
+    if isinstance(names, str) or not hasattr(names, "__len__") or len(names) != len(labels):
+        raise ValueError(f"groups needs one network name for each of the {len(labels)} regions.")
+    unnamed = [label for label, name in zip(labels, names, strict=True) if pd.isna(name)]
+    if unnamed:
+        raise ValueError(f"groups names no network for {name_some(unnamed)}. Give each region one.")
+    return [str(name) for name in names]
+
+
+def pose(
+    series: TimeSeries, kind: Kind, groups: list[str] | None, window: LagWindow | None
+) -> tuple[Problem, list[str], list[Exclusion]]:
+    """Return the problem (with no orders yet), its nodes' labels, and the edges left out."""
+    axis = TimeAxis(series.sample_mask, series.run_lengths, series.n_confounds)
+    if axis.capacity() < 1:
+        raise ValueError(
+            f"Too few volumes: {axis.rows.size} are kept and a test needs {axis.spent + 3}. "
+            "Use a longer series, or check which axis is time."
+        )
+    data = series.data.T
+    missing = ~np.isfinite(series.data)[axis.rows].all(axis=0)
+    if missing.any():
+        check_finite(series)
+        data = np.where(missing[:, None], 0.0, data)
+    columns, constant = standardize(data, axis)
+    original = _originals(columns)
+
+    labels = list(dict.fromkeys(groups)) if groups else series.labels
+    if len(labels) < 2:
+        what = "networks in groups" if groups else "regions"
+        raise ValueError(f"Connectivity needs at least 2 {what}; got 1.")
+    position = {label: i for i, label in enumerate(labels)}
+    node_of = np.array([position[name] for name in groups or labels])
+    # Within a network a copy adds nothing, so only the first stays.
+    usable = np.zeros(len(columns), dtype=bool)
+    usable[np.unique(node_of * len(columns) + original, return_index=True)[1]] = True
+    usable &= ~constant
+    if groups and not usable.all():
+        names = name_some(series.labels[i] for i in np.flatnonzero(~usable))
+        notify(f"Constant, missing or duplicated regions are left out of their networks: {names}.")
+    ranked = np.flatnonzero(usable)[np.argsort(node_of[usable], kind="stable")]
+    sizes = np.bincount(node_of[usable], minlength=len(labels))
+    nodes = [ranked[end - size : end] for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
+
+    empty, incomplete = sizes == 0, np.bincount(node_of, missing) > 0
+    twins = np.zeros((len(labels), len(labels)), dtype=bool)
+    for shared in np.flatnonzero(np.bincount(original[usable], minlength=1) > 1):
+        holders = node_of[usable & (original == shared)]
+        twins[np.ix_(holders, holders)] = True
+    copies = twins.any(axis=0)
+    exclusions = [
+        Exclusion("missing values", _touching(empty & incomplete), empty & incomplete),
+        Exclusion("constant series", _touching(empty & ~incomplete), empty & ~incomplete),
+        # Given its copy, nothing of a region is left to relate to any other.
+        Exclusion("duplicated series", _touching(copies) if kind.conditional else twins, copies),
+    ]
+    wanted = candidate_edges(len(labels), kind.directed)
+    for exclusion in exclusions:
+        wanted &= ~exclusion.edges
+    context = np.flatnonzero(usable & (original == np.arange(len(columns))))
+    orders = np.zeros(len(labels), dtype=int)
+    return Problem(kind, columns, axis, nodes, wanted, context, window, orders), labels, exclusions
+
+
+def candidate_edges(n_nodes: int, directed: bool) -> Array:
+    """Mark each edge once: off the diagonal, or above it."""
+    return ~np.eye(n_nodes, dtype=bool) if directed else ~np.tri(n_nodes, dtype=bool)
+
+
+def _touching(nodes: Array) -> Array:
+    return nodes[:, None] | nodes
+
+
+def _originals(columns: Array) -> Array:
+    """Point each column at the first one that it is a scaled copy of, or at itself."""
+    # Copies agree on every projection, so a few fixed ones rule out nearly all pairs cheaply.
+    phases = np.arange(1, columns.shape[1] + 1) ** 2 * np.sqrt(np.arange(2.5, 10))[:, None]
+    sketch = unit(columns @ np.cos(phases).T)
+    original = np.arange(len(columns))
+    suspects = np.abs(sketch @ sketch.T) > 1 - 1e-5
+    for column in np.flatnonzero(suspects.sum(axis=1) > 1):
+        earlier = np.flatnonzero(suspects[column, :column])
+        earlier = earlier[original[earlier] == earlier]
+        same = 1 - (unit(columns[earlier]) @ unit(columns[column])) ** 2 <= COPY_TOLERANCE
+        if same.any():
+            original[column] = earlier[same.argmax()]
+    return original
+
+
+def leading_components(problem: Problem, n_components: int) -> Problem:
+    """Replace each network by the leading principal components of its z-scored regions."""
+    check_count("n_components", n_components)
+    in_context = np.isin(np.arange(len(problem.series)), problem.context)
+    blocks = []
+    for columns in problem.nodes:
+        # A region shared with another network enters the conditioning set only once.
+        block = unit(problem.series[columns[in_context[columns]] if problem.kind.conditional else columns])
+        if len(block):
+            _, values, directions = np.linalg.svd(block, full_matrices=False)
+            block = directions[values > RANK_TOLERANCE * values[0]][:n_components]
+        blocks.append(block)
+    series = np.vstack(blocks) * problem.axis.kept
+    context = np.arange(len(series))
+    nodes = np.split(context, np.cumsum([len(block) for block in blocks])[:-1])
+    return replace(problem, series=series, nodes=nodes, context=context)

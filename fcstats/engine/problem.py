@@ -1,0 +1,75 @@
+"""What an engine is asked: the nodes, their series and orders, and the edges worth testing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fcstats._kinds import Kind
+from fcstats._types import Array
+from fcstats.stats.axis import TimeAxis
+from fcstats.stats.bartlett import Bartlett, LagWindow
+from fcstats.stats.chain import Chain
+
+# Engines hand over (sources, targets, their chains, the axis those were computed on).
+Record = Callable[[Array, Array, Chain, TimeAxis], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A node is a region, or a network of regions."""
+
+    kind: Kind
+    series: Array  # standardised (columns, volumes)
+    axis: TimeAxis
+    nodes: Sequence[Array]  # each node's columns
+    wanted: Array  # (source, target) booleans; the upper triangle for undirected kinds
+    context: Array  # the distinct, usable columns that conditional kinds condition on
+    window: LagWindow | None  # None when no effective sample size is needed
+    orders: Array  # of each node as a target; zeros for undirected kinds
+    source_orders: Array | None = None  # None: the target's
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.array([len(columns) for columns in self.nodes])
+
+    def bartlett(self, axis: TimeAxis) -> Bartlett | None:
+        return Bartlett(axis, self.window) if self.window else None
+
+    def columns(self, nodes: Array) -> Array:
+        """Give (nodes, size) column numbers for nodes of one size."""
+        return np.array([self.nodes[node] for node in nodes])
+
+    def restrict(self, wanted: Array) -> Problem:
+        return replace(self, wanted=self.wanted & wanted)
+
+    def lag_groups(self) -> Iterator[tuple[int, int, Array]]:
+        """Split the wanted edges by (p, q): edges in one group share their rows."""
+        for p in np.unique(self.orders[self.wanted.any(axis=0)]).tolist():
+            edges = self.wanted & (self.orders == p)
+            if self.source_orders is None:
+                yield p, p, edges
+                continue
+            for q in np.unique(self.source_orders[edges.any(axis=1)]).tolist():
+                yield p, q, edges & (self.source_orders == q)[:, None]
+
+    def fits(self) -> Array:
+        """Tell which wanted edges have more rows than their largest regression has columns."""
+        fitting = np.zeros_like(self.wanted)
+        source, target = self.sizes[:, None], self.sizes
+        for p, q, edges in self.lag_groups():
+            if self.kind.directed:
+                given = self.context.size - source if self.kind.conditional else target
+                columns = given * p + source * q + target
+            else:
+                columns = self.context.size if self.kind.conditional else source + target
+            fitting |= edges & (columns - 1 <= self.axis.with_lags(max(p, q)).capacity())
+        return fitting
+
+
+def chunks(items: Array, most: float) -> list[Array]:
+    """Cut into near-equal pieces of at most `most` items (and at least one)."""
+    return np.array_split(items, -(-len(items) // max(1, int(most)))) if len(items) else []

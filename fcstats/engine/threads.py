@@ -1,0 +1,75 @@
+"""Threads that share out an engine's work, with BLAS held to one thread each."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+import joblib
+import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
+from threadpoolctl import ThreadpoolController
+
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
+
+_cpu_count = cache(joblib.cpu_count)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """BLAS limits are global, so overlapping calls share one, and the last to leave lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> int:
+        """Return the number of threads that BLAS was allowed before."""
+        with self._lock:
+            if not self._users:
+                counts = [library["num_threads"] for library in _blas().info()]
+                self._allowed = min(counts, default=_cpu_count())
+                self._limit = _blas().limit(limits=1)
+            self._users += 1
+            return self._allowed
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
+
+
+def worker_count(n_jobs: int | None) -> int:
+    """Read `n_jobs` as joblib does, except that None means every core that BLAS may use."""
+    if n_jobs is None:
+        with serial_blas as allowed:
+            return min(allowed, _cpu_count())
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(
+            f"n_jobs must be a number of threads, -1 for all cores, or None; got {n_jobs!r}."
+        )
+    return int(n_jobs) if n_jobs > 0 else max(1, _cpu_count() + 1 + int(n_jobs))
+
+
+@contextmanager
+def parallel_map(n_jobs: int | None) -> Iterator[Map]:
+    """Give a threaded `map`. Work is cut up alike for any `n_jobs`, so results are identical."""
+    workers = worker_count(n_jobs)
+    with serial_blas:
+        if workers == 1:
+            yield lambda function, items: list(map(function, items))
+            return
+        pool = ThreadPoolExecutor(workers)
+        try:
+            yield lambda function, items: list(pool.map(function, items))
+        finally:
+            pool.shutdown(cancel_futures=True)

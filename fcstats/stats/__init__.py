@@ -1,0 +1,1 @@
+"""Statistics on plain arrays. Inside this layer, time is the last axis."""

@@ -1,0 +1,57 @@
+"""From a chain of partial correlations to a p-value, under each of the three tests."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fcstats._types import Array
+from fcstats.stats.axis import TimeAxis
+from fcstats.stats.chain import Chain
+from fcstats.stats.tail import beta_sf, log_tails, single_term_sf
+
+TESTS = ("modified", "f", "chi2")
+
+
+class Score(NamedTuple):
+    pvalue: Array  # NaN where a term has under one degree of freedom, or r is NaN
+    dof: Array  # (tests, terms)
+
+
+def minus_log_lambda(chain: Chain) -> Array:
+    """Give -log of Wilks' criterion: Granger causality, or twice the mutual information."""
+    return -np.log1p(-(chain.r**2)).sum(axis=1)
+
+
+def degrees_of_freedom(chain: Chain, axis: TimeAxis, test: str) -> Array:
+    size = chain.sample_size if test == "modified" else axis.rows.size
+    assert size is not None
+    return np.where(np.isnan(chain.r), np.nan, size - (chain.n_given + 2 + axis.spent))
+
+
+def score(chain: Chain, axis: TimeAxis, test: str) -> Score:
+    """Test each row of a chain that was computed on `axis`."""
+    s, dof = minus_log_lambda(chain), degrees_of_freedom(chain, axis, test)
+    valid = (dof >= 1).all(axis=1)
+    pvalue = np.full(s.shape, np.nan)
+    if test == "modified":
+        pvalue[valid] = lambda_star_pvalue(s[valid], dof[valid])
+    elif test == "chi2":
+        pvalue[valid] = special.chdtrc(dof.shape[1], (axis.rows.size - axis.spent) * s[valid])
+    else:
+        pvalue[valid] = _rao_pvalue(s[valid], dof[valid], chain.n_responses)
+    return Score(pvalue, dof)
+
+
+def lambda_star_pvalue(s: Array, dof: Array) -> Array:
+    if dof.shape[1] == 1:
+        return single_term_sf(s, dof[:, 0])
+    return np.exp(log_tails(np.maximum(s, 1e-100), dof)[0])
+
+
+def _rao_pvalue(s: Array, dof: Array, k: int) -> Array:
+    """Rao's F for Wilks' criterion: the ordinary F-test when either side has one column."""
+    m = dof.shape[1] // k
+    root = np.sqrt((k * k * m * m - 4) / (k * k + m * m - 5)) if min(k, m) > 1 else 1
+    denominator = root * (dof[:, m - 1] + (m - k - 1) / 2) - (k * m - 2) / 2
+    return beta_sf(s / root, denominator / 2, k * m / 2)

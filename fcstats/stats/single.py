@@ -1,0 +1,280 @@
+"""Tests between two series, or two sets of series."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fcstats._messages import check_choice
+from fcstats._types import Array
+from fcstats.stats.axis import TimeAxis
+from fcstats.stats.bartlett import Bartlett, LagWindow
+from fcstats.stats.chain import (
+    COPY_TOLERANCE,
+    Chain,
+    orthonormalize,
+    partial_correlations,
+    unit,
+)
+from fcstats.stats.inputs import check_single, prepare
+from fcstats.stats.order import resolve_order
+from fcstats.stats.pvalues import TESTS, minus_log_lambda, score
+from fcstats.stats.validity import check_granger
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A statistic, its p-value, and the degrees of freedom of each term of its chain."""
+
+    statistic: float
+    pvalue: float
+    dof: Array
+
+
+@dataclass(frozen=True, eq=False)
+class GrangerResult(Result):
+    """A `Result` with the orders that were used."""
+
+    order: int
+    source_order: int
+
+
+@dataclass(frozen=True, eq=False)
+class WilksResult(Result):
+    """A `Result` with the canonical correlations, largest first."""
+
+    canonical_correlations: Array
+
+
+def correlation(
+    x: ArrayLike,
+    y: ArrayLike,
+    given: ArrayLike | None = None,
+    alternative: str = "two-sided",
+    test: str = "modified",
+    *,
+    window: str | None = None,
+    truncation: int | None = None,
+    sample_mask: ArrayLike | None = None,
+    run_lengths: Sequence[int] | None = None,
+    n_confounds: int = 0,
+) -> Result:
+    """Test the correlation, or partial correlation, of two autocorrelated series.
+
+    Parameters
+    ----------
+    x, y : arrays of shape (T,)
+    given : array of shape (T,) or (T, c), optional
+        Series to regress out of both.
+    alternative : {"two-sided", "greater", "less"}
+    test : {"modified", "f", "chi2"}
+        Only the modified test allows for autocorrelation.
+    window : {"tukey", "parzen", "bartlett"}, optional
+        A taper on the autocorrelations. By default there is none, as in the paper.
+    truncation : int, optional
+        The last lag used. By default 2 sqrt(T) with a window, and every lag without.
+    sample_mask : booleans of shape (T,), or indices, optional
+        The volumes to keep. The others may hold anything.
+    run_lengths : sequence of int, optional
+        The lengths of runs that were joined end to end. Each run gets its own intercept.
+    n_confounds : int
+        Degrees of freedom already spent on regressing out confounds.
+
+    Returns
+    -------
+    A result with `statistic` (r), `pvalue` and `dof`.
+
+    Raises
+    ------
+    ValueError
+        If the test cannot be made, with the cause.
+
+    Examples
+    --------
+    Two unrelated series of 1000 volumes hold about 100 independent samples:
+
+    >>> import fcstats
+    >>> x, y = fcstats.simulate.var([[0.9, 0], [0, 0.9]], 1000, rng=0).T
+    >>> fcstats.correlation(x, y, test="f").dof
+    array([998.])
+    >>> bool(fcstats.correlation(x, y).dof[0] < 150)
+    True
+    """
+    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
+    series, axis = prepare({"x": x, "y": y, "given": given}, sample_mask, run_lengths, n_confounds)
+    check_single("x", series[0])
+    check_single("y", series[1])
+    chain, pvalue, dof = _run(list(map(axis.present, series)), axis, test, window, truncation)
+    r = float(chain.r[0, 0])
+    if alternative != "two-sided":
+        pvalue = pvalue / 2 if (r > 0) == (alternative == "greater") else 1 - pvalue / 2
+    return Result(r, pvalue, dof)
+
+
+def mutual_information(
+    x: ArrayLike,
+    y: ArrayLike,
+    given: ArrayLike | None = None,
+    test: str = "modified",
+    *,
+    window: str | None = None,
+    truncation: int | None = None,
+    sample_mask: ArrayLike | None = None,
+    run_lengths: Sequence[int] | None = None,
+    n_confounds: int = 0,
+) -> Result:
+    """Test the linear-Gaussian mutual information between two sets of series.
+
+    Parameters
+    ----------
+    x, y : arrays of shape (T,) or (T, k)
+    given : array of shape (T,) or (T, c), optional
+        Series to condition on.
+    test, window, truncation, sample_mask, run_lengths, n_confounds
+        As in `correlation`.
+
+    Returns
+    -------
+    A result with `statistic` (in nats), `pvalue` and `dof`: for each column of x, one value per
+    column of y.
+
+    Examples
+    --------
+    >>> import fcstats
+    >>> data = fcstats.simulate.paper_process(x_dim=2, y_dim=3, filter="iir", rng=0)
+    >>> fcstats.mutual_information(data.x, data.y).dof.shape
+    (6,)
+    """
+    series, axis = prepare({"x": x, "y": y, "given": given}, sample_mask, run_lengths, n_confounds)
+    chain, pvalue, dof = _run(list(map(axis.present, series)), axis, test, window, truncation)
+    return Result(float(minus_log_lambda(chain)[0] / 2), pvalue, dof)
+
+
+def wilks_criterion(
+    x: ArrayLike, y: ArrayLike, given: ArrayLike | None = None, test: str = "modified"
+) -> WilksResult:
+    """Test Wilks' criterion, exp(-2 MI), and find the canonical correlations.
+
+    Parameters
+    ----------
+    x, y, given, test
+        As in `mutual_information`, which gives the same p-value.
+
+    Returns
+    -------
+    A result with `statistic`, `pvalue`, `dof` and `canonical_correlations`.
+
+    Examples
+    --------
+    >>> import fcstats
+    >>> data = fcstats.simulate.paper_process(x_dim=2, y_dim=3, rng=0)
+    >>> result = fcstats.wilks_criterion(data.x, data.y)
+    >>> bool(abs(result.statistic - (1 - result.canonical_correlations**2).prod()) < 1e-12)
+    True
+    """
+    (first, second, w), axis = prepare({"x": x, "y": y, "given": given})
+    chain, pvalue, dof = _run([first, second, w], axis, test)
+    a, b = (orthonormalize(np.vstack([w, part]))[0][len(w) :] for part in (first, second))
+    canonical = np.linalg.svd(a @ b.T, compute_uv=False)
+    return WilksResult(float(np.exp(-minus_log_lambda(chain)[0])), pvalue, dof, canonical)
+
+
+def granger_causality(
+    source: ArrayLike,
+    target: ArrayLike,
+    given: ArrayLike | None = None,
+    given_past: ArrayLike | None = None,
+    order: int | str = "auto",
+    source_order: int | str | None = None,
+    test: str = "modified",
+    *,
+    window: str | None = None,
+    truncation: int | None = None,
+    sample_mask: ArrayLike | None = None,
+    run_lengths: Sequence[int] | None = None,
+    n_confounds: int = 0,
+) -> GrangerResult:
+    """Test whether the source's past predicts the target beyond the target's own past.
+
+    Parameters
+    ----------
+    source, target : arrays of shape (T,) or (T, k)
+    given : array of shape (T,) or (T, c), optional
+        Series that enter at the target's own time, as the paper's W does.
+    given_past : array of shape (T,) or (T, c), optional
+        Series that enter by their last `order` lags, as in Geweke's conditional causality.
+    order : int, "auto" or a method of `select_order`
+        The target's lags. An automatic order is declined, with the reason, on series where it
+        would give too many false positives; a fixed one runs with a warning.
+    source_order : int, "auto" or a method of `select_order`, optional
+        The source's lags; by default as many as the target's. "auto" is the paper's rule.
+    test, window, truncation, sample_mask, run_lengths, n_confounds
+        As in `correlation`. Lags never cross a censored volume or a join.
+
+    Returns
+    -------
+    A result with `statistic`, `pvalue`, `order`, `source_order` and `dof`: for each target
+    column, one value per source column and lag, lag 1 first.
+
+    Examples
+    --------
+    >>> import fcstats
+    >>> driver, driven = fcstats.simulate.var([[0.5, 0.3], [0, 0.8]], 1000, rng=0).T
+    >>> fcstats.granger_causality(driver, driven).pvalue < 1e-10
+    True
+    """
+    named = {"source": source, "target": target, "given": given, "given_past": given_past}
+    (y, x, w, v), axis = prepare(named, sample_mask, run_lengths, n_confounds)
+    p = int(resolve_order("order", order, x, axis).max())
+    q = p
+    if source_order is not None:
+        q = int(resolve_order("source_order", source_order, y, axis).max())
+    if (1 - (unit(x) @ unit(y).T) ** 2 <= COPY_TOLERANCE).any():
+        raise ValueError("The source is a copy of the target, so there is nothing to test.")
+    rows = axis.with_lags(max(p, q))
+    _check_capacity(rows, len(x) * (p + 1) + len(y) * q + len(w) + len(v) * p, max(p, q))
+    check_granger(x, y, axis, np.full(len(x), p), np.full(len(y), q), order, source_order)
+    conditions = np.vstack([rows.past(x, p), rows.past(v, p), rows.present(w)])
+    blocks = [rows.present(x), rows.past(y, q), conditions]
+    chain, pvalue, dof = _run(blocks, rows, test, window, truncation)
+    return GrangerResult(float(minus_log_lambda(chain)[0]), pvalue, dof, p, q)
+
+
+def _check_capacity(axis: TimeAxis, n_columns: int, order: int | None = None) -> None:
+    if n_columns - 1 > axis.capacity():
+        problem = f" for order {order}" if order else ""
+        remedy = "Lower the order, use" if order else "Use"
+        raise ValueError(
+            f"Too few volumes{problem}: the test needs {n_columns + axis.spent + 1} usable ones "
+            f"and has {axis.rows.size}. {remedy} fewer columns, or give longer series."
+        )
+
+
+def _run(
+    blocks: list[Array],
+    axis: TimeAxis,
+    test: str,
+    window: str | None = None,
+    truncation: int | None = None,
+) -> tuple[Chain, float, Array]:
+    """Test x against y, given the third block, or raise the reason why not."""
+    check_choice("test", test, TESTS)
+    lag_window = LagWindow(window, truncation)
+    _check_capacity(axis, sum(map(len, blocks)))
+    x, y, given = (block[None] for block in blocks)
+    chain = partial_correlations(
+        x, y, given, Bartlett(axis, lag_window) if test == "modified" else None
+    )
+    if np.isnan(chain.r).any():
+        raise ValueError(
+            "The series are linearly dependent: one column or lag is a copy or an exact "
+            "combination of others. Remove duplicated columns, or use fewer lags."
+        )
+    (pvalue,), (dof,) = score(chain, axis, test)
+    if np.isnan(pvalue):
+        raise ValueError(
+            f"No effective degrees of freedom are left (the smallest is {dof.min():.1f}; 1 is "
+            "needed). Use fewer lags, columns or confounds, longer series, or no low-pass filter."
+        )
+    return chain, float(pvalue), dof

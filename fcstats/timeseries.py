@@ -1,0 +1,236 @@
+"""The container for one subject's regional time series."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fcstats._messages import counted, name_some, notify
+from fcstats._types import Array
+from fcstats.stats.axis import TimeAxis
+from fcstats.stats.inputs import as_table
+
+MAX_REGIONS = 10_000
+MAX_VOLUMES = 1_000_000
+MAX_VALUES = 250_000_000
+
+
+def check_size(n_volumes: int, n_regions: int) -> None:
+    """Refuse a series far beyond real use. Readers call this before they allocate."""
+    if n_regions > MAX_REGIONS or n_volumes > MAX_VOLUMES or n_regions * n_volumes > MAX_VALUES:
+        raise ValueError(
+            f"{n_volumes:,} volumes × {n_regions:,} regions is past the limit of "
+            f"{MAX_VOLUMES:,} volumes, {MAX_REGIONS:,} regions and {MAX_VALUES:,} values. "
+            "Parcellate with an atlas first, or check which axis is time."
+        )
+
+
+def check_t_r(t_r: Any) -> float | None:
+    if t_r is None:
+        return None
+    if isinstance(t_r, bool) or not isinstance(t_r, Real) or not 0 < float(t_r) < 100:
+        raise ValueError(
+            f"t_r must be the repetition time in seconds, above 0 and below 100; got {t_r!r}."
+        )
+    return float(t_r)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class TimeSeries:
+    """Regional time series, with what a test must know about them.
+
+    Parameters
+    ----------
+    data : array or DataFrame of shape (volumes, regions)
+    labels : sequence of str, optional
+        By default a DataFrame's columns, or else the column positions from "0".
+    t_r : float, optional
+        Repetition time in seconds.
+    networks : sequence of str, optional
+        Each region's network.
+    sample_mask : booleans or indices, optional
+        The volumes to keep; stored as booleans. Censored volumes stay in `data`, so that it lies
+        on the true time axis. A volume that is NaN in every region is censored too.
+    run_lengths : sequence of int, optional
+        The lengths of runs that were joined end to end.
+    n_confounds : int
+        Degrees of freedom already spent on confounds. Every test takes them off.
+    high_pass, low_pass : float, optional
+        Cut-offs in Hz that the data have already been filtered with.
+    parcels : nibabel.cifti2.ParcelsAxis, optional
+        Each region's vertices and voxels, for writing `.pconn.nii` files.
+    history : dict, optional
+        Where the data came from and how they were cleaned; saved with every result.
+
+    Examples
+    --------
+    >>> import numpy as np, fcstats
+    >>> fcstats.TimeSeries(np.zeros((100, 2)), ["V1", "M1"], t_r=0.72)
+    <TimeSeries: 100 volumes × 2 regions, t_r=0.72 s>
+    """
+
+    data: Array
+    labels: list[str]
+    t_r: float | None
+    networks: list[str] | None
+    sample_mask: Array
+    run_lengths: tuple[int, ...]
+    n_confounds: int
+    high_pass: float | None
+    low_pass: float | None
+    parcels: Any
+    history: dict[str, Any] = field(default_factory=dict)
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        labels: Sequence[Any] | None = None,
+        t_r: float | None = None,
+        *,
+        networks: Sequence[Any] | None = None,
+        sample_mask: ArrayLike | None = None,
+        run_lengths: Sequence[int] | None = None,
+        n_confounds: int = 0,
+        high_pass: float | None = None,
+        low_pass: float | None = None,
+        parcels: Any = None,
+        history: dict[str, Any] | None = None,
+    ) -> None:
+        if labels is None and isinstance(data, pd.DataFrame):
+            labels = list(data.columns)
+        table = as_table("The series", data)
+        n_volumes, n_regions = table.shape
+        if not table.size:
+            raise ValueError(f"The series is empty: its shape is {table.shape}.")
+        check_size(n_volumes, n_regions)
+        names = _per_region("labels", range(n_regions) if labels is None else labels, n_regions)
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        if repeated:
+            raise ValueError(f"labels must differ; rename the repeats of {name_some(repeated)}.")
+        axis = TimeAxis.of(n_volumes, sample_mask, run_lengths, n_confounds)
+        vars(self).update(
+            data=table,
+            labels=names,
+            t_r=check_t_r(t_r),
+            networks=None if networks is None else _per_region("networks", networks, n_regions),
+            sample_mask=_censor_missing(table, axis.kept),
+            run_lengths=axis.run_lengths,
+            n_confounds=axis.n_confounds,
+            high_pass=high_pass,
+            low_pass=low_pass,
+            parcels=parcels,
+            history=dict(history or {}),
+        )
+
+    def __repr__(self) -> str:
+        parts = [f"{counted(len(self.data), 'volume')} × {counted(len(self.labels), 'region')}"]
+        if self.t_r:
+            parts.append(f"t_r={self.t_r:g} s")
+        if len(self.run_lengths) > 1:
+            parts.append(f"{len(self.run_lengths)} runs")
+        if not self.sample_mask.all():
+            parts.append(f"{np.count_nonzero(~self.sample_mask)} censored")
+        return f"<TimeSeries: {', '.join(parts)}>"
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the data with the labels as column names."""
+        return pd.DataFrame(self.data, columns=self.labels)
+
+
+SeriesLike = TimeSeries | ArrayLike | Sequence[TimeSeries | ArrayLike]
+
+
+def _per_region(name: str, values: Sequence[Any], n_regions: int) -> list[str]:
+    names = [str(value) for value in values]
+    if len(names) != n_regions or isinstance(values, str):
+        raise ValueError(f"{name} needs one name for each of {n_regions} regions; got {len(names)}.")
+    return names
+
+
+def _censor_missing(table: Array, kept: Array) -> Array:
+    missing = kept & np.isnan(table[:, 0])
+    missing[missing] = np.isnan(table[missing]).all(axis=1)
+    if not (kept & ~missing).any():
+        raise ValueError("No volume is left: each is censored, or NaN in every region.")
+    if missing.any():
+        notify(
+            f"Censored the volumes that are NaN in every region: "
+            f"{name_some(np.flatnonzero(missing))}."
+        )
+    return kept & ~missing
+
+
+def check_finite(series: TimeSeries) -> None:
+    """Refuse infinite values in kept volumes."""
+    infinite = np.isinf(series.data)
+    infinite[~series.sample_mask] = False
+    if infinite.any():
+        volumes, regions = np.nonzero(infinite)
+        raise ValueError(
+            f"Infinite values in regions {name_some(series.labels[i] for i in np.unique(regions))} "
+            f"(first at volume {volumes[0]}). Set those regions to NaN to leave them untested, or "
+            "censor the volumes with sample_mask."
+        )
+
+
+def is_run_list(series: Any) -> bool:
+    """Tell a list of runs from one table written as nested lists."""
+    return (
+        isinstance(series, list | tuple)
+        and len(series) > 0
+        and all(isinstance(run, TimeSeries) or getattr(run, "ndim", 0) == 2 for run in series)
+    )
+
+
+def as_timeseries(series: Any) -> TimeSeries:
+    """Accept a TimeSeries, an array, a DataFrame, or a list of one subject's runs."""
+    if isinstance(series, TimeSeries):
+        return series
+    if is_run_list(series):
+        return join_runs([as_timeseries(run) for run in series])
+    return TimeSeries(series)
+
+
+def join_runs(runs: Sequence[TimeSeries]) -> TimeSeries:
+    """Lay runs end to end, matching their regions by label."""
+    first = runs[0]
+    if len(runs) == 1:
+        return first
+    tables = []
+    for number, run in enumerate(runs, start=1):
+        unmatched = sorted(set(run.labels) ^ set(first.labels))
+        if unmatched:
+            raise ValueError(
+                f"Runs 1 and {number} do not have the same regions ({name_some(unmatched)}). "
+                "Parcellate every run with one atlas."
+            )
+        for name in ("t_r", "high_pass", "low_pass"):
+            a, b = getattr(first, name), getattr(run, name)
+            if a != b and not (a and b and np.isclose(a, b, rtol=1e-4)):
+                raise ValueError(
+                    f"Runs 1 and {number} differ in {name} ({a} and {b}), so they cannot be "
+                    "pooled. Analyse them separately."
+                )
+        column = {label: i for i, label in enumerate(run.labels)}
+        tables.append(run.data[:, [column[label] for label in first.labels]])
+        if any(np.array_equal(tables[-1], other, equal_nan=True) for other in tables[:-1]):
+            raise ValueError(
+                f"Run {number} repeats an earlier run, which would count its evidence twice. "
+                "Give each run once."
+            )
+    sources = [source for run in runs for source in run.history.get("sources", [])]
+    return replace(
+        first,
+        data=np.vstack(tables),
+        sample_mask=np.concatenate([run.sample_mask for run in runs]),
+        run_lengths=sum((run.run_lengths for run in runs), ()),
+        n_confounds=sum(run.n_confounds for run in runs),
+        history={**first.history, "sources": sources},
+    )

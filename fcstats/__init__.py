@@ -11,7 +11,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "_messages": ["FcstatsWarning"],
-    "calibration": ["Calibration", "calibrate"],
+    "calibration": ["calibrate"],
     "engine.matrix": ["connectivity"],
     "engine.result": ["Connectivity"],
     "estimator": ["ConnectivityMeasure"],
@@ -34,7 +34,6 @@ if TYPE_CHECKING:
     from fcstats import plotting as plotting
     from fcstats import simulate as simulate
     from fcstats._messages import FcstatsWarning as FcstatsWarning
-    from fcstats.calibration import Calibration as Calibration
     from fcstats.calibration import calibrate as calibrate
     from fcstats.engine.matrix import connectivity as connectivity
     from fcstats.engine.result import Connectivity as Connectivity

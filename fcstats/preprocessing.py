@@ -13,7 +13,7 @@ from fcstats._messages import check_count, name_some, notify
 from fcstats._types import Array
 from fcstats.stats.axis import as_mask
 from fcstats.stats.inputs import as_table
-from fcstats.stats.validity import looks_low_passed
+from fcstats.stats.validity import outline
 from fcstats.timeseries import (
     SeriesLike,
     TimeSeries,
@@ -21,6 +21,7 @@ from fcstats.timeseries import (
     check_finite,
     check_t_r,
     is_run_list,
+    time_axis_of,
 )
 
 DEFAULT_BAND = (0.01, 0.08)
@@ -147,7 +148,7 @@ def _band_to_apply(
         None if series.high_pass else high_pass,
         None if series.low_pass else low_pass,
     )
-    if low_pass and looks_low_passed(series.data, series.sample_mask, series.run_lengths):
+    if low_pass and outline(series.data.T, time_axis_of(series)).low_passed:
         notify(
             "The series looks low-pass filtered already, and is filtered again. To keep it as it "
             "is, set high_pass and low_pass to None."

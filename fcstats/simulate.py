@@ -96,8 +96,8 @@ def paper_process(
         Weight of each Y column's last value in the matching X column. The paper's power
         experiment uses 0.03.
     filter : {"fir", "iir"}, optional
-        A causal low-pass at half the Nyquist frequency: linear-phase least squares, or
-        Butterworth.
+        A causal low-pass at half the Nyquist frequency: linear-phase least squares with a
+        Hamming window, or Butterworth.
     filter_order : int
         0 leaves the series unfiltered.
     rng : int or numpy.random.Generator, optional
@@ -124,8 +124,7 @@ def paper_process(
     x[1:, :shared] += coupling * y[:-1, :shared]
     data = np.hstack([_ar1(x, 0.3), y, _ar1(w, 0.4)])
     if filter == "fir" and order:
-        # The least-squares fit to an ideal low-pass is its truncated impulse response.
-        data = signal.lfilter(signal.firwin(order + 1, 0.5, window="boxcar"), 1, data, axis=0)
+        data = signal.lfilter(signal.firwin(order + 1, 0.5), 1, data, axis=0)
     elif filter == "iir" and order:
         data = signal.sosfilt(signal.butter(order, 0.5, output="sos"), data, axis=0)
     return PaperProcess(*np.split(data[burn_in:], np.cumsum(sizes[:2]), axis=1))

@@ -167,6 +167,10 @@ def _censor_missing(table: Array, kept: Array) -> Array:
     return kept & ~missing
 
 
+def time_axis_of(series: TimeSeries) -> TimeAxis:
+    return TimeAxis(series.sample_mask, series.run_lengths, series.n_confounds)
+
+
 def check_finite(series: TimeSeries) -> None:
     """Refuse infinite values in kept volumes."""
     infinite = np.isinf(series.data)

@@ -15,7 +15,7 @@ from fcstats.engine.threads import Map
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.chain import Chain
 from fcstats.stats.pvalues import degrees_of_freedom
-from fcstats.stats.validity import looks_low_passed
+from fcstats.stats.validity import outline
 
 _PROBES = 5
 _COMFORTABLE = 10  # degrees of freedom that a suggested setting must leave
@@ -120,8 +120,7 @@ def _remedies(problem: Problem, grouped: bool, parallel: Map) -> str:
     working = [text for text in tried if text]
 
     ideas = ["longer or pooled runs"]
-    axis = problem.axis
-    if looks_low_passed(problem.series.T, axis.kept, axis.run_lengths):
+    if outline(problem.series, problem.axis).low_passed:
         ideas.insert(0, "no low-pass filter")
     if problem.kind.conditional and not grouped:
         ideas.append("groups with n_components (leading principal components per network)")

@@ -28,7 +28,7 @@ from fcstats.stats.bartlett import LagWindow
 from fcstats.stats.chain import Chain
 from fcstats.stats.order import order_method, resolve_order
 from fcstats.stats.pvalues import TESTS, minus_log_lambda, score
-from fcstats.stats.validity import check_conditioning, check_granger
+from fcstats.stats.validity import check_dimensions, check_granger
 from fcstats.timeseries import SeriesLike, TimeSeries, as_timeseries
 
 Progress = Callable[[int, int], None]
@@ -142,9 +142,13 @@ def compute(
             problem = leading_components(problem, model.n_components)
         if kind.directed:
             problem = _with_orders(problem, model, parallel)
-        if any(tests):
-            _check_validity(problem, model)
+            if any(tests) and problem.wanted.any():
+                _check_orders(problem, model)
         fitting = check_budget(problem, bool(groups), parallel)
+        if window and fitting.any() and (problem.sizes.max() > 1 or kind.conditional):
+            n_given = int(problem.widths()[fitting].max()) - 2
+            pairings = int(np.outer(problem.sizes, problem.sizes)[fitting].max())
+            check_dimensions(problem.series[problem.context], problem.axis, n_given, pairings)
         exclusions.append(_blame("too few volumes for the order", problem.wanted & ~fitting))
         problem = problem.restrict(fitting)
         matrices = _Matrices(problem, tests, progress)
@@ -157,8 +161,6 @@ def compute(
     for test, pvalue, dof in zip(tests, matrices.pvalues, matrices.dofs, strict=True):
         exhausted = fitting & ~dependent & np.isnan(pvalue) & (test is not None)
         causes = [*exclusions, _blame("no effective degrees of freedom left", exhausted)]
-        if kind.conditional and test == "modified":
-            check_conditioning(problem.context.size * np.maximum(problem.orders, 1), dof, problem.series, problem.axis)
         result = Connectivity(
             kind=kind.name,
             statistic=matrices.statistic,
@@ -187,13 +189,12 @@ def _with_orders(problem: Problem, model: Model, parallel: Map) -> Problem:
     return replace(problem, orders=of_nodes("order", model.order), source_orders=source)
 
 
-def _check_validity(problem: Problem, model: Model) -> None:
-    if not (problem.kind.directed and problem.wanted.any()):
-        return
-    series = problem.series[np.concatenate(list(problem.nodes))]
-    p = np.repeat(problem.orders, problem.sizes)
-    q = p if problem.source_orders is None else np.repeat(problem.source_orders, problem.sizes)
-    check_granger(series, series, problem.axis, p, q, model.order, model.source_order)
+def _check_orders(problem: Problem, model: Model) -> None:
+    used = problem.sizes > 0
+    p = problem.orders[used]
+    q = p if problem.source_orders is None else problem.source_orders[used]
+    automatic = isinstance(model.order, str) or isinstance(model.source_order, str)
+    check_granger(problem.series[problem.context], problem.axis, p, q, automatic)
 
 
 def _engine(kind: Kind, grouped: bool) -> Callable[[Problem, Record, Map], None]:

@@ -11,10 +11,9 @@ from fcstats._kinds import Kind
 from fcstats._messages import check_count, name_some, notify
 from fcstats._types import Array
 from fcstats.engine.problem import Problem
-from fcstats.stats.axis import TimeAxis
 from fcstats.stats.bartlett import LagWindow
 from fcstats.stats.chain import COPY_TOLERANCE, RANK_TOLERANCE, standardize, unit
-from fcstats.timeseries import TimeSeries, check_finite
+from fcstats.timeseries import TimeSeries, check_finite, time_axis_of
 
 Groups = Sequence[Any] | Mapping[str, Any]
 
@@ -45,7 +44,7 @@ def pose(
     series: TimeSeries, kind: Kind, groups: list[str] | None, window: LagWindow | None
 ) -> tuple[Problem, list[str], list[Exclusion]]:
     """Return the problem (with no orders yet), its nodes' labels, and the edges left out."""
-    axis = TimeAxis(series.sample_mask, series.run_lengths, series.n_confounds)
+    axis = time_axis_of(series)
     if axis.capacity() < 1:
         raise ValueError(
             f"Too few volumes: {axis.rows.size} are kept and a test needs {axis.spent + 3}. "

@@ -56,17 +56,21 @@ class Problem:
             for q in np.unique(self.source_orders[edges.any(axis=1)]).tolist():
                 yield p, q, edges & (self.source_orders == q)[:, None]
 
-    def fits(self) -> Array:
-        """Tell which wanted edges have more rows than their largest regression has columns."""
-        fitting = np.zeros_like(self.wanted)
+    def widths(self) -> Array:
+        """Count the columns of each edge's largest regression, with its response."""
         source, target = self.sizes[:, None], self.sizes
+        if not self.kind.directed:
+            total = self.context.size if self.kind.conditional else source + target
+            return np.broadcast_to(total, self.wanted.shape)
+        q = self.orders if self.source_orders is None else self.source_orders[:, None]
+        given = self.context.size - source if self.kind.conditional else target
+        return given * self.orders + source * q + target
+
+    def fits(self) -> Array:
+        """Tell which wanted edges have enough rows for their widest regression."""
+        fitting, widths = np.zeros_like(self.wanted), self.widths()
         for p, q, edges in self.lag_groups():
-            if self.kind.directed:
-                given = self.context.size - source if self.kind.conditional else target
-                columns = given * p + source * q + target
-            else:
-                columns = self.context.size if self.kind.conditional else source + target
-            fitting |= edges & (columns - 1 <= self.axis.with_lags(max(p, q)).capacity())
+            fitting |= edges & (widths - 1 <= self.axis.with_lags(max(p, q)).capacity())
         return fitting
 
 

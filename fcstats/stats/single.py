@@ -20,7 +20,7 @@ from fcstats.stats.chain import (
 from fcstats.stats.inputs import check_single, prepare
 from fcstats.stats.order import resolve_order
 from fcstats.stats.pvalues import TESTS, minus_log_lambda, score
-from fcstats.stats.validity import check_granger
+from fcstats.stats.validity import check_dimensions, check_granger
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +105,7 @@ def correlation(
     series, axis = prepare({"x": x, "y": y, "given": given}, sample_mask, run_lengths, n_confounds)
     check_single("x", series[0])
     check_single("y", series[1])
-    chain, pvalue, dof = _run(list(map(axis.present, series)), axis, test, window, truncation)
+    chain, pvalue, dof = _run_instantaneous(series, axis, test, window, truncation)
     r = float(chain.r[0, 0])
     if alternative != "two-sided":
         pvalue = pvalue / 2 if (r > 0) == (alternative == "greater") else 1 - pvalue / 2
@@ -147,7 +147,7 @@ def mutual_information(
     (6,)
     """
     series, axis = prepare({"x": x, "y": y, "given": given}, sample_mask, run_lengths, n_confounds)
-    chain, pvalue, dof = _run(list(map(axis.present, series)), axis, test, window, truncation)
+    chain, pvalue, dof = _run_instantaneous(series, axis, test, window, truncation)
     return Result(float(minus_log_lambda(chain)[0] / 2), pvalue, dof)
 
 
@@ -174,7 +174,7 @@ def wilks_criterion(
     True
     """
     (first, second, w), axis = prepare({"x": x, "y": y, "given": given})
-    chain, pvalue, dof = _run([first, second, w], axis, test)
+    chain, pvalue, dof = _run_instantaneous([first, second, w], axis, test)
     a, b = (orthonormalize(np.vstack([w, part]))[0][len(w) :] for part in (first, second))
     canonical = np.linalg.svd(a @ b.T, compute_uv=False)
     return WilksResult(float(np.exp(-minus_log_lambda(chain)[0])), pvalue, dof, canonical)
@@ -234,10 +234,13 @@ def granger_causality(
         raise ValueError("The source is a copy of the target, so there is nothing to test.")
     rows = axis.with_lags(max(p, q))
     _check_capacity(rows, len(x) * (p + 1) + len(y) * q + len(w) + len(v) * p, max(p, q))
-    check_granger(x, y, axis, np.full(len(x), p), np.full(len(y), q), order, source_order)
+    automatic = isinstance(order, str) or isinstance(source_order, str)
+    check_granger(np.vstack([x, y]), axis, np.array([p]), np.array([q]), automatic)
     conditions = np.vstack([rows.past(x, p), rows.past(v, p), rows.present(w)])
     blocks = [rows.present(x), rows.past(y, q), conditions]
     chain, pvalue, dof = _run(blocks, rows, test, window, truncation)
+    if test == "modified" and len(x) + len(y) + len(w) + len(v) > 2:
+        check_dimensions(np.vstack([x, y]), axis, int(chain.n_given[-1]), len(x) * len(y))
     return GrangerResult(float(minus_log_lambda(chain)[0]), pvalue, dof, p, q)
 
 
@@ -249,6 +252,19 @@ def _check_capacity(axis: TimeAxis, n_columns: int, order: int | None = None) ->
             f"Too few volumes{problem}: the test needs {n_columns + axis.spent + 1} usable ones "
             f"and has {axis.rows.size}. {remedy} fewer columns, or give longer series."
         )
+
+
+def _run_instantaneous(
+    series: list[Array],
+    axis: TimeAxis,
+    test: str,
+    window: str | None = None,
+    truncation: int | None = None,
+) -> tuple[Chain, float, Array]:
+    chain, pvalue, dof = _run(list(map(axis.present, series)), axis, test, window, truncation)
+    if test == "modified":
+        check_dimensions(np.vstack(series[:2]), axis, int(chain.n_given[-1]), dof.size)
+    return chain, pvalue, dof
 
 
 def _run(

@@ -1,3 +1,135 @@
-def check_granger(*a): pass
-def check_conditioning(*a): pass
-def looks_low_passed(*a): return False
+"""Recognise, from the series themselves, states in which the tests lose their level.
+
+The limits come from `benchmarks/guards.py`; docs/validation.md has its results.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from fcstats._messages import DeclinedError, notify
+from fcstats._types import Array
+from fcstats.stats.axis import TimeAxis
+from fcstats.stats.chain import unit
+from fcstats.stats.order import select_orders
+
+LOW_PASS_DEPTH = 27.0  # dB between the pass band and the top of the spectrum
+# Steepness is the order of the zero-phase Butterworth filter that falls as fast. AR(1) has 0.5.
+MIN_STEEPNESS, MAX_STEEPNESS = 0.75, 4.2
+MIN_SAMPLES = 45  # independent samples in the pass band
+MAX_CONDITIONING = 0.15  # share of those samples spent on conditioning
+MAX_PAIRINGS = {True: 40, False: 150}  # of one set's columns with another's, by `low_passed`
+SAFE_ORDER = 2  # holds the level between independent series under any filter
+_MOST_SERIES = 48
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The outline of the mean power spectrum of some series."""
+
+    steepness: float = 0.0
+    band: float = 1.0  # share of all frequencies that lie below the cut-off
+    n_series: int = 1
+
+    @property
+    def low_passed(self) -> bool:
+        return self.steepness > MIN_STEEPNESS
+
+    @property
+    def sharp(self) -> bool:
+        # Few series give a noisy slope, so they need stronger evidence.
+        return self.steepness > MAX_STEEPNESS + 5 / self.n_series
+
+
+def _some(series: Array) -> Array:
+    return series[:: -(-len(series) // _MOST_SERIES) or 1]
+
+
+def outline(series: Array, axis: TimeAxis) -> Spectrum:
+    """Measure (columns, volumes) on its longest stretch without a gap or a join."""
+    end = int(axis.history.argmax()) + 1
+    n = int(axis.history[end - 1]) + 1
+    stretch = _some(series)[:, end - n : end]
+    stretch = stretch[np.ptp(stretch, axis=1) > 0]  # drops NaN as well
+    if n < 24 or not len(stretch):
+        return Spectrum()
+    # A drift would pass for a narrow pass band.
+    trend = np.linalg.qr(np.vander(np.linspace(-1, 1, n), 2))[0]
+    tapered = unit(stretch - stretch @ trend @ trend.T) * np.kaiser(n, 9)
+    power = (np.abs(fft.rfft(tapered, 4 * n)) ** 2).mean(axis=0)
+    power = ndimage.uniform_filter1d(power, 1 + 2 * (n // 100), mode="mirror").clip(1e-300)
+    level = (power**2).sum() / power.sum()
+    fall = -10 * np.log10(np.maximum.accumulate(power[::-1])[::-1] / level)
+    depth = float(fall[int(0.95 * len(fall))])
+    if depth <= LOW_PASS_DEPTH:
+        return Spectrum()
+    lower = min(40, depth - 5)
+    upper = min(15, lower - 12)
+    start, stop = np.interp([upper, lower], fall, np.arange(len(fall)) / (4 * n))
+    # On this warped axis a Butterworth filter, run both ways, falls 40 dB per decade and order.
+    decades = np.log10(np.tan(np.pi * stop) / np.tan(np.pi * max(start, 1e-9)))
+    steepness = (lower - upper) / 40 / max(decades, 1e-9)
+    return Spectrum(float(steepness), float(2 * start), len(stretch))
+
+
+def check_granger(
+    series: Array, axis: TimeAxis, orders: Array, source_orders: Array, automatic: bool
+) -> None:
+    """Decline an automatic order, or warn of a fixed one, where p-values would be too small."""
+    spectrum = outline(series, axis)
+    if not spectrum.low_passed:
+        return
+    p, q = int(np.median(orders)), int(np.median(source_orders))
+    samples = spectrum.band * (axis.with_lags(max(p, q)).rows.size + max(p, q))
+    fault = None
+    if spectrum.sharp:
+        fault = (
+            "the series have a sharp spectral cut-off, as FFT filters and Butterworth filters "
+            "above order 4 leave"
+        )
+    elif samples < MIN_SAMPLES:
+        fault = (
+            f"the series are low-pass filtered and too short (about {samples:.0f} independent "
+            f"samples; {MIN_SAMPLES} are needed)"
+        )
+    if fault and automatic:
+        raise DeclinedError(
+            f"Granger causality at an automatic order is declined: {fault}, and unrelated regions "
+            "would often come out significant. Use unfiltered series, or fix the order to run "
+            "it anyway."
+        )
+    if fault and max(p, q) > SAFE_ORDER:
+        notify(
+            f"Granger causality at order {max(p, q)} may give too many false positives: {fault}. "
+            "Use unfiltered series, or check with fcstats.calibrate."
+        )
+    needed = p if automatic else int(np.median(select_orders(_some(series), axis)))
+    if p < needed / 2:
+        notify(
+            f"Order {p} is well below the automatic order (about {needed}) of these low-pass "
+            "filtered series. The test corrects the statistic's variance, not the bias of too "
+            "short a model, so regions that merely share noise will look connected. Use "
+            "unfiltered series."
+        )
+
+
+def check_dimensions(series: Array, axis: TimeAxis, n_given: int, n_pairings: int) -> None:
+    """Warn of a conditional or multivariate test whose small errors per term add up."""
+    if n_given < 10 and n_pairings <= min(MAX_PAIRINGS.values()):
+        return
+    spectrum = outline(series, axis)
+    samples = spectrum.band * axis.rows.size
+    if n_pairings > MAX_PAIRINGS[spectrum.low_passed]:
+        notify(
+            f"P-values between sets this large may be too small: they pair up to {n_pairings} "
+            f"series, and the modified test holds its level up to about "
+            f"{MAX_PAIRINGS[spectrum.low_passed]} on such data. Reduce each set to a few "
+            "principal components (n_components=5)."
+        )
+    elif spectrum.low_passed and n_given > MAX_CONDITIONING * samples:
+        notify(
+            f"P-values may be too small: the test conditions on up to {n_given} columns, but "
+            f"low-pass filtering left only about {samples:.0f} independent samples. Use "
+            "unfiltered series, or fewer regions, components or lags."
+        )

@@ -16,7 +16,7 @@ _HOMES = {
     "engine.result": ["Connectivity"],
     "estimator": ["ConnectivityMeasure"],
     "group": ["group_connectivity"],
-    "io.confounds": ["load_confounds", "load_sample_mask"],
+    "io.confounds": ["load_confounds"],
     "io.load": ["load_timeseries"],
     "io.results": ["load_connectivity"],
     "preprocessing": ["preprocess"],
@@ -40,7 +40,6 @@ if TYPE_CHECKING:
     from fcstats.estimator import ConnectivityMeasure as ConnectivityMeasure
     from fcstats.group import group_connectivity as group_connectivity
     from fcstats.io.confounds import load_confounds as load_confounds
-    from fcstats.io.confounds import load_sample_mask as load_sample_mask
     from fcstats.io.load import load_timeseries as load_timeseries
     from fcstats.io.results import load_connectivity as load_connectivity
     from fcstats.preprocessing import preprocess as preprocess

@@ -19,7 +19,7 @@ from fcstats.timeseries import (
     TimeSeries,
     as_timeseries,
     check_finite,
-    check_t_r,
+    choose_t_r,
     is_run_list,
     time_axis_of,
 )
@@ -73,7 +73,7 @@ def preprocess(
     joined = as_timeseries(series)
     lengths = joined.run_lengths
     kept = joined.sample_mask & _join_masks(sample_mask, lengths)
-    joined = replace(joined, t_r=_choose_t_r(t_r, joined.t_r), sample_mask=kept)
+    joined = replace(joined, t_r=choose_t_r(t_r, joined.t_r), sample_mask=kept)
     check_finite(joined)
     if 2 * check_count("trim", trim, 0) + 3 > min(lengths):
         raise ValueError(
@@ -115,12 +115,6 @@ def preprocess(
             "preprocessing": [*joined.history.get("preprocessing", []), step],
         },
     )
-
-
-def _choose_t_r(given: float | None, carried: float | None) -> float | None:
-    if check_t_r(given) and given and carried and not np.isclose(given, carried, rtol=1e-3):
-        notify(f"Using t_r={given:g} s as given, although the series says {carried:g} s.")
-    return given or carried
 
 
 def check_band(high_pass: Any, low_pass: Any) -> None:
@@ -230,7 +224,7 @@ def _clean_run(data: Array, confounds: Array, kept: Array, sos: Array | None) ->
         return result, 0
     confounds = confounds.copy()
     # Derivatives and framewise displacement are undefined at the first volume.
-    confounds[0] = np.where(np.isnan(confounds[0]), confounds[1], confounds[0])
+    confounds[0] = np.where(np.isnan(confounds[0]), confounds[times[1]], confounds[0])
     bad = np.flatnonzero(~np.isfinite(confounds[times]).all(axis=0))
     if bad.size:
         raise ValueError(

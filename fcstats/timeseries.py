@@ -42,6 +42,12 @@ def check_t_r(t_r: Any) -> float | None:
     return float(t_r)
 
 
+def choose_t_r(given: float | None, carried: float | None) -> float | None:
+    if check_t_r(given) and given and carried and not np.isclose(given, carried, rtol=1e-3):
+        notify(f"Using t_r={given:g} s as given, although the series says {carried:g} s.")
+    return given or carried
+
+
 @dataclass(frozen=True, eq=False, init=False)
 class TimeSeries:
     """Regional time series, with what a test must know about them.

@@ -1,0 +1,130 @@
+"""CIFTI-2: parcellated series, dense series with a dlabel atlas, and pconn matrices."""
+
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from nibabel import cifti2
+from nibabel.arrayproxy import ArrayProxy
+from nibabel.openers import ImageOpener
+
+from fcstats._messages import name_some, notify
+from fcstats._types import Array
+from fcstats.io.regions import region_means
+from fcstats.io.table import Table, reading
+from fcstats.timeseries import check_size
+
+_CIFTI_EXTENSION = 32
+
+
+def is_cifti(path: Path) -> bool:
+    with ImageOpener(str(path)) as file:
+        block = file.read(nib.Nifti2Header.sizeof_hdr)
+    if not nib.Nifti2Header.may_contain_header(block):
+        return False
+    return 3000 <= nib.Nifti2Header(block, check=False)["intent_code"] < 3100
+
+
+def open_cifti(path: Path) -> tuple[Any, Any, Any]:
+    """Return the data, unread, and its two axes.
+
+    This goes round `nibabel.load`, which refuses the many atlases whose `pixdim` is all zero.
+    """
+    if not is_cifti(path):
+        raise ValueError("It is not a CIFTI-2 file.")
+    with ImageOpener(str(path)) as file:
+        header: Any = nib.Nifti2Header.from_fileobj(file, check=False)
+    extension = next(e for e in header.extensions if e.get_code() == _CIFTI_EXTENSION)
+    xml, shape = extension.get_content(), header.get_data_shape()[4:]
+    axes = xml.get_axis(0), xml.get_axis(1)
+    if shape != tuple(map(len, axes)):
+        raise ValueError(f"Its data have shape {shape}, which its CIFTI header does not describe.")
+    slope, intercept = header.get_slope_inter()
+    layout = shape, header.get_data_dtype(), header.get_data_offset(), slope or 1.0, intercept or 0.0
+    return ArrayProxy(str(path), layout, mmap=False), *axes
+
+
+def read(path: Path, atlas: Path | None, variable: str | None) -> Table:
+    data, series, space = open_cifti(path)
+    if not isinstance(series, cifti2.SeriesAxis):
+        what = {cifti2.LabelAxis: "an atlas", cifti2.ScalarAxis: "a set of maps"}
+        raise ValueError(
+            f"This is {what.get(type(series), 'a connectivity matrix')}, not a time series. "
+            "Give a .ptseries.nii, or a .dtseries.nii with an atlas."
+        )
+    if series.unit != "SECOND":
+        raise ValueError(f"Its series is in {series.unit}, not in seconds, so it is not over time.")
+    if isinstance(space, cifti2.ParcelsAxis):
+        check_size(*data.shape)
+        table = Table(np.asarray(data, dtype=float), [str(n) for n in space.name], parcels=space)
+    elif atlas is None:
+        raise ValueError("This is a dense series. Give atlas, a .dlabel.nii file, to parcellate it.")
+    else:
+        with reading(atlas):
+            keys, names, atlas_space = _read_atlas(atlas, variable)
+        table = _parcellate(data, space, keys, names, atlas_space)
+    table.time_axis, table.fixed_axis = 0, True
+    table.t_r = float(series.step) if series.step > 0 else None
+    return table
+
+
+def _read_atlas(path: Path, wanted: str | None) -> tuple[Array, dict[int, str], Any]:
+    data, maps, space = open_cifti(path)
+    if not isinstance(maps, cifti2.LabelAxis) or not isinstance(space, cifti2.BrainModelAxis):
+        raise ValueError("It is not a dense label file. The atlas must be a .dlabel.nii.")
+    titles = [str(name) for name in maps.name]
+    if wanted is not None and wanted not in titles:
+        raise ValueError(f"It has no map {wanted!r}. Set variable to one of: {name_some(titles)}.")
+    if wanted is None and len(titles) > 1:
+        notify(
+            f"{path.name} holds {len(titles)} maps, and the first ({titles[0]}) is used. "
+            "Choose another with variable."
+        )
+    index = titles.index(wanted) if wanted else 0
+    keys = np.rint(np.nan_to_num(data[index])).astype(int)
+    known = {int(key): str(entry[0]) for key, entry in maps.label[index].items()}
+    names = {key: known.get(key, str(key)) for key in np.unique(keys).tolist() if key}
+    return keys, {key: name for key, name in names.items() if name != "???"}, space
+
+
+def _match(space: Any, atlas_space: Any) -> Array:
+    """Find each atlas element in the data, by structure and vertex or by voxel; -1 if absent."""
+    for structure, count in atlas_space.nvertices.items():
+        if space.nvertices.get(structure, count) != count:
+            raise ValueError(
+                f"Its {structure} has {space.nvertices[structure]} vertices and the atlas's has "
+                f"{count}. Resample the atlas to the same mesh."
+            )
+    if space.volume_mask.any() and atlas_space.volume_mask.any():
+        same_shape = tuple(space.volume_shape) == tuple(atlas_space.volume_shape)
+        if not same_shape or not np.allclose(space.affine, atlas_space.affine, atol=1e-3):
+            raise ValueError("Its voxel grid differs from the atlas's. Resample the atlas to it.")
+
+    def elements(axis: Any) -> list[tuple[Any, ...]]:
+        fields = axis.surface_mask, axis.name, axis.vertex, axis.voxel
+        rows = zip(*(field.tolist() for field in fields), strict=True)
+        return [(name, vertex) if surface else tuple(voxel) for surface, name, vertex, voxel in rows]
+
+    position = {element: i for i, element in enumerate(elements(space))}
+    return np.array([position.get(element, -1) for element in elements(atlas_space)])
+
+
+def _parcellate(data: Any, space: Any, keys: Array, names: dict[int, str], atlas_space: Any) -> Table:
+    check_size(data.shape[0], len(names))
+    where = _match(space, atlas_space)
+    data_keys = np.zeros(data.shape[1], dtype=int)
+    data_keys[where[where >= 0]] = keys[where >= 0]
+    parcels = []
+    for key, name in names.items():
+        present = (keys == key) & (where >= 0)
+        parcels.append((name, atlas_space[np.flatnonzero(present if present.any() else keys == key)]))
+    values = region_means(data, data_keys, list(names))
+    axis = cifti2.ParcelsAxis.from_brain_models(parcels)
+    return Table(values, list(names.values()), keys=list(names), parcels=axis)
+
+
+def pconn_bytes(matrix: Array, parcels: Any) -> bytes:
+    image = cifti2.Cifti2Image(matrix.astype(np.float32), (parcels, parcels))
+    image.nifti_header.set_intent("ConnParcels", name="ConnParcels")
+    return bytes(image.to_bytes())

@@ -1,0 +1,109 @@
+"""Parcellated series in text: which columns are regions, and which producer wrote them."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from fcstats._messages import name_some, notify
+from fcstats._types import Array
+from fcstats.io.delimited import Delimited, are_whole, evenly_spaced, mostly_whole, parse
+from fcstats.io.names import stem_of, suffix_of
+from fcstats.io.table import Table, are_serial
+
+_TIME = re.compile(r"(t|time|times|seconds?|secs?|onset)([ _.]*[(\[]?(s|secs?|seconds)[)\]]?)?", re.I)
+_INDEX = re.compile(
+    r"|#|x|id|n|no\.?|index|unnamed: ?0|row|vol(ume)?|frame|scan|sample|tr|time.*|sub-brick", re.I
+)
+_CONFOUNDS = {"framewise_displacement", "trans_x", "rot_x", "std_dvars", "FramewiseDisplacement"}
+# File names that tell the producer, and so the axis of time.
+_CONVENTIONS = (
+    (r".*\.netts|.*_meants\.csv", 1),
+    (r"sub-.*_timeseries\.tsv|.*_rois_.*\.1d|dr_stage1_.*|roisignals_.*", 0),
+)
+
+
+def read(path: Path) -> Table:
+    parsed = parse(path)
+    header = parsed.header or []
+    if _CONFOUNDS & set(header):
+        raise ValueError(
+            "This is a table of confounds, not of regional series. Pass it as confounds instead."
+        )
+    if {"index", "label"} <= set(header) or {"index", "name"} <= set(header):
+        raise ValueError("This is an atlas's label table, not a series. Pass it as labels instead.")
+    table = _roistats(parsed) if "Sub-brick" in header else _regions(parsed, path)
+    name = (stem_of(path) + suffix_of(path)).lower()
+    convention = next((axis for rule, axis in _CONVENTIONS if re.fullmatch(rule, name)), None)
+    table.time_axis = table.time_axis if convention is None else convention
+    if re.fullmatch(r"3T_HCP\w*_ts2", path.parent.name) and len(table.values) == 4800:
+        table.time_axis, table.run_lengths = 0, [1200] * 4
+    return table
+
+
+def _roistats(parsed: Delimited) -> Table:
+    """AFNI's 3dROIstats: keep the means, among whatever other statistics were asked for."""
+    for prefix in ("Mean_", "NZMean_"):
+        means = {j: name for j, name in enumerate(parsed.header or []) if name.startswith(prefix)}
+        if means:
+            names = [name.removeprefix(prefix) for name in means.values()]
+            return Table(parsed.values[:, list(means)], names, time_axis=0)
+    raise ValueError("This 3dROIstats table has no Mean_ columns. Rerun it without -nomeanout.")
+
+
+def _regions(parsed: Delimited, path: Path) -> Table:
+    header, values = parsed.header, parsed.values
+    if not header and len(values) > 6 and are_whole(values[:3]) and not mostly_whole(values[3:]) and values[:3].any():
+        notify(f"{path.name}: the first three rows are taken for fslmeants' voxel coordinates.")
+        values = values[3:]
+    table = Table(values)
+    columns = [j for j in range(values.shape[1]) if j not in parsed.text_columns]
+    for j, names in parsed.text_columns.items():
+        if table.row_names is None and len(set(names)) == len(names):
+            table.row_names = names
+        elif j > min(columns, default=0):
+            notify(f"{path.name}: column {header[j] if header else j + 1} holds text and is skipped.")
+    for j in columns[:2] + columns[2:][-1:]:
+        name, leading = header[j] if header else None, j == columns[0]
+        if len(columns) > 1 and _is_index(values[:, j], name, leading, values[:, columns[-1]]):
+            columns.remove(j)
+            _use_index(table, values[:, j], name, path)
+    if not columns:
+        raise ValueError("It holds no column of numbers.")
+    table.values = values[:, columns]
+    table.column_names = header and [header[j] for j in columns]
+    if header and not table.column_names[0]:  # type: ignore[index]
+        raise ValueError(
+            f"Its header ({name_some(header[1:], 3)}) lacks a name for the first column, which "
+            "does not look like an index. Name that column, or remove it."
+        )
+    by_column, by_row = (n and not are_serial(n) for n in (table.column_names, table.row_names))
+    if table.time_axis is None and bool(by_column) != bool(by_row):
+        table.time_axis = 0 if by_column else 1
+    return table
+
+
+def _is_index(column: Array, name: str | None, leading: bool, other: Array) -> bool:
+    rising = bool((np.diff(column) > 0).all())
+    if name is not None and (_TIME.fullmatch(name) or _INDEX.fullmatch(name)):
+        return rising and (column.size > 3 or are_whole(column) or not name)
+    if not leading:
+        return False
+    # No real region is an exact ramp, or rising whole numbers among fractions.
+    keys = rising and column.size > 2 and are_whole(column) and not mostly_whole(other)
+    return keys or (column.size > 4 and evenly_spaced(column))
+
+
+def _use_index(table: Table, column: Array, name: str | None, path: Path) -> None:
+    table.row_names = table.row_names or [f"{value:.10g}" for value in column]
+    steps = np.diff(column)
+    if name and _TIME.fullmatch(name):
+        table.time_axis = 0
+        # A step of 1 may only count volumes, and a large one is not in seconds.
+        if evenly_spaced(column) and 0.05 <= steps.mean() <= 10 and not np.allclose(steps, 1):
+            table.t_r = round(float(steps.mean()), 6)
+    if name is not None and steps.size and steps.max() > 1.5 * steps.min():
+        notify(
+            f"{path.name}: its index column has gaps. If volumes were removed, put them back as "
+            "rows of n/a; joined end to end they make p-values too small."
+        )

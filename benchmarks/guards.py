@@ -1,6 +1,6 @@
 """The sweep behind the guards: Granger false positives by length, TR, filter and order.
 
-    python benchmarks/guards.py [--out build/guards]
+python benchmarks/guards.py [--out build/guards]
 """
 
 import argparse
@@ -43,7 +43,9 @@ def ideal(x: Array, t_r: float, low_pass: float = 0.1, floor: float = 1e-8) -> A
     """Zero the FFT outside the band, after padding; `floor` stands for later rounding or noise."""
     n = 1 << len(x).bit_length()
     frequency = fft.rfftfreq(n, t_r)[:, None]
-    spectrum = fft.rfft(x - x.mean(axis=0), n, axis=0) * ((frequency >= 0.01) & (frequency <= low_pass))
+    spectrum = fft.rfft(x - x.mean(axis=0), n, axis=0) * (
+        (frequency >= 0.01) & (frequency <= low_pass)
+    )
     noise = np.random.default_rng(len(x)).standard_normal(x.shape)
     return fft.irfft(spectrum, n, axis=0)[: len(x)] + floor * noise
 
@@ -55,7 +57,9 @@ FILTERS: dict[str, Callable[[Array, float], Array]] = {
     "Butterworth 3 (fcstats)": partial(butterworth, 3, "even"),
     "Butterworth 4": partial(butterworth, 4, "even"),
     "Butterworth 5": partial(butterworth, 5, "odd"),
-    "FIR, 21 taps": lambda x, t_r: signal.filtfilt(signal.firwin(21, 0.1, fs=1 / t_r), 1, x, axis=0),
+    "FIR, 21 taps": lambda x, t_r: signal.filtfilt(
+        signal.firwin(21, 0.1, fs=1 / t_r), 1, x, axis=0
+    ),
     "FFT": ideal,
     "FFT, 1% noise": partial(ideal, floor=0.01),
 }

@@ -1,6 +1,6 @@
 """Rerun every experiment of Cliff et al. (2021) and draw the figures.
 
-    python benchmarks/paper.py [--trials 1000] [--hcp FOLDER] [--out build/paper]
+python benchmarks/paper.py [--trials 1000] [--hcp FOLDER] [--out build/paper]
 """
 
 import argparse
@@ -97,11 +97,18 @@ def experiments(runs: list[Array]) -> Iterator[tuple[str, str, str, object, Tria
     for name, measure, varied, values, fixed in sweeps:
         for filter_ in ("fir", "iir"):
             for value in values:
-                setting = {"x_dim": value, "y_dim": value} if varied == "dimension" else {varied: value}
+                setting = (
+                    {"x_dim": value, "y_dim": value} if varied == "dimension" else {varied: value}
+                )
                 trial = partial(simulated, measure, filter=filter_, **setting, **fixed)
                 yield name, filter_, varied, value, trial
     yield "Power", "none", "coupling", 0.03, partial(simulated, "mi", coupling=0.03)
-    cases = {"MI": (mi, 1), "MI 2×2": (mi, 2), "GC": (gc, 1), "GC 100": (partial(gc, p=100, q=100), 1)}
+    cases = {
+        "MI": (mi, 1),
+        "MI 2×2": (mi, 2),
+        "GC": (gc, 1),
+        "GC 100": (partial(gc, p=100, q=100), 1),
+    }
     for case, (measure, k) in cases.items():
         yield "HCP", "band-pass", "measure", case, partial(case_study, runs, measure, k)
 
@@ -120,7 +127,9 @@ def draw(table: pd.DataFrame, path: Path) -> None:
     panels = list(table[table.experiment != "Power"].groupby(["experiment", "filter"], sort=False))
     figure = Figure(figsize=(13, 15), layout="constrained")
     axes = figure.subplots(6, 4).ravel()
-    names = {"modified": "modified Λ", "f": "F", "chi2": "χ²"} | {m: f"{m} prewhitened" for m in MODELS}
+    names = {"modified": "modified Λ", "f": "F", "chi2": "χ²"} | {
+        m: f"{m} prewhitened" for m in MODELS
+    }
     handles = {}
     for ax, ((name, filter_), panel) in zip(axes, panels, strict=False):
         for test, rows in panel.groupby("test", sort=False):

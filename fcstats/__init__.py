@@ -14,7 +14,7 @@ _HOMES = {
     "calibration": ["calibrate"],
     "engine.matrix": ["connectivity"],
     "engine.result": ["Connectivity"],
-    "estimator": ["ConnectivityMeasure"],
+    "connectome": ["ConnectivityMeasure"],
     "group": ["group_connectivity"],
     "io.confounds": ["load_confounds"],
     "io.load": ["load_timeseries"],
@@ -35,9 +35,9 @@ if TYPE_CHECKING:
     from fcstats import simulate as simulate
     from fcstats._messages import FcstatsWarning as FcstatsWarning
     from fcstats.calibration import calibrate as calibrate
+    from fcstats.connectome import ConnectivityMeasure as ConnectivityMeasure
     from fcstats.engine.matrix import connectivity as connectivity
     from fcstats.engine.result import Connectivity as Connectivity
-    from fcstats.estimator import ConnectivityMeasure as ConnectivityMeasure
     from fcstats.group import group_connectivity as group_connectivity
     from fcstats.io.confounds import load_confounds as load_confounds
     from fcstats.io.load import load_timeseries as load_timeseries

@@ -16,6 +16,7 @@ from fcstats.stats.pvalues import TESTS
 from fcstats.timeseries import SeriesLike, TimeSeries, as_timeseries, check_finite, time_axis_of
 
 LEVELS = (0.5, 0.2, 0.1, 0.05, 0.01, 1e-3, 1e-4, 1e-5)
+MAX_PAIRS = 21
 _N_POWERS = 20
 
 
@@ -29,7 +30,7 @@ def calibrate(
     truncation: int | None = None,
     levels: Sequence[float] = LEVELS,
     n_regions: int | None = None,
-    max_pairs: int = 21,
+    max_pairs: int = MAX_PAIRS,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
     progress: Progress | None = None,
@@ -108,7 +109,9 @@ def calibrate(
         for level, found in zip(nominal, np.array(hits)[:, t].T, strict=True):
             interval = _interval(found, n, level, pairs, np.array(overlaps))
             rows.append((kind, test, level, found.sum() / n.sum(), *interval, n.sum()))
-    return pd.DataFrame(rows, columns=["kind", "test", "nominal", "observed", "low", "high", "n_tests"])
+    return pd.DataFrame(
+        rows, columns=["kind", "test", "nominal", "observed", "low", "high", "n_tests"]
+    )
 
 
 def _choose_pairs(n_subjects: int, most: int, generator: np.random.Generator) -> Array:
@@ -129,7 +132,9 @@ def _side_by_side(
     for series in (a, b):
         check_finite(series)
         starts = np.cumsum((0, *series.run_lengths))
-        volumes = np.concatenate([start + np.arange(n) for start, n in zip(starts, lengths, strict=False)])
+        volumes = np.concatenate(
+            [start + np.arange(n) for start, n in zip(starts, lengths, strict=False)]
+        )
         usable = np.flatnonzero(np.ptp(series.data[series.sample_mask], axis=0) > 0)
         chosen = generator.permutation(usable)[: n_regions or -(-usable.size // 2)]
         tables.append(series.data[np.ix_(volumes, chosen)])

@@ -174,7 +174,9 @@ def _butterworth(
 
 def _one_per_run(name: str, values: Sequence[Any], lengths: tuple[int, ...]) -> zip:
     if len(values) != len(lengths):
-        raise ValueError(f"{name} has {len(values)} entries for {len(lengths)} runs; give one each.")
+        raise ValueError(
+            f"{name} has {len(values)} entries for {len(lengths)} runs; give one each."
+        )
     return zip(values, lengths, strict=True)
 
 
@@ -185,7 +187,9 @@ def _is_per_run(values: Any) -> bool:
 def _join_masks(sample_mask: Any, lengths: tuple[int, ...]) -> Array:
     if not _is_per_run(sample_mask):
         return as_mask(sample_mask, sum(lengths))
-    return np.concatenate([as_mask(*run) for run in _one_per_run("sample_mask", sample_mask, lengths)])
+    return np.concatenate(
+        [as_mask(*run) for run in _one_per_run("sample_mask", sample_mask, lengths)]
+    )
 
 
 def _split_confounds(confounds: Any, lengths: tuple[int, ...]) -> list[Array]:
@@ -241,7 +245,9 @@ def _clean_run(data: Array, confounds: Array, kept: Array, sos: Array | None) ->
     values, nuisance = values[:, :n_regions], values[:, n_regions:]
     nuisance = nuisance[:, nuisance.any(axis=0)]
     nuisance = nuisance - nuisance.mean(axis=0)
-    basis = linalg.orth(nuisance / np.abs(nuisance).max(axis=0), 1e-9) if nuisance.size else nuisance
+    basis = (
+        linalg.orth(nuisance / np.abs(nuisance).max(axis=0), 1e-9) if nuisance.size else nuisance
+    )
     if basis.shape[1] > times.size - 3:
         raise ValueError(
             f"{nuisance.shape[1]} confounds use up all {times.size} uncensored volumes of a run. "

@@ -185,12 +185,16 @@ def bold_network(
     driven = region != driver
     burn_in = int(200 / t_r)
     generator = np.random.default_rng(rng)
-    innovations = generator.standard_normal((burn_in + check_count("n_volumes", n_volumes), region.size))
+    innovations = generator.standard_normal(
+        (burn_in + check_count("n_volumes", n_volumes), region.size)
+    )
     memory = np.exp(-t_r / 3.0)
     activity = _ar1(innovations, memory)
     innovations[1:, driven] += coupling * activity[:-1, driver[driven]]
     bold = _ar1(_ar1(innovations, memory), np.exp(-t_r / 1.0))[burn_in:]
-    bold[:, driven] += 0.3 * bold.std(axis=0)[driven] * generator.standard_normal(bold.shape)[:, driven]
+    bold[:, driven] += (
+        0.3 * bold.std(axis=0)[driven] * generator.standard_normal(bold.shape)[:, driven]
+    )
     edges = np.zeros((region.size, region.size), dtype=bool)
     edges[driver[driven], region[driven]] = coupling != 0
     networks = [_letters(i // 4) for i in region]

@@ -156,7 +156,9 @@ SeriesLike = TimeSeries | ArrayLike | Sequence[TimeSeries | ArrayLike]
 def _per_region(name: str, values: Sequence[Any], n_regions: int) -> list[str]:
     names = [str(value) for value in values]
     if len(names) != n_regions or isinstance(values, str):
-        raise ValueError(f"{name} needs one name for each of {n_regions} regions; got {len(names)}.")
+        raise ValueError(
+            f"{name} needs one name for each of {n_regions} regions; got {len(names)}."
+        )
     return names
 
 

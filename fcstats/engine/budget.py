@@ -108,7 +108,10 @@ def _remedies(problem: Problem, grouped: bool, parallel: Map) -> str:
 
     options: list[Iterator[tuple[str, Problem]]] = []
     if problem.kind.directed:
-        highest = max(problem.orders.max(), np.max(problem.source_orders if problem.source_orders is not None else 0))
+        highest = max(
+            problem.orders.max(),
+            np.max(problem.source_orders if problem.source_orders is not None else 0),
+        )
         options.append((f"order={p}", with_order(p)) for p in _halvings(int(highest)))
     if grouped:
         counts = _halvings(min(int(problem.sizes.max()), 20))

@@ -37,7 +37,9 @@ class DualBasis:
 
     def __init__(self, problem: Problem, axis: TimeAxis, order: int) -> None:
         series = problem.series[problem.context]
-        self.basis, triangle = orthonormalize(axis.past(series, order) if order else axis.present(series))
+        self.basis, triangle = orthonormalize(
+            axis.past(series, order) if order else axis.present(series)
+        )
         if not independent(triangle).all():
             raise DependentRegionsError(
                 f"The regions are linearly dependent (rank {independent(triangle).sum()} for "
@@ -85,7 +87,9 @@ def _spectra(bartlett: Bartlett, series: Array, least_variance: float) -> Array:
 class _Undirected:
     """Given the rest, region i's residual is its dual plus r times region j's."""
 
-    def __init__(self, problem: Problem, axis: TimeAxis, dual: DualBasis, edges: Array, q: int) -> None:
+    def __init__(
+        self, problem: Problem, axis: TimeAxis, dual: DualBasis, edges: Array, q: int
+    ) -> None:
         self.axis, self.edges, self.bartlett = axis, edges, problem.bartlett(axis)
         self.n_given = np.array([problem.context.size - 2])
         duals = np.zeros((len(edges), axis.rows.size))
@@ -100,7 +104,9 @@ class _Undirected:
         r, size = self.r[node, others, None], None
         if self.bartlett:
             parts = chunks(others, _CACHE_VALUES / self.spectra.shape[1])
-            size = np.concatenate([self._sizes(self.bartlett, node, part) for part in parts])[:, None]
+            size = np.concatenate([self._sizes(self.bartlett, node, part) for part in parts])[
+                :, None
+            ]
         record(np.full(others.size, node), others, Chain(r, size, self.n_given), self.axis)
 
     def _sizes(self, bartlett: Bartlett, node: int, others: Array) -> Array:
@@ -114,7 +120,9 @@ class _Undirected:
 class _Granger:
     """Given the rest, a source's lags leave the same residuals for every target."""
 
-    def __init__(self, problem: Problem, axis: TimeAxis, dual: DualBasis, edges: Array, q: int) -> None:
+    def __init__(
+        self, problem: Problem, axis: TimeAxis, dual: DualBasis, edges: Array, q: int
+    ) -> None:
         self.problem, self.axis, self.dual, self.edges, self.q = problem, axis, dual, edges, q
         self.bartlett = problem.bartlett(axis)
         self.targets = np.flatnonzero(edges.any(axis=0))
@@ -144,7 +152,9 @@ class _Granger:
             least = np.nanmin(lengths[:, -1] ** 2 / np.where(valid, total, np.nan), initial=1)
             spectra = _spectra(self.bartlett, np.vstack([space, predictors]), least)
             for part in chunks(np.arange(rows.size), _CACHE_VALUES / spectra.shape[1]):
-                size[part] = self._sizes(spectra, rows[part], restored[part], beta[part], lengths[part])
+                size[part] = self._sizes(
+                    spectra, rows[part], restored[part], beta[part], lengths[part]
+                )
         n_given = conditioning_counts(len(self.dual.basis) - len(space), 1, self.q)
         chain = Chain(beta / lengths, size, n_given)
         record(np.full(rows.size, node), self.targets[rows], chain, self.axis)

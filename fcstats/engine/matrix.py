@@ -182,7 +182,9 @@ def compute(
 def _with_orders(problem: Problem, model: Model, parallel: Map) -> Problem:
     def of_nodes(name: str, order: int | str) -> Array:
         parts = np.array_split(problem.series, -(-len(problem.series) // 32))
-        orders = np.concatenate(parallel(lambda x: resolve_order(name, order, x, problem.axis), parts))
+        orders = np.concatenate(
+            parallel(lambda x: resolve_order(name, order, x, problem.axis), parts)
+        )
         return np.array([orders[columns].max(initial=0) for columns in problem.nodes])
 
     source = None if model.source_order is None else of_nodes("source_order", model.source_order)

@@ -127,7 +127,9 @@ def leading_components(problem: Problem, n_components: int) -> Problem:
     blocks = []
     for columns in problem.nodes:
         # A region shared with another network enters the conditioning set only once.
-        block = unit(problem.series[columns[in_context[columns]] if problem.kind.conditional else columns])
+        block = unit(
+            problem.series[columns[in_context[columns]] if problem.kind.conditional else columns]
+        )
         if len(block):
             _, values, directions = np.linalg.svd(block, full_matrices=False)
             block = directions[values > RANK_TOLERANCE * values[0]][:n_components]

@@ -123,10 +123,14 @@ class Connectivity:
         )
         graph.add_nodes_from(self.labels)
         if self.networks:
-            nx.set_node_attributes(graph, dict(zip(self.labels, self.networks, strict=True)), "network")
+            nx.set_node_attributes(
+                graph, dict(zip(self.labels, self.networks, strict=True)), "network"
+            )
         graph.add_edges_from(
             (source, target, {"weight": weight, "pvalue": p, "qvalue": q, "dof": dof})
-            for source, target, weight, p, q, dof in zip(*(table[c].tolist() for c in table), strict=True)
+            for source, target, weight, p, q, dof in zip(
+                *(table[c].tolist() for c in table), strict=True
+            )
         )
         return graph
 

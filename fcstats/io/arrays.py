@@ -75,16 +75,25 @@ def _annotate(table: Table, name: str, variable: Variable) -> None:
     if name in _T_RS and size == 1 and variable.kind in "fiu":
         table.t_r = float(np.ravel(variable.read())[0])
     if name in _LABELS and variable.kind in "US" and size in table.values.shape:
-        names = [n.decode(errors="replace") if isinstance(n, bytes) else str(n) for n in np.ravel(variable.read())]
+        names = [
+            n.decode(errors="replace") if isinstance(n, bytes) else str(n)
+            for n in np.ravel(variable.read())
+        ]
         n_rows, n_columns = table.values.shape
-        table.row_names, table.column_names = (names if size == n else None for n in (n_rows, n_columns))
+        table.row_names, table.column_names = (
+            names if size == n else None for n in (n_rows, n_columns)
+        )
         if n_rows != n_columns:
             table.time_axis = int(size == n_rows)
 
 
 def _describe(file: IO[bytes], read: Callable[[], Array]) -> Variable:
     version = np.lib.format.read_magic(file)
-    header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+    header = (
+        np.lib.format.read_array_header_1_0
+        if version == (1, 0)
+        else np.lib.format.read_array_header_2_0
+    )
     shape, _, dtype = header(file)
     return Variable(shape, dtype.kind, read)
 

@@ -41,7 +41,13 @@ def open_cifti(path: Path) -> tuple[Any, Any, Any]:
     if shape != tuple(map(len, axes)):
         raise ValueError(f"Its data have shape {shape}, which its CIFTI header does not describe.")
     slope, intercept = header.get_slope_inter()
-    layout = shape, header.get_data_dtype(), header.get_data_offset(), slope or 1.0, intercept or 0.0
+    layout = (
+        shape,
+        header.get_data_dtype(),
+        header.get_data_offset(),
+        slope or 1.0,
+        intercept or 0.0,
+    )
     return ArrayProxy(str(path), layout, mmap=False), *axes
 
 
@@ -59,7 +65,9 @@ def read(path: Path, atlas: Path | None, variable: str | None) -> Table:
         check_size(*data.shape)
         table = Table(np.asarray(data, dtype=float), [str(n) for n in space.name], parcels=space)
     elif atlas is None:
-        raise ValueError("This is a dense series. Give atlas, a .dlabel.nii file, to parcellate it.")
+        raise ValueError(
+            "This is a dense series. Give atlas, a .dlabel.nii file, to parcellate it."
+        )
     else:
         with reading(atlas):
             keys, names, atlas_space = _read_atlas(atlas, variable)
@@ -99,18 +107,25 @@ def _match(space: Any, atlas_space: Any) -> Array:
     if space.volume_mask.any() and atlas_space.volume_mask.any():
         same_shape = tuple(space.volume_shape) == tuple(atlas_space.volume_shape)
         if not same_shape or not np.allclose(space.affine, atlas_space.affine, atol=1e-3):
-            raise ValueError("Its voxel grid differs from the atlas's. Resample the atlas to it.")
+            raise ValueError(
+                f"Its voxel grid {tuple(space.volume_shape)} differs from the atlas's "
+                f"{tuple(atlas_space.volume_shape)} in shape or place. Resample the atlas to it."
+            )
 
     def elements(axis: Any) -> list[tuple[Any, ...]]:
         fields = axis.surface_mask, axis.name, axis.vertex, axis.voxel
         rows = zip(*(field.tolist() for field in fields), strict=True)
-        return [(name, vertex) if surface else tuple(voxel) for surface, name, vertex, voxel in rows]
+        return [
+            (name, vertex) if surface else tuple(voxel) for surface, name, vertex, voxel in rows
+        ]
 
     position = {element: i for i, element in enumerate(elements(space))}
     return np.array([position.get(element, -1) for element in elements(atlas_space)])
 
 
-def _parcellate(data: Any, space: Any, keys: Array, names: dict[int, str], atlas_space: Any) -> Table:
+def _parcellate(
+    data: Any, space: Any, keys: Array, names: dict[int, str], atlas_space: Any
+) -> Table:
     check_size(data.shape[0], len(names))
     where = _match(space, atlas_space)
     data_keys = np.zeros(data.shape[1], dtype=int)
@@ -118,7 +133,9 @@ def _parcellate(data: Any, space: Any, keys: Array, names: dict[int, str], atlas
     parcels = []
     for key, name in names.items():
         present = (keys == key) & (where >= 0)
-        parcels.append((name, atlas_space[np.flatnonzero(present if present.any() else keys == key)]))
+        parcels.append(
+            (name, atlas_space[np.flatnonzero(present if present.any() else keys == key)])
+        )
     values = region_means(data, data_keys, list(names))
     axis = cifti2.ParcelsAxis.from_brain_models(parcels)
     return Table(values, list(names.values()), keys=list(names), parcels=axis)

@@ -64,7 +64,10 @@ def parse(path: Path) -> Delimited:
 def split(line: str, separator: str) -> list[str]:
     if '"' in line:
         source = " ".join(line.split()) if separator == " " else line
-        return [f.strip() for f in next(csv.reader([source], delimiter=separator, skipinitialspace=True))]
+        return [
+            f.strip()
+            for f in next(csv.reader([source], delimiter=separator, skipinitialspace=True))
+        ]
     return line.split() if separator == " " else [field.strip() for field in line.split(separator)]
 
 
@@ -115,7 +118,7 @@ def _is_data(line: str, separator: str) -> bool:
     if all(field.isdigit() for field in numbers):
         # Only leading names are allowed: "ROI 1 ROI 2" and "Subject 12 rest" are not data.
         return len(numbers) > max(len(words), 2) and fields[: len(words)] == words
-    return len(numbers) >= len(words) or fields[-1] in numbers and len(words) <= 2 < len(fields)
+    return len(numbers) >= len(words) or (fields[-1] in numbers and len(words) <= 2 < len(fields))
 
 
 def _find_header(above: list[str], separator: str, least: int, most: int) -> list[str] | None:
@@ -128,7 +131,11 @@ def _find_header(above: list[str], separator: str, least: int, most: int) -> lis
         fields = split(line, separator)
         if comment:
             marked = all(field.startswith("#") for field in fields if field)
-            fields = [f.lstrip("#") for f in fields] if marked else split(line[comment.end() :].lstrip(" "), separator)
+            fields = (
+                [f.lstrip("#") for f in fields]
+                if marked
+                else split(line[comment.end() :].lstrip(" "), separator)
+            )
         fields = _rstrip(fields)
         if len(fields) == least - 1 > 1:
             fields = ["", *fields]  # R leaves the row names' column unnamed
@@ -136,7 +143,9 @@ def _find_header(above: list[str], separator: str, least: int, most: int) -> lis
                 continue
         if least <= len(fields) <= max(least, most) and all(fields[1:]):
             candidates.append((bool(comment), len(set(fields)) < len(fields), fields))
-        elif not comment and separator != " " and len(fields) > max(2, least / 2) and not candidates:
+        elif (
+            not comment and separator != " " and len(fields) > max(2, least / 2) and not candidates
+        ):
             raise ValueError(
                 f"Its header has {sum(map(bool, fields))} names but its rows have {least} values. "
                 "Give each column one name."
@@ -218,7 +227,9 @@ class _DecimalMarks:
 
 def are_whole(values: Array) -> bool:
     """Tell whether all values are whole numbers, none negative."""
-    return bool(values.size and (np.isfinite(values) & (values == np.rint(values)) & (values >= 0)).all())
+    return bool(
+        values.size and (np.isfinite(values) & (values == np.rint(values)) & (values >= 0)).all()
+    )
 
 
 def mostly_whole(values: Array) -> bool:

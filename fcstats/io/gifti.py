@@ -17,7 +17,9 @@ _BACKGROUND = re.compile(r"\?\?\?|unknown|.*medial.?wall.*", re.I)
 def read(path: Path, atlas: Path | None) -> Table:
     image = _open(path)
     if _is_atlas(image):
-        raise ValueError("This is an atlas, not a time series. Give a .func.gii, with this as atlas.")
+        raise ValueError(
+            "This is an atlas, not a time series. Give a .func.gii, with this as atlas."
+        )
     if atlas is None:
         raise ValueError("This is a surface series. Give atlas, a .label.gii, to parcellate it.")
     with reading(atlas):
@@ -43,11 +45,15 @@ def read(path: Path, atlas: Path | None) -> Table:
     return Table(values, list(names.values()), time_axis=0, fixed_axis=True)
 
 
+def hemispheres_of(path: Path) -> list[Path]:
+    names = (re.sub(r"hemi-[LR]", f"hemi-{side}", path.name) for side in "LR")
+    return [path.with_name(name) for name in dict.fromkeys(names)]
+
+
 def read_both(paths: list[Path], atlases: list[Path]) -> Table:
     """Put two hemispheres side by side. One file named hemi-L or hemi-R brings in its partner."""
-    if len(paths) == 1 and re.search(r"hemi-[LR]", paths[0].name):
-        names = (re.sub(r"hemi-[LR]", f"hemi-{side}", paths[0].name) for side in "LR")
-        paths = [paths[0].with_name(name) for name in names]
+    if len(paths) == 1:
+        paths = hemispheres_of(paths[0])
         atlases = sorted(atlases, key=lambda atlas: hemisphere(atlas) == "R")
     if len(paths) != 2 or len(atlases) != 2:
         raise ValueError(
@@ -63,7 +69,9 @@ def read_both(paths: list[Path], atlases: list[Path]) -> Table:
     first, second = (table.column_names or [] for table in tables)
     if set(first) & set(second):
         sides = [hemisphere(path) or side for path, side in zip(paths, "LR", strict=True)]
-        first, second = ([f"{s}_{name}" for name in n] for s, n in zip(sides, (first, second), strict=True))
+        first, second = (
+            [f"{s}_{name}" for name in n] for s, n in zip(sides, (first, second), strict=True)
+        )
     values = np.hstack([table.values for table in tables])
     return Table(values, first + second, time_axis=0, fixed_axis=True)
 

@@ -29,7 +29,9 @@ def encode(
 ) -> bytes:
     """Write the graph that `Connectivity.to_graph` gives. `cells` holds a matrix per attribute."""
     keys = [(name, "edge", "double") for name in cells] + [("network", "node", "string")]
-    keys += [(k, "graph", "string" if isinstance(v, str) else "double") for k, v in attributes.items()]
+    keys += [
+        (k, "graph", "string" if isinstance(v, str) else "double") for k, v in attributes.items()
+    ]
     ids = np.array([quoteattr(_legal(label)) for label in labels], dtype=object)
     memberships = [_data("network", name) for name in networks] if networks else [""] * len(ids)
     edge = "<edge source=%s target=%s>" + "".join(_data(name, "%s") for name in cells) + "</edge>"

@@ -77,7 +77,9 @@ def load_timeseries(
     """
     check_t_r(t_r)
     if time_axis is not None:
-        check_choice("time_axis", int(time_axis) if isinstance(time_axis, np.integer) else time_axis, (0, 1))
+        check_choice(
+            "time_axis", int(time_axis) if isinstance(time_axis, np.integer) else time_axis, (0, 1)
+        )
     paths, atlases = _paths(path), _paths(atlas)
     if not paths:
         raise ValueError("path names no file.")
@@ -106,7 +108,9 @@ def _read(path: Path, atlas: Path | None, variable: str | None) -> Table:
         if re.search(pattern, stem_of(path)):
             raise ValueError(f"By its name this is not a series but {what}.")
     if suffix.endswith(".nii"):
-        return cifti.read(path, atlas, variable) if cifti.is_cifti(path) else nifti.read(path, atlas)
+        return (
+            cifti.read(path, atlas, variable) if cifti.is_cifti(path) else nifti.read(path, atlas)
+        )
     if suffix.endswith(".gii"):
         return gifti.read(path, atlas)
     if suffix in _UNSUPPORTED:
@@ -122,7 +126,9 @@ def _oriented(table: Table, path: Path, time_axis: int | None) -> Table:
     if len(values) == values.shape[1] > 1 and not table.fixed_axis:
         named_alike = table.row_names and table.row_names == table.column_names
         diagonal = np.diagonal(values)
-        symmetric = np.allclose(values, values.T, atol=1e-6 * np.abs(np.nan_to_num(values)).max(), equal_nan=True)
+        symmetric = np.allclose(
+            values, values.T, atol=1e-6 * np.abs(np.nan_to_num(values)).max(), equal_nan=True
+        )
         if symmetric or (named_alike and np.unique(diagonal).size == 1):
             raise ValueError(
                 "This is a connectivity matrix, not a time series. Give the series that it "
@@ -142,9 +148,7 @@ def _oriented(table: Table, path: Path, time_axis: int | None) -> Table:
     return table
 
 
-def _assemble(
-    path: Path, table: Table, labels: PathName | Sequence[str] | None
-) -> TimeSeries:
+def _assemble(path: Path, table: Table, labels: PathName | Sequence[str] | None) -> TimeSeries:
     n_regions = table.values.shape[1]
     names, networks = table.column_names or dpabi_labels(path, n_regions), None
     if isinstance(labels, str | PathLike):
@@ -172,7 +176,9 @@ def _with_sidecars(
     known = sidecars.read(path)
     stored = None if series.t_r == 1 and (t_r or known.t_r) else series.t_r
     if stored == 1:
-        notify(f"{path.name} gives a TR of exactly 1 s, which can be a placeholder. If so, set t_r.")
+        notify(
+            f"{path.name} gives a TR of exactly 1 s, which can be a placeholder. If so, set t_r."
+        )
     flags = Path(outliers) if outliers else known.outliers
     if flags:
         series = _censored(series, read_outliers(flags), flags)

@@ -37,7 +37,15 @@ def _version5(path: Path) -> Iterator[tuple[str, Variable]]:
             for field, inner in value.items():
                 yield from describe(f"{name}/{field}", inner)
         elif isinstance(value, list) or np.asarray(value).dtype.kind in "OU":
-            yield name, _cell([v.strip() if isinstance(v, str) else v for v in np.atleast_1d(np.asarray(value, dtype=object))])
+            yield (
+                name,
+                _cell(
+                    [
+                        v.strip() if isinstance(v, str) else v
+                        for v in np.atleast_1d(np.asarray(value, dtype=object))
+                    ]
+                ),
+            )
         else:
             yield name, Variable.of(value)
 
@@ -85,14 +93,20 @@ def _version73(group: Any, prefix: str) -> Iterator[tuple[str, Variable]]:
 
 
 def _interpret(variables: dict[str, Variable], wanted: str | None) -> Table:
-    if wanted in (None, "data") and {"data", "names"} <= set(variables) and variables["data"].kind == _CELL:
+    if (
+        wanted in (None, "data")
+        and {"data", "names"} <= set(variables)
+        and variables["data"].kind == _CELL
+    ):
         return _conn(variables)
     wanted = wanted or ("ROISignals" if "ROISignals" in variables else None)
     table = choose(variables, wanted and wanted.replace(".", "/"))
     if wanted == "ROISignals":
         table.time_axis = 0
     if {"ts", "Nsubjects", "Ntimepoints"} <= set(variables) and wanted in (None, "ts"):
-        count, length = (int(np.ravel(variables[n].read())[0]) for n in ("Nsubjects", "Ntimepoints"))
+        count, length = (
+            int(np.ravel(variables[n].read())[0]) for n in ("Nsubjects", "Ntimepoints")
+        )
         table.time_axis, table.run_lengths = 0, [length] * count
         notify(f"The {count} simulated subjects of this NetSim file are pooled as runs.")
     return table
@@ -114,5 +128,7 @@ def _conn(variables: dict[str, Variable]) -> Table:
     table = Table(values.astype(float), list(regions), time_axis=0, fixed_axis=True)
     if "data_sessions" in variables:
         sessions = np.ravel(variables["data_sessions"].read())
-        table.run_lengths = np.diff([0, *(np.flatnonzero(np.diff(sessions)) + 1), sessions.size]).tolist()
+        table.run_lengths = np.diff(
+            [0, *(np.flatnonzero(np.diff(sessions)) + 1), sessions.size]
+        ).tolist()
     return table

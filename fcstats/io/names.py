@@ -73,7 +73,9 @@ def subject_of(path: Path) -> str:
     if re.match(r"\d{6}($|[_.-])", stem):
         return stem[:6]
     for folder in path.parts[-2:-5:-1]:
-        if folder.startswith("sub-") or (stem.startswith("rfMRI") and re.fullmatch(r"\d{6}", folder)):
+        if folder.startswith("sub-") or (
+            stem.startswith("rfMRI") and re.fullmatch(r"\d{6}", folder)
+        ):
             return folder.removeprefix("sub-")
     folder = path.parent.parent / without_run(path.parent.name)
     return str(folder / without_run(stem))

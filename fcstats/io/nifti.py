@@ -19,9 +19,13 @@ def read(path: Path, atlas: Path | None) -> Table:
     if image.ndim != 4:
         raise ValueError(f"It has shape {image.shape}, but a series of volumes is 4-D.")
     if atlas is None:
-        raise ValueError("This is a series of volumes. Give atlas, a label image, to parcellate it.")
+        raise ValueError(
+            "This is a series of volumes. Give atlas, a label image, to parcellate it."
+        )
     if np.prod(image.shape, dtype=float) > _MAX_IMAGE_VALUES:
-        raise ValueError(f"Its shape {image.shape} is past the limit of {_MAX_IMAGE_VALUES:,} values.")
+        raise ValueError(
+            f"Its shape {image.shape} is past the limit of {_MAX_IMAGE_VALUES:,} values."
+        )
     # Importing nilearn takes seconds, and no other format needs it.
     from nilearn.image import resample_to_img
     from nilearn.maskers import NiftiLabelsMasker

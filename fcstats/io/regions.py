@@ -18,7 +18,9 @@ def region_means(data: Any, element_keys: Array, keys: list[int]) -> Array:
     n_volumes, n_elements = data.shape
     elements = np.flatnonzero(np.isin(element_keys, keys))
     if not elements.size:
-        raise ValueError("No region of the atlas overlaps the data. Use an atlas in the same space.")
+        raise ValueError(
+            "No region of the atlas overlaps the data. Use an atlas in the same space."
+        )
     regions = np.searchsorted(keys, element_keys[elements])
     shape = len(keys), n_elements
     membership = sparse.csc_array((np.ones(elements.size), (regions, elements)), shape=shape)

@@ -82,7 +82,11 @@ def save_connectivity(
         "SourceOrders": result.source_orders,
         "Untested": result.untested,
     }
-    if not overwrite and sidecar.exists() and read_json(sidecar).get("SHA256") != description["SHA256"]:
+    if (
+        not overwrite
+        and sidecar.exists()
+        and read_json(sidecar).get("SHA256") != description["SHA256"]
+    ):
         raise FileExistsError(
             f"{sidecar} holds a different result. Give another folder or name, or overwrite=True."
         )
@@ -101,7 +105,12 @@ def _plain(value: Any) -> Any:
 
 def _encode(result: Connectivity, alpha: float, method: str) -> tuple[dict[str, bytes], int]:
     q = result.qvalue(method)
-    matrices = {"statistic": result.statistic, "pvalue": result.pvalue, "qvalue": q, "dof": result.dof}
+    matrices = {
+        "statistic": result.statistic,
+        "pvalue": result.pvalue,
+        "qvalue": q,
+        "dof": result.dof,
+    }
     cells = {part: tsv.number_cells(matrix) for part, matrix in matrices.items()}
     contents = {part: tsv.encode_matrix(table, result.labels) for part, table in cells.items()}
     edges = candidate_edges(len(q), result.directed) & (q <= alpha)

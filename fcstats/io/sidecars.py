@@ -37,7 +37,9 @@ def find(path: Path) -> dict[str, list[Path]]:
     shared = re.sub(r"_(seg|atlas)-[A-Za-z0-9+]+", "", stem)  # giga_connectome's serves all atlases
     own = [path.with_name(f"{name}.json") for name in dict.fromkeys([stem, shared])]
     found = {"json": [p for p in own if p.is_file()], "design": [], "outliers": []}
-    denoised = "stat-mean_timeseries" in stem or entities(path).get("desc", "").startswith("denoised")
+    denoised = "stat-mean_timeseries" in stem or entities(path).get("desc", "").startswith(
+        "denoised"
+    )
     if denoised:  # XCP-D
         found["json"] += [p for p in companions(path, "*desc-denoised_bold.json") if p not in own]
         found["design"] = companions(path, "*_design.tsv")

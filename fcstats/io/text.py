@@ -11,7 +11,9 @@ from fcstats.io.delimited import Delimited, are_whole, evenly_spaced, mostly_who
 from fcstats.io.names import stem_of, suffix_of
 from fcstats.io.table import Table, are_serial
 
-_TIME = re.compile(r"(t|time|times|seconds?|secs?|onset)([ _.]*[(\[]?(s|secs?|seconds)[)\]]?)?", re.I)
+_TIME = re.compile(
+    r"(t|time|times|seconds?|secs?|onset)([ _.]*[(\[]?(s|secs?|seconds)[)\]]?)?", re.I
+)
 _INDEX = re.compile(
     r"|#|x|id|n|no\.?|index|unnamed: ?0|row|vol(ume)?|frame|scan|sample|tr|time.*|sub-brick", re.I
 )
@@ -53,7 +55,13 @@ def _roistats(parsed: Delimited) -> Table:
 
 def _regions(parsed: Delimited, path: Path) -> Table:
     header, values = parsed.header, parsed.values
-    if not header and len(values) > 6 and are_whole(values[:3]) and not mostly_whole(values[3:]) and values[:3].any():
+    if (
+        not header
+        and len(values) > 6
+        and are_whole(values[:3])
+        and not mostly_whole(values[3:])
+        and values[:3].any()
+    ):
         notify(f"{path.name}: the first three rows are taken for fslmeants' voxel coordinates.")
         values = values[3:]
     table = Table(values)
@@ -62,7 +70,9 @@ def _regions(parsed: Delimited, path: Path) -> Table:
         if table.row_names is None and len(set(names)) == len(names):
             table.row_names = names
         elif j > min(columns, default=0):
-            notify(f"{path.name}: column {header[j] if header else j + 1} holds text and is skipped.")
+            notify(
+                f"{path.name}: column {header[j] if header else j + 1} holds text and is skipped."
+            )
     for j in columns[:2] + columns[2:][-1:]:
         name, leading = header[j] if header else None, j == columns[0]
         if len(columns) > 1 and _is_index(values[:, j], name, leading, values[:, columns[-1]]):

@@ -59,7 +59,10 @@ class Bartlett:
         self.weights = np.stack([self._lag_weights(times, window) for times in self._times])
         half = self.size // 2
         paired = np.zeros((len(self._times), half + 1, 2))
-        paired[:, :, 0], paired[:, 1:half, 1] = self.weights[:, : half + 1], self.weights[:, :half:-1]
+        paired[:, :, 0], paired[:, 1:half, 1] = (
+            self.weights[:, : half + 1],
+            self.weights[:, :half:-1],
+        )
         self._paired_weights = paired.ravel()
 
     def _lag_weights(self, times: Array, window: LagWindow) -> Array:

@@ -28,7 +28,9 @@ class LambdaStar:
         below = np.select([x <= 0, x >= 1], [-np.inf, 0.0], np.nan)
         above = np.select([x <= 0, x >= 1], [0.0, -np.inf], np.nan)
         s = -np.log(x[inside])
-        below[inside], above[inside] = log_tails(s, np.broadcast_to(self.dof, (s.size, self.dof.size)))
+        below[inside], above[inside] = log_tails(
+            s, np.broadcast_to(self.dof, (s.size, self.dof.size))
+        )
         return below[()], above[()]
 
     def logcdf(self, x: ArrayLike) -> Array:

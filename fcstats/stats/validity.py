@@ -16,7 +16,7 @@ from fcstats.stats.order import select_orders
 
 LOW_PASS_DEPTH = 27.0  # dB between the pass band and the top of the spectrum
 # Steepness is the order of the zero-phase Butterworth filter that falls as fast. AR(1) has 0.5.
-MIN_STEEPNESS, MAX_STEEPNESS = 0.75, 4.2
+MIN_STEEPNESS, DOUBTFUL_STEEPNESS, MAX_STEEPNESS = 0.75, 3.9, 4.7
 MIN_SAMPLES = 45  # independent samples in the pass band
 MAX_CONDITIONING = 0.15  # share of those samples spent on conditioning
 MAX_PAIRINGS = {True: 40, False: 150}  # of one set's columns with another's, by `low_passed`
@@ -36,10 +36,9 @@ class Spectrum:
     def low_passed(self) -> bool:
         return self.steepness > MIN_STEEPNESS
 
-    @property
-    def sharp(self) -> bool:
+    def steeper_than(self, limit: float) -> bool:
         # Few series give a noisy slope, so they need stronger evidence.
-        return self.steepness > MAX_STEEPNESS + 5 / self.n_series
+        return self.steepness > limit + 5 / self.n_series
 
 
 def _some(series: Array) -> Array:
@@ -83,7 +82,7 @@ def check_granger(
     p, q = int(np.median(orders)), int(np.median(source_orders))
     samples = spectrum.band * (axis.with_lags(max(p, q)).rows.size + max(p, q))
     fault = None
-    if spectrum.sharp:
+    if spectrum.steeper_than(MAX_STEEPNESS):
         fault = (
             "the series have a sharp spectral cut-off, as FFT filters and Butterworth filters "
             "above order 4 leave"
@@ -99,6 +98,8 @@ def check_granger(
             "would often come out significant. Use unfiltered series, or fix the order to run "
             "it anyway."
         )
+    if not fault and spectrum.steeper_than(DOUBTFUL_STEEPNESS):
+        fault = "the series have a cut-off as steep as a fourth-order Butterworth filter's"
     if fault and max(p, q) > SAFE_ORDER:
         notify(
             f"Granger causality at order {max(p, q)} may give too many false positives: {fault}. "

@@ -1,0 +1,5 @@
+"""The command line. It only parses and prints, and imports the numerical stack on demand."""
+
+from fcstats.cli.commands import main
+
+__all__ = ["main"]

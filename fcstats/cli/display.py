@@ -1,0 +1,238 @@
+"""What the commands print. Results go to standard output; progress and trouble to standard error."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeRemainingColumn
+from rich.table import Table
+
+from fcstats._kinds import KINDS
+from fcstats._messages import collect_notices, counted, name_some
+from fcstats.pipeline.batch import Batch
+from fcstats.pipeline.discovery import Job
+from fcstats.pipeline.job import KindProgress, Request
+from fcstats.pipeline.report import by_message
+from fcstats.pipeline.summary import (
+    FAILED,
+    SKIPPED,
+    Outcome,
+    one_line,
+    preprocessing_text,
+    range_text,
+)
+from fcstats.pipeline.wording import as_flags
+
+if TYPE_CHECKING:
+    from fcstats.pipeline.demo import Tally
+
+_MOST_DETAILED = 4  # inputs that are summarised one by one
+_MOST_WARNINGS = 10
+
+
+def _say(text: str, style: str | None = None, stderr: bool = False) -> None:
+    # No markup: labels and file names are the user's text.
+    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    console.print(text.encode(console.encoding, "replace").decode(console.encoding), style=style)
+
+
+def _shown(path: Path | str) -> str:
+    return str(path).removeprefix(os.getcwd() + os.sep)
+
+
+def error(problem: BaseException) -> None:
+    _say(f"Error: {as_flags(one_line(problem))}", "red", stderr=True)
+
+
+def warnings(texts: list[str]) -> None:
+    for text in texts[:_MOST_WARNINGS]:
+        _say(f"Warning: {as_flags(text)}", "yellow", stderr=True)
+    if len(texts) > _MOST_WARNINGS:
+        _say(f"... and {len(texts) - _MOST_WARNINGS} more warnings.", "yellow", stderr=True)
+
+
+@contextmanager
+def notices() -> Iterator[None]:
+    with collect_notices() as collected:
+        yield
+    warnings(collected)
+
+
+@contextmanager
+def progress_bars() -> Iterator[KindProgress]:
+    """Give a callback that shows one bar for each name that it is called with."""
+    columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    console = Console(stderr=True)
+    bars: dict[str, TaskID] = {}
+    progress = Progress(*columns, console=console)
+
+    def update(name: str, done: int, total: int) -> None:
+        if name not in bars:
+            progress.start()
+            bars[name] = progress.add_task(name)
+        progress.update(bars[name], completed=done, total=total)
+
+    try:
+        yield update
+    finally:
+        if bars:
+            progress.stop()
+
+
+def messages(outcomes: list[Outcome]) -> None:
+    gathered = {
+        key: f"{name_some(names, 3)}: {key[1]}" for key, names in by_message(outcomes).items()
+    }
+    warnings([text for (status, _), text in gathered.items() if status != FAILED])
+    for (status, message), names in by_message(outcomes).items():
+        if status == FAILED:
+            _say(f"Error: {name_some(names, 50)}: {as_flags(message)}", "red", stderr=True)
+
+
+def batch(result: Batch, jobs: list[Job], passed_over: list[Path], request: Request) -> None:
+    finished = [outcome for outcome in result.outcomes if not outcome.message]
+    threshold = f"q ≤ {request.analysis.alpha:g} ({request.analysis.method.upper()})"
+    if len(jobs) <= _MOST_DETAILED:
+        for job in jobs:
+            _one_input(job, [o for o in finished if o.name == job.name], request, threshold)
+    else:
+        _many_inputs(result.outcomes, jobs, request, threshold)
+    groups(result.groups, request.out / "group")
+    if passed_over:
+        _say(f"Passed over {counted(len(passed_over), 'other file')}; --dry-run lists them.")
+    if finished or len(jobs) > 1:
+        written = sum(outcome.n_files for outcome in result.outcomes)
+        kinds = " (matrices, graphs and sidecars)" if written else ""
+        _say(f"Wrote {counted(written, 'file')} to {_shown(request.out)}{kinds}")
+        if result.report:
+            _say(f"Report: {_shown(result.report)}")
+    warnings(result.notices)
+    messages(result.outcomes + result.groups)
+
+
+def _one_input(job: Job, outcomes: list[Outcome], request: Request, threshold: str) -> None:
+    if not outcomes:
+        return
+    facts = outcomes[0].facts
+    size = [
+        facts["nodes"],
+        counted(facts["volumes"], "volume"),
+        facts["runs"] > 1 and f"{facts['runs']} runs",
+        facts["censored"] and f"{facts['censored']} censored",
+        facts["t_r"] and f"TR {facts['t_r']:g} s",
+    ]
+    _say(f"{job.name}: {', '.join(filter(None, size))}", "bold")
+    for outcome in outcomes:
+        facts = outcome.facts
+        kept = facts["kept"][request.analysis.test]
+        _say(f"  {KINDS[outcome.kind].title}" + f" ({SKIPPED})" * (outcome.status == SKIPPED))
+        _say(f"    preprocessing  {preprocessing_text(facts)}")
+        if facts["orders"]:
+            _say(f"    orders         {range_text(facts['orders'])}")
+        _say(f"    effective dof  {range_text(facts['dof'])}")
+        usual = f"; the usual F-test keeps {facts['kept']['f']:,}" * (
+            request.analysis.test == "modified"
+        )
+        _say(f"    edges kept     {kept:,} of {facts['tested']:,} at {threshold}{usual}")
+
+
+def _many_inputs(
+    outcomes: list[Outcome], jobs: list[Job], request: Request, threshold: str
+) -> None:
+    subjects = counted(len({job.subject for job in jobs}), "subject")
+    _say(f"{counted(len(jobs), 'input')} from {subjects}", "bold")
+    for kind in request.kinds:
+        ours = [outcome for outcome in outcomes if outcome.kind == kind]
+        statuses = ", ".join(f"{n:,} {s}" for s, n in Counter(o.status for o in ours).items())
+        _say(f"  {KINDS[kind].title}: {statuses}")
+        if facts := [outcome.facts for outcome in ours if not outcome.message]:
+            kept = pd.Series([f["kept"][request.analysis.test] for f in facts])
+            _say(
+                f"    preprocessing  {name_some(dict.fromkeys(map(preprocessing_text, facts)), 1)}"
+            )
+            _say(
+                f"    edges kept     {range_text(list(kept.quantile([0, 0.5, 1])))} at {threshold}"
+            )
+
+
+def groups(outcomes: list[Outcome], folder: Path) -> None:
+    finished = [outcome for outcome in outcomes if not outcome.message]
+    if finished:
+        _say(f"Group connectomes in {_shown(folder)}", "bold")
+    for outcome in finished:
+        facts = outcome.facts
+        _say(
+            f"  {outcome.name}, {KINDS[outcome.kind].title}: {facts['kept']:,} of "
+            f"{facts['tested']:,} edges, {facts['n_subjects']:,} subjects"
+        )
+
+
+def plan(steps: Iterable[tuple[Job, dict[str, str]]], passed_over: list[Path], out: Path) -> None:
+    for job, actions in steps:
+        _say(f"{job.name} (subject {Path(job.subject).name})", "bold")
+        for path, confounds in zip(job.paths, job.confounds, strict=True):
+            _say(f"  series     {_shown(path)}")
+            if confounds:
+                _say(f"  confounds  {_shown(confounds)}")
+        for kind, action in actions.items():
+            _say(f"  {kind}: {as_flags(action)}")
+    for path in passed_over:
+        _say(f"Passed over: {_shown(path)}", "dim")
+    _say(f"Dry run: nothing was written to {_shown(out)}.")
+
+
+def _table(*columns: str) -> Table:
+    table = Table(*columns, box=box.SIMPLE_HEAD)
+    for column in table.columns[2:]:
+        column.justify = "right"
+    return table
+
+
+def demo(tallies: list["Tally"], figure: Path) -> None:
+    _say(
+        f"{len(tallies[0].truth)} simulated regions with a known network, thresholded at an FDR of 5%",
+        "bold",
+    )
+    table = _table("Kind", "Test", "True edges found", "False edges")
+    for tally in tallies:
+        found, total, false = tally.counts()
+        table.add_row(
+            KINDS[tally.kind].title,
+            tally.test.replace("Λ-test", "test"),
+            f"{found} of {total}",
+            str(false),
+        )
+    Console().print(table)
+    _say("The tests differ most on band-passed series. Granger causality runs unfiltered.")
+    _say(f"Figure: {_shown(figure)}")
+    _say(
+        f"Graphs, matrices and reports: {_shown(figure.parent / 'usual')}, {_shown(figure.parent / 'modified')}"
+    )
+
+
+def calibration(rates: pd.DataFrame, files: list[Path]) -> None:
+    for kind, rows in rates.groupby("kind", sort=False):
+        n = rows.n_tests.iloc[0]
+        _say(
+            f"False positives of {KINDS[str(kind)].title}, in {n:,} tests between subjects", "bold"
+        )
+        table = _table("Nominal", "Modified test (95% interval)", "F-test", "Chi-squared")
+        for nominal, level in rows[rows.nominal * n >= 1].groupby("nominal", sort=False):
+            by_test = level.set_index("test")
+            ours, f, chi2 = (by_test.loc[test] for test in ("modified", "f", "chi2"))
+            interval = f"{_percent(ours.observed)} ({_percent(ours.low)} to {_percent(ours.high)})"
+            table.add_row(
+                _percent(nominal), interval, _percent(f.observed), _percent(chi2.observed)
+            )
+        Console().print(table)
+    _say(f"Wrote {' and '.join(map(_shown, files))}")
+
+
+def _percent(rate: float) -> str:
+    return f"{100 * rate:.3g}%"

@@ -1,0 +1,246 @@
+"""From many subjects' results to one group connectome."""
+
+import tempfile
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from scipy import special
+
+from fcstats._kinds import KINDS
+from fcstats._messages import check_choice, check_share, counted, name_some, notify
+from fcstats._types import Array
+from fcstats.engine.nodes import candidate_edges
+from fcstats.engine.result import Connectivity
+from fcstats.io.results import load_connectivity
+from fcstats.io.table import PathName
+
+GROUP_TESTS = ("random effects", "combined", "prevalence")
+_BLOCK_VALUES = 2**18
+
+
+def group_connectivity(
+    results: Iterable[Connectivity | PathName],
+    test: str | None = None,
+    *,
+    share: float = 0.5,
+    subjects: Sequence[Hashable] | None = None,
+) -> Connectivity:
+    """Combine subjects' results, matching regions by label.
+
+    Each edge uses the subjects in whom it was tested, and needs two. Several results of one
+    subject are first reduced to one: their mean statistic, and their p-value by Simes' rule.
+
+    Parameters
+    ----------
+    results : iterable of Connectivity, or of paths to their sidecars
+        All of one kind. They are spooled to a temporary file, so memory stays flat.
+    test : {"random effects", "combined", "prevalence"}, optional
+        "random effects", the default for correlations, is a t-test on Fisher's z; its null is a
+        population mean of zero. "combined", the default otherwise, is Fisher's method; its null
+        is that no subject has the edge. "prevalence" is a partial conjunction; its null is that
+        fewer than `share` of these subjects have the edge.
+    share : float
+        For "prevalence".
+    subjects : sequence, optional
+        Whom each result belongs to. By default this is read from the input files' names, and
+        results with no file count as different subjects.
+
+    Returns
+    -------
+    Connectivity
+        `statistic` is the mean over subjects (for correlations, of Fisher's z, transformed back)
+        and `dof` is the group test's.
+
+    Examples
+    --------
+    >>> import fcstats
+    >>> subjects = [fcstats.simulate.bold_network(8, rng=seed).series for seed in range(6)]
+    >>> results = [fcstats.connectivity(s, "granger causality") for s in subjects]
+    >>> graph = fcstats.group_connectivity(results, "prevalence", share=0.8).to_graph()
+    >>> graph.has_edge("A1", "A2"), graph.has_edge("A2", "A1")
+    (True, False)
+    """
+    if test is not None:
+        check_choice("test", test, GROUP_TESTS)
+    return combine(results, [test], share, subjects)[0]
+
+
+def default_tests(kind: str) -> list[str]:
+    return ["random effects"] if KINDS[kind].measure == "correlation" else list(GROUP_TESTS[1:])
+
+
+def combine(
+    results: Iterable[Connectivity | PathName],
+    tests: Sequence[str | None],
+    share: float,
+    subjects: Sequence[Hashable] | None = None,
+    scratch: Path | None = None,
+) -> list[Connectivity]:
+    """Read the results once, and make each of `tests`."""
+    check_share("share", share)
+    with tempfile.TemporaryFile(dir=scratch) as file:
+        cohort = _Cohort(file)
+        for item in results:
+            cohort.add(item if isinstance(item, Connectivity) else load_connectivity(item))
+        members = _members(cohort.subjects, subjects)
+        first, n = cohort.first, len(cohort.position)
+        chosen = [test or default_tests(first.kind)[0] for test in tests]
+        correlations = KINDS[first.kind].measure == "correlation"
+        if "random effects" in chosen and not correlations:
+            raise ValueError(
+                f"{first.kind} is positive even between unrelated regions, so its mean cannot be "
+                "tested against zero. Use test='combined' or 'prevalence'."
+            )
+        mean, scores = np.empty((n, n)), np.empty((len(chosen), 2, n, n))
+        step = max(1, _BLOCK_VALUES // (n * len(members)))
+        for rows in (slice(start, min(start + step, n)) for start in range(0, n, step)):
+            values, p = np.stack([cohort.subject(runs, rows) for runs in members], axis=1)
+            mean[rows] = _mean(values)
+            for i, test in enumerate(chosen):
+                needed = share if test == "prevalence" else 0
+                scores[i, :, rows] = (
+                    _t_test(values) if test == "random effects" else _conjunction(p, needed)
+                )
+    if correlations:
+        mean = np.where(np.eye(n, dtype=bool), 1, np.tanh(mean))
+    labels = list(cohort.position)
+    settings = {
+        "n_subjects": len(members),
+        "n_results": len(cohort.subjects),
+        "subject_test": first.test,
+    }
+    template = Connectivity(
+        kind=first.kind,
+        statistic=mean,
+        pvalue=mean,
+        dof=mean,
+        labels=labels,
+        networks=[cohort.networks[x] for x in labels] if len(cohort.networks) == n else None,
+        parcels=first.parcels if first.labels == labels else None,
+    )
+    untested = _untested(template, scores[0, 0])
+    return [
+        replace(
+            template,
+            pvalue=pvalue,
+            dof=dof,
+            test=test,
+            untested=untested,
+            settings=settings | ({"share": float(share)} if test == "prevalence" else {}),
+        )
+        for test, (pvalue, dof) in zip(chosen, scores, strict=True)
+    ]
+
+
+class _Cohort:
+    """Results on disk, each laid out by the labels that were known when it arrived."""
+
+    first: Connectivity
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._places: list[tuple[int, int]] = []  # offset and width
+        self._seen: dict[int, int] = {}
+        self.position: dict[str, int] = {}
+        self.networks: dict[str, str] = {}
+        self.subjects: list[Any] = []
+
+    def add(self, result: Connectivity) -> None:
+        if not self.subjects:
+            self.first = result
+        self._check(result)
+        index = [self.position.setdefault(label, len(self.position)) for label in result.labels]
+        self.networks.update(zip(result.labels, result.networks or (), strict=False))
+        values = np.where(np.isnan(result.pvalue), np.nan, result.statistic)
+        if KINDS[result.kind].measure == "correlation":
+            values = np.arctanh(values)
+        n = len(self.position)
+        laid_out = np.full((n, n, 2), np.nan)
+        laid_out[np.ix_(index, index)] = np.stack([values, result.pvalue], axis=-1)
+        self._places.append((self._file.tell(), n))
+        self._file.write(laid_out.data)
+        # The same numbers under two names are one subject.
+        twin = self._seen.setdefault(hash(laid_out.tobytes()), len(self.subjects))
+        own = result.settings.get("subject", (len(self.subjects),))
+        self.subjects.append(self.subjects[twin] if twin < len(self.subjects) else own)
+
+    def _check(self, result: Connectivity) -> None:
+        first, which = self.first, f"Results 1 and {len(self.subjects) + 1}"
+        if result.test in GROUP_TESTS:
+            raise ValueError("A group result cannot be combined again. Give the subjects' results.")
+        if (result.kind, result.test) != (first.kind, first.test):
+            raise ValueError(
+                f"{which} differ: {first.kind} ({first.test} test) and {result.kind} "
+                f"({result.test} test). Combine one kind and test at a time."
+            )
+        unnamed = any(r.labels == [str(i) for i in range(len(r.labels))] for r in (first, result))
+        if (unnamed and len(result.labels) != len(first.labels)) or not set(result.labels) & set(
+            self.position or result.labels
+        ):
+            raise ValueError(
+                f"{which} cannot be matched by label ({len(first.labels)} regions from "
+                f"{first.labels[0]!r}, {len(result.labels)} from {result.labels[0]!r}). Use one "
+                "atlas, and give the regions names."
+            )
+
+    def subject(self, runs: list[int], rows: slice) -> Array:
+        """Give (2, rows, regions): the mean value over runs, and Simes' p-value."""
+        block = np.full((len(runs), rows.stop - rows.start, len(self.position), 2), np.nan)
+        for run, number in zip(block, runs, strict=True):
+            offset, n = self._places[number]
+            height = max(min(rows.stop, n) - rows.start, 0)
+            self._file.seek(offset + 16 * n * rows.start)
+            run[:height, :n] = np.frombuffer(self._file.read(16 * n * height)).reshape(height, n, 2)
+        p = np.sort(block[..., 1], axis=0)
+        simes = p * (~np.isnan(p)).sum(axis=0) / np.arange(1, len(runs) + 1)[:, None, None]
+        return np.stack([_mean(block[..., 0]), np.fmin.reduce(simes)])
+
+
+def _members(inferred: list[Any], given: Sequence[Hashable] | None) -> list[list[int]]:
+    if given is not None and len(given) != len(inferred):
+        raise ValueError(f"subjects has {len(given)} entries for {len(inferred)} results.")
+    members: dict[Hashable, list[int]] = {}
+    for number, subject in enumerate(inferred if given is None else given):
+        members.setdefault(subject, []).append(number)
+    if len(members) < 2:
+        raise ValueError(
+            f"A group needs two or more subjects; these {len(inferred)} results come from "
+            f"{len(members)}. If that is wrong, say whose each one is with subjects."
+        )
+    return list(members.values())
+
+
+def _mean(values: Array) -> Array:
+    count = (~np.isnan(values)).sum(axis=0)
+    return np.nansum(values, axis=0) / np.where(count, count, np.nan)
+
+
+def _t_test(z: Array) -> tuple[Array, Array]:
+    mean, count = _mean(z), (~np.isnan(z)).sum(axis=0)
+    dof = np.where(count > 1, count - 1, np.nan)
+    error = np.sqrt(_mean((z - mean) ** 2) / dof)
+    return 2 * special.stdtr(dof, -np.abs(mean) / np.where(error > 0, error, np.nan)), dof
+
+
+def _conjunction(p: Array, share: float) -> tuple[Array, Array]:
+    """To show an edge in at least u of n subjects, combine all but the u - 1 smallest p-values."""
+    count = (~np.isnan(p)).sum(axis=0)
+    dropped = np.maximum(np.ceil(share * count - 1e-9) - 1, 0)
+    evidence = -2 * np.log(np.maximum(np.sort(p, axis=0), np.finfo(float).tiny))
+    total = np.nansum(evidence * (np.arange(len(p))[:, None, None] >= dropped), axis=0)
+    dof = np.where(count > 1, 2 * (count - dropped), np.nan)
+    return special.chdtrc(dof, total), dof
+
+
+def _untested(group: Connectivity, pvalue: Array) -> dict[str, list[tuple[str, str]]]:
+    edges = np.argwhere(candidate_edges(len(pvalue), group.directed) & np.isnan(pvalue))
+    if not edges.size:
+        return {}
+    reason = "tested in fewer than two subjects"
+    counts = np.bincount(edges.ravel())
+    worst = (group.labels[i] for i in np.argsort(-counts, kind="stable") if counts[i])
+    notify(f"{counted(len(edges), 'group edge')} left untested ({reason}): {name_some(worst)}.")
+    return {reason: [(group.labels[i], group.labels[j]) for i, j in edges]}

@@ -1,0 +1,67 @@
+"""`calibrate` on files: the same reading and cleaning as `run`, then a table and a plot."""
+
+import io
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fcstats._kinds import KINDS
+from fcstats._messages import DeclinedError, notify
+from fcstats.calibration import MAX_PAIRS, calibrate
+from fcstats.io.atomic import write_atomically
+from fcstats.pipeline.discovery import Job
+from fcstats.pipeline.job import KindProgress, Request, clean, load
+from fcstats.plotting import plot_calibration
+
+
+def calibrate_files(
+    jobs: list[Job], request: Request, n_jobs: int | None, progress: KindProgress | None
+) -> tuple[pd.DataFrame, list[Path]]:
+    analysis = request.analysis
+    analysis.check(request.kinds)
+    first = {job.subject: job for job in reversed(jobs) if job.cohort == jobs[0].cohort}
+    if len(first) < 2:
+        raise ValueError("Calibration needs inputs from two or more different subjects.")
+    subjects = sorted(first)
+    spread = np.unique(np.linspace(0, len(first) - 1, 2 * MAX_PAIRS).round().astype(int))
+    chosen = [first[subjects[i]] for i in spread]
+    if len(chosen) < len(jobs):
+        notify(f"{len(chosen)} of the {len(jobs)} inputs are used, each from a different subject.")
+    loaded = [load(job, request.reading, analysis) for job in chosen]
+    tables, declined = [], None
+    for kind in map(KINDS.__getitem__, request.kinds):
+        try:
+            tables.append(
+                calibrate(
+                    [clean(subject, analysis, kind) for subject in loaded],
+                    kind.name,
+                    order=analysis.order,
+                    source_order=analysis.source_order,
+                    window=analysis.window,
+                    truncation=analysis.truncation,
+                    n_jobs=n_jobs,
+                    progress=progress and partial(progress, kind.title),
+                )
+            )
+        except DeclinedError as error:
+            declined = error
+            if len(request.kinds) > 1:
+                notify(str(error))
+    if declined and not tables:
+        raise declined
+    figure = Figure(figsize=(5 * len(tables), 4.6), layout="constrained")
+    for ax, part in zip(figure.subplots(1, len(tables), squeeze=False)[0], tables, strict=True):
+        plot_calibration(part, ax=ax)
+    picture, table = io.BytesIO(), pd.concat(tables, ignore_index=True)
+    figure.savefig(picture, format="png", dpi=110)
+    files = {
+        request.out / "calibration.png": picture.getvalue(),
+        request.out / "calibration.tsv": table.to_csv(sep="\t", index=False).encode(),
+    }
+    if (request.out / "calibration.tsv").exists():
+        notify(f"The earlier calibration in {request.out} is replaced.")
+    write_atomically(files)
+    return table, list(files)

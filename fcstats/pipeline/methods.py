@@ -1,0 +1,106 @@
+"""A methods paragraph, with citations, built from what was really done."""
+
+from collections.abc import Iterable
+
+from fcstats import __version__
+from fcstats._kinds import KINDS
+from fcstats.pipeline.settings import Analysis
+from fcstats.pipeline.summary import Outcome, preprocessing_text
+
+_REFERENCES = {
+    "Cliff et al., 2021": "Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing "
+    "the significance of directed and multivariate measures of linear dependence between time "
+    "series. Physical Review Research 3, 013145.",
+    "Geweke, 1982": "Geweke J (1982). Measurement of linear dependence and feedback between "
+    "multiple time series. Journal of the American Statistical Association 77, 304-313.",
+    "Benjamini & Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery "
+    "rate. Journal of the Royal Statistical Society B 57, 289-300.",
+    "Benjamini & Yekutieli, 2001": "Benjamini Y, Yekutieli D (2001). The control of the false "
+    "discovery rate in multiple testing under dependency. Annals of Statistics 29, 1165-1188.",
+    "Holm, 1979": "Holm S (1979). A simple sequentially rejective multiple test procedure. "
+    "Scandinavian Journal of Statistics 6, 65-70.",
+    "Benjamini & Heller, 2008": "Benjamini Y, Heller R (2008). Screening for partial conjunction "
+    "hypotheses. Biometrics 64, 1215-1222.",
+}
+_TESTS = {
+    "modified": "the modified Λ-test, which allows for autocorrelation through the effective "
+    "sample size of each partial correlation (Cliff et al., 2021)",
+    "f": "the F-test, which does not allow for autocorrelation",
+    "chi2": "the χ² test, which does not allow for autocorrelation",
+}
+_CORRECTIONS = {
+    "bh": "a false discovery rate of {} (Benjamini & Hochberg, 1995)",
+    "by": "a false discovery rate of {} (Benjamini & Yekutieli, 2001)",
+    "holm": "a family-wise error rate of {} (Holm, 1979)",
+    "bonferroni": "a family-wise error rate of {} (Bonferroni)",
+}
+_GROUP_TESTS = {
+    "random effects": "Across subjects, Fisher's z was tested against zero by a one-sample t-test.",
+    "combined": "Subjects' p-values were combined by Fisher's method.",
+    "prevalence": "A partial-conjunction test (Benjamini & Heller, 2008) assessed whether each "
+    "edge was present in at least {:.0%} of subjects.",
+}
+
+
+def _rule(order: int | str) -> str:
+    if isinstance(order, int):
+        return f"fixed at {order}"
+    method = "Burg's method" if order in ("auto", "burg") else order.upper().replace("CC", "Cc")
+    return f"chosen for each series by {method}"
+
+
+def _either(texts: Iterable[str]) -> str:
+    distinct = list(dict.fromkeys(texts))
+    return "; or ".join(distinct[:3]) + ("; and so on by input" if len(distinct) > 3 else "")
+
+
+def methods(
+    analysis: Analysis, outcomes: list[Outcome], groups: list[Outcome]
+) -> tuple[str, list[str]]:
+    """Return the paragraph and its references. Pass only the outcomes that have results."""
+    if not outcomes:
+        return "", []
+    facts = [outcome.facts for outcome in outcomes]
+    text = [f"Functional connectivity was computed with fcstats {__version__}."]
+    for kind in map(KINDS.__getitem__, dict.fromkeys(outcome.kind for outcome in outcomes)):
+        steps = _either(preprocessing_text(o.facts) for o in outcomes if o.kind == kind.name)
+        text.append(f"For {kind.title}, series were {steps}.")
+        if kind.directed:
+            source = (
+                "equal to it" if analysis.source_order is None else _rule(analysis.source_order)
+            )
+            text.append(
+                f"In this model (Geweke, 1982) the target's order was {_rule(analysis.order)}, "
+                f"and the source's was {source}."
+            )
+    if any(f["applied"]["high_pass"] or f["applied"]["low_pass"] for f in facts):
+        text.append("The filter was a third-order, zero-phase Butterworth with mirror padding.")
+    if any(f["n_confounds"] for f in facts):
+        chosen = f" (strategy: {analysis.strategy})" if isinstance(analysis.strategy, str) else ""
+        text.append(f"Degrees of freedom spent on confounds{chosen} were taken off every test.")
+    if any(f["censored"] for f in facts):
+        share = sum(f["censored"] for f in facts) / sum(f["volumes"] for f in facts)
+        limit = analysis.fd_threshold
+        why = f", including those with framewise displacement above {limit:g} mm" if limit else ""
+        text.append(f"{share:.1%} of volumes were censored{why}, and no lag crossed a gap.")
+    if any(f["runs"] > 1 for f in facts):
+        text.append("Runs were cleaned separately and pooled into one test.")
+    if analysis.groups:
+        k = analysis.n_components
+        reduced = f", each reduced to its {k} leading principal components" if k else ""
+        text.append(f"Tests were multivariate, between networks{reduced}.")
+    text.append(f"Edges were assessed with {_TESTS[analysis.test]}.")
+    if analysis.test == "modified" and (analysis.window or analysis.truncation):
+        shape = (analysis.window or "rectangular").capitalize()
+        end = (
+            f"lag {analysis.truncation}" if analysis.truncation else "twice the root of the length"
+        )
+        text.append(f"Autocorrelations were tapered by a {shape} window ending at {end}.")
+    text += dict.fromkeys(
+        _GROUP_TESTS[g.facts["test"]].format(g.facts.get("share")) for g in groups
+    )
+    text.append(
+        f"Graphs were thresholded at {_CORRECTIONS[analysis.method].format(analysis.alpha)}."
+    )
+    paragraph = " ".join(text)
+    return paragraph, [entry for key, entry in _REFERENCES.items() if key in paragraph]

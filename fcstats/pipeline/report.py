@@ -1,0 +1,82 @@
+"""One self-contained HTML page per invocation."""
+
+import base64
+from collections import Counter, defaultdict
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+
+import jinja2
+
+from fcstats._kinds import KINDS
+from fcstats.io.atomic import write_atomically
+from fcstats.io.results import versions
+from fcstats.pipeline import summary
+from fcstats.pipeline.discovery import Job
+from fcstats.pipeline.job import Request
+from fcstats.pipeline.methods import methods
+from fcstats.pipeline.summary import DONE, SKIPPED, Outcome
+from fcstats.pipeline.wording import as_flags
+from fcstats.stats.fdr import METHODS
+
+
+def by_message(outcomes: list[Outcome]) -> dict[tuple[str, str], list[str]]:
+    """Gather the inputs under each (status, message) and ("warning", notice)."""
+    gathered: defaultdict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+    for outcome in outcomes:
+        if outcome.message:
+            gathered[outcome.status, outcome.message][outcome.name] = None
+        for notice in outcome.notices:
+            gathered["warning", notice][outcome.name] = None
+    return {key: list(names) for key, names in gathered.items()}
+
+
+def write_report(
+    jobs: list[Job],
+    request: Request,
+    outcomes: list[Outcome],
+    groups: list[Outcome],
+    notices: list[str],
+) -> Path:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("fcstats.pipeline", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        base64=lambda content: base64.b64encode(content).decode(),
+        flags=as_flags,
+        kind=lambda name: KINDS[name].title,
+        number="{:,}".format,
+        preprocessing=summary.preprocessing_text,
+        ramp=summary.ramp_css,
+        span=summary.range_text,
+    )
+    finished, finished_groups = (
+        [o for o in part if o.status in (DONE, SKIPPED)] for part in (outcomes, groups)
+    )
+    paragraph, references = methods(request.analysis, finished, finished_groups)
+    now = datetime.now()
+    page = environment.get_template("report.html.jinja").render(
+        now=now,
+        jobs={job.name: job for job in jobs},
+        n_subjects=len({job.subject for job in jobs}),
+        request=request,
+        kinds=KINDS,
+        correction=METHODS[request.analysis.method],
+        outcomes=outcomes,
+        finished=finished,
+        statuses=Counter(outcome.status for outcome in outcomes),
+        groups=finished_groups,
+        messages=by_message(outcomes + groups),
+        notices=notices,
+        paragraph=paragraph,
+        references=references,
+        versions=versions(),
+    )
+    names = (f"report_{now:%Y%m%d-%H%M%S}{f'_{n}' if n else ''}.html" for n in count())
+    path = next(request.out / name for name in names if not (request.out / name).exists())
+    write_atomically({path: page.encode(errors="backslashreplace")})
+    return path

@@ -1,0 +1,123 @@
+"""What became of each input: small records that travel from workers to the report."""
+
+import io
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from fcstats._kinds import KINDS
+from fcstats._messages import counted
+from fcstats.engine.nodes import candidate_edges
+from fcstats.engine.result import Connectivity
+
+DONE, SKIPPED, DECLINED, FAILED = "done", "up to date", "declined", "failed"
+_RAMPS = {
+    True: [(33, 102, 172), (209, 229, 240), (253, 219, 199), (178, 24, 43)],
+    False: [(253, 218, 156), (241, 96, 93), (114, 31, 129), (20, 14, 54)],
+}
+
+
+@dataclass
+class Outcome:
+    """One kind of one input, or one group test."""
+
+    name: str
+    kind: str
+    status: str
+    message: str = ""
+    facts: dict[str, Any] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+    sidecar: str = ""
+    n_files: int = 0
+    picture: tuple[bytes, float] | None = None  # a PNG, and the value at the top of its scale
+
+
+def one_line(error: BaseException) -> str:
+    text = " ".join(str(error).split())
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return text if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {text}"
+
+
+def _range(values: Any) -> list[float] | None:
+    return np.percentile(values, [0, 50, 100]).round(1).tolist() if len(values) else None
+
+
+def count_kept(result: Connectivity, alpha: float, method: str) -> int:
+    return int((result.qvalue(method) <= alpha).sum()) // (1 if result.directed else 2)
+
+
+def describe(result: Connectivity) -> dict[str, Any]:
+    """Gather what the summary and the report say about a result."""
+    tested = ~np.isnan(result.pvalue)
+    edges = candidate_edges(len(tested), result.directed)
+    idle = ~(tested.any(axis=0) | tested.any(axis=1))
+    settings = result.settings
+    return {
+        "nodes": counted(len(tested), "network" if settings.get("groups") else "region"),
+        "tested": int((tested & edges).sum()),
+        "untested": {reason: len(edges) for reason, edges in result.untested.items()},
+        "untested_regions": [result.labels[i] for i in np.flatnonzero(idle)],
+        "dof": _range(result.dof[tested]),
+        "orders": None if result.orders is None else _range(result.orders[result.orders > 0]),
+        "volumes": sum(settings.get("run_lengths", [])),
+        "runs": len(settings.get("run_lengths", [])),
+        "censored": len(settings.get("censored", [])),
+        **{key: settings.get(key) for key in ("t_r", "n_confounds", "high_pass", "low_pass")},
+        "applied": settings.get("preprocessing", [{}])[-1],
+    }
+
+
+def band_text(high_pass: float | None, low_pass: float | None) -> str:
+    if high_pass and low_pass:
+        return f"band-passed {high_pass:g}-{low_pass:g} Hz"
+    if high_pass or low_pass:
+        return f"{'high' if high_pass else 'low'}-passed at {high_pass or low_pass:g} Hz"
+    return ""
+
+
+def preprocessing_text(facts: dict[str, Any]) -> str:
+    applied = facts["applied"]
+    earlier = (None if applied[edge] else facts[edge] for edge in ("high_pass", "low_pass"))
+    before, now = band_text(*earlier), band_text(applied["high_pass"], applied["low_pass"])
+    steps = [
+        before and f"already {before}",
+        "detrended" if before or now else "detrended only (not filtered)",
+        now,
+        facts["n_confounds"] and f"{counted(facts['n_confounds'], 'confound')} regressed",
+        applied["trim"] and f"{applied['trim']} volumes trimmed from each end",
+    ]
+    return ", ".join(filter(None, steps))
+
+
+def range_text(values: list[float] | None) -> str:
+    if not values:
+        return ""
+    low, median, high = (f"{value:,.0f}" for value in values)
+    return low if low == high else f"{low}-{high} (median {median})"
+
+
+def thumbnail(result: Connectivity, alpha: float, method: str) -> tuple[bytes, float]:
+    """Draw one pixel per edge. Matplotlib would take longer to import than this takes to run."""
+    signed = KINDS[result.kind].measure == "correlation"
+    kept = result.qvalue(method) <= alpha
+    top = float(np.percentile(np.abs(result.statistic[kept]), 99)) if kept.any() else 1.0
+    level = np.interp(np.nan_to_num(result.statistic), [-top * signed, top], [2, 63])
+    pixels = np.where(kept, level, np.isnan(result.pvalue)).astype(np.uint8)
+    order = np.argsort(result.networks, kind="stable") if result.networks else np.arange(len(kept))
+    image = Image.fromarray(pixels[np.ix_(order, order)])
+    ramp = [
+        np.interp(np.linspace(0, 3, 62), range(4), channel)
+        for channel in np.transpose(_RAMPS[signed])
+    ]
+    image.putpalette(bytes([255] * 3 + [200] * 3) + np.transpose(ramp).astype(np.uint8).tobytes())
+    buffer = io.BytesIO()
+    image.save(buffer, "png")
+    return buffer.getvalue(), top
+
+
+def ramp_css(kind: str) -> str:
+    colours = ", ".join(f"rgb{rgb}" for rgb in _RAMPS[KINDS[kind].measure == "correlation"])
+    return f"linear-gradient(to right, {colours})"

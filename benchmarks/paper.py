@@ -51,12 +51,8 @@ def gc(x: Array, y: Array, p: int = 0, q: int = 0, tests: tuple[str, ...] = TEST
     return _tests(axis.present(x.T), axis.past(y.T, q), axis.past(x.T, p), axis, tests)
 
 
-def whitened(measure: Callable[..., Pvalues], x: Array, y: Array, test: str = "f") -> Pvalues:
-    pairs = {model: prewhiten(x, y, model) for model in MODELS}
-    return {
-        model: measure(*pair, tests=(test,))[test] if pair else np.nan
-        for model, pair in pairs.items()
-    }
+def whitened(measure: Callable[..., Pvalues], x: Array, y: Array) -> Pvalues:
+    return {model: measure(*prewhiten(x, y, model), tests=("f",))["f"] for model in MODELS}
 
 
 def simulated(measure: str, rng: np.random.Generator, q: int = 0, **process: object) -> Pvalues:
@@ -74,7 +70,7 @@ def case_study(
     pvalues = measure(x, y)
     if k == 1:
         pair = prewhiten(x, y, "AR(p) Burg")
-        pvalues["AR(p) Burg"] = measure(*pair, tests=("chi2",))["chi2"] if pair else np.nan
+        pvalues["AR(p) Burg"] = measure(*pair, tests=("chi2",))["chi2"]
     return pvalues
 
 

@@ -12,15 +12,11 @@ MODELS = ("AR(1)", "ARMA(1,1)", "AR(p) Burg", "AR(p) AICc", "AR(p) BIC", "ARMA(p
 _LONG_AR = 30
 
 
-def prewhiten(x: Array, y: Array, model: str) -> tuple[Array, Array] | None:
-    """Fit a model to the (T, 1) series x and filter both with it. None if the fit is unstable."""
+def prewhiten(x: Array, y: Array, model: str) -> tuple[Array, Array]:
+    """Fit a model to the (T, 1) series x and filter both with it."""
     centred = x[:, 0] - x.mean()
     if model.startswith("ARMA"):
-        most = 1 if model == "ARMA(1,1)" else 5
-        fit = _arma(centred, most)
-        if fit is None:
-            return None
-        ar, ma = fit
+        ar, ma = _arma(centred, 1 if model == "ARMA(1,1)" else 5)
     else:
         order = 1 if model == "AR(1)" else fcstats.select_order(x, method=model.split()[1].lower())
         ar, ma = _burg(centred, order), np.ones(1)
@@ -36,8 +32,8 @@ def _burg(x: Array, order: int) -> Array:
     return polynomial
 
 
-def _arma(x: Array, most: int) -> tuple[Array, Array] | None:
-    """Take the invertible Hannan-Rissanen fit of lowest BIC: far quicker than likelihood."""
+def _arma(x: Array, most: int) -> tuple[Array, Array]:
+    """Take the Hannan-Rissanen fit of lowest BIC: far quicker than likelihood."""
     shocks = signal.lfilter(_burg(x, _LONG_AR), 1, x)
     rows = np.arange(_LONG_AR + most, len(x))
     lags = rows[:, None] - np.arange(1, most + 1)
@@ -45,8 +41,9 @@ def _arma(x: Array, most: int) -> tuple[Array, Array] | None:
     for p, q in product(range(1, most + 1), repeat=2):
         design = np.hstack([x[lags[:, :p]], shocks[lags[:, :q]]])
         weights = np.linalg.lstsq(design, x[rows], rcond=None)[0]
-        ar, ma = np.r_[1, -weights[:p]], np.r_[1, weights[p:]]
-        if np.abs(np.roots(ma)).max() < 1:
-            variance = signal.lfilter(ar, ma, x)[rows].var()
-            fits.append((rows.size * np.log(variance) + (p + q) * np.log(rows.size), ar, ma))
-    return min(fits, key=lambda fit: fit[0])[1:] if fits else None
+        # Mirroring roots into the unit circle keeps the spectrum and makes the filter stable.
+        roots = np.roots(np.r_[1, weights[p:]])
+        ar, ma = np.r_[1, -weights[:p]], np.poly(np.where(abs(roots) > 1, 1 / roots, roots)).real
+        variance = signal.lfilter(ar, ma, x)[rows].var()
+        fits.append((rows.size * np.log(variance) + (p + q) * np.log(rows.size), ar, ma))
+    return min(fits, key=lambda fit: fit[0])[1:]

@@ -334,7 +334,9 @@ def _ordered(subject: Any, labels: list[str] | None) -> Any:
             f"X has {width} features, but ConnectivityMeasure is expecting {len(labels)} "
             "features as input. All subjects must have the same number of features."
         )
-    if not isinstance(subject, TimeSeries) or labels in (subject.labels, positions):
+    if not isinstance(subject, TimeSeries):
+        return subject if labels == positions else TimeSeries(subject, labels)
+    if labels in (subject.labels, positions):
         return subject
     if subject.labels == positions:
         return replace(subject, labels=labels)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import interpolate, linalg, signal
 
-from fcstats._messages import check_count, name_some, notify
+from fcstats._messages import check_count, collect_notices, name_some, notify
 from fcstats._types import Array
 from fcstats.stats.axis import as_mask
 from fcstats.stats.inputs import as_table
@@ -70,9 +70,14 @@ def preprocess(
     >>> fcstats.preprocess(series, trim=200)
     <TimeSeries: 800 volumes × 8 regions, t_r=0.72 s>
     """
-    joined = as_timeseries(series)
+    with collect_notices() as about_missing_volumes:
+        joined = as_timeseries(series)
     lengths = joined.run_lengths
-    kept = joined.sample_mask & _join_masks(sample_mask, lengths)
+    asked = _join_masks(sample_mask, lengths)
+    if (asked & ~joined.sample_mask).any():  # otherwise the user has censored them already
+        for notice in about_missing_volumes:
+            notify(notice)
+    kept = joined.sample_mask & asked
     joined = replace(joined, t_r=choose_t_r(t_r, joined.t_r), sample_mask=kept)
     check_finite(joined)
     if 2 * check_count("trim", trim, 0) + 3 > min(lengths):

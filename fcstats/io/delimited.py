@@ -251,6 +251,7 @@ def _take_numeric_header(table: Delimited) -> Delimited:
     if first.size < 2 or not rest.size:
         return table
     keys = are_whole(first) and np.unique(first).size == first.size and not mostly_whole(rest)
+    keys &= not (len(rest) > 2 and are_whole(rest[:2]) and rest[:2].any())  # voxel coordinates
     counts = evenly_spaced(first) and first[0] in (0, 1, first[1] - first[0])
     if not (keys or (counts and not evenly_spaced(rest[0]))):
         return table

@@ -10,7 +10,7 @@ _SUFFIX = re.compile(
     re.I,
 )
 _RUN_TOKENS = re.compile(
-    r"(?:^|[_.-])(?:(?:rest)?run|ses(?:sion)?|rest|scan|dir)[_-]?(?:\d+|LR|RL|AP|PA)(?=$|[_.-])"
+    r"(?:^|[_.-])(?:(?:rest)?run|ses(?:sion)?|rest|dir)[_-]?(?:\d+|LR|RL|AP|PA)(?=$|[_.-])"
     r"|[_.-](?:LR|RL|AP|PA)(?=$|[_.-])",
     re.I,
 )

@@ -100,6 +100,6 @@ def lambda_star(dof: ArrayLike) -> LambdaStar:
     --------
     >>> import fcstats
     >>> print(f"{fcstats.lambda_star([29.0, 54.95]).cdf(0.25):.2e}")
-    4.59e-10
+    4.60e-10
     """
     return LambdaStar(dof)

@@ -1,0 +1,280 @@
+"""Speed and memory beside statsmodels and nilearn, with p-values, measured in one run.
+
+    python benchmarks/speed.py [--hcp FOLDER]
+
+Without --hcp the series are simulated. Run it on an otherwise idle machine.
+"""
+
+import argparse
+import contextlib
+import io
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import h5py
+import hcp
+import nibabel as nib
+import numpy as np
+from measuring import run_measured
+from nilearn.connectome import ConnectivityMeasure
+from scipy import fft
+from statsmodels.tsa.stattools import grangercausalitytests
+from threadpoolctl import threadpool_limits
+
+import fcstats
+from fcstats._types import Array
+
+MI, GC, THREADS = "mutual information", "granger causality", 2
+
+# Times the parts of a default run that touch files, from inside the command.
+_TIMED_RUN = """
+import sys, time
+from fcstats.cli import main
+from fcstats.pipeline import batch, job, summary
+spent = 0.0
+def timed(function):
+    def wrapper(*arguments):
+        global spent
+        start = time.perf_counter()
+        result = function(*arguments)
+        spent += time.perf_counter() - start
+        return result
+    return wrapper
+for module, name in [(job, "load"), (job, "fingerprint"), (job, "save_connectivity"),
+                     (summary, "thumbnail"), (batch, "write_report")]:
+    setattr(module, name, timed(getattr(module, name)))
+try:
+    main()
+finally:
+    print(spent)
+"""
+
+
+def best(function: Callable[[], object], repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def ours(
+    data: Array, kind: str, repeats: int = 3, n_jobs: int = THREADS, **options: object
+) -> float:
+    return best(partial(fcstats.connectivity, data, kind, n_jobs=n_jobs, **options), repeats)
+
+
+def per_pair(seconds: float, data: Array) -> float:
+    return seconds / (data.shape[1] * (data.shape[1] - 1))
+
+
+def statsmodels_per_pair(data: Array, order: int) -> float:
+    """One lag only, at whichever BLAS thread count suits it better."""
+
+    def sample() -> None:
+        with contextlib.redirect_stdout(io.StringIO()):
+            for i in range(50):
+                grangercausalitytests(data[:, i : i + 2], [order])
+
+    times = []
+    for threads in (1, THREADS):
+        with threadpool_limits(threads):
+            times.append(best(sample) / 50)
+    return min(times)
+
+
+def granger_floor(n_rows: int, order: int) -> tuple[float, float]:
+    """Time one pair's matrix products, and its FFTs in SciPy, shared perfectly by the threads."""
+    rng, n = np.random.default_rng(0), 4096 // order
+    bases, few = rng.random((n * (order + 1), n_rows)), rng.random((128, n_rows))
+    mixing, spectra = (
+        rng.random(s, np.float32) for s in ((order, 2 * order), (2 * order, 2 * n_rows))
+    )
+    power = rng.random((64, fft.next_fast_len(n_rows, real=True)), np.float32)
+    with threadpool_limits(1):
+        overlap = best(lambda: bases @ few.T, 5) / (n * 128 / order)
+        mix = best(lambda: [mixing @ spectra for _ in range(50)], 5) / 50
+        transforms = best(lambda: fft.rfft(power), 50) / 64 * 2 * order
+    return (overlap + mix) / THREADS, transforms / THREADS
+
+
+def mi_floor(data: Array) -> float:
+    series, spectra = np.ascontiguousarray(data.T), data.T.astype(np.complex64, order="C")
+    power = np.abs(spectra)
+    with threadpool_limits(1):
+        steps = lambda: (series @ series.T, fft.fft(spectra), fft.rfft(power), power @ power.T)  # noqa: E731
+        return best(steps, 10) / THREADS
+
+
+def row(what: str, measured: str, target: str, met: bool | None) -> None:
+    print(
+        f"| {what} | {measured} | {target} | {'' if met is None else 'met' if met else 'MISSED'} |",
+        flush=True,
+    )
+
+
+def engine_rows(raw: Array, band: Array, wide: Array) -> None:
+    fcstats.connectivity(raw[:, :4], GC)  # compiling is timed apart
+    times = {}
+    for data, order, target, repeats in ((raw, 4, 100, 3), (band, 47, 25, 1)):
+        times[order] = ours(data, GC, repeats, order=order)
+        pair, theirs = per_pair(times[order], data), statsmodels_per_pair(data, order)
+        products, transforms = granger_floor(len(data) - order, order)
+        row(
+            f"GC, order {order}, {len(data)} volumes",
+            f"{times[order]:.1f} s; {1e6 * pair:.1f} µs a pair against statsmodels' "
+            f"{1e6 * theirs:,.0f}: **{theirs / pair:.0f}×**. Floor: products "
+            f"{1e6 * products:.1f} µs, SciPy FFTs {1e6 * transforms:.1f} µs",
+            f"≥ {target}×",
+            theirs / pair >= target,
+        )
+    for name, data, repeats in (("unfiltered", raw, 3), ("band-passed", band, 1)):
+        mean = np.mean([fcstats.select_order(column) for column in data.T])
+        low, automatic = int(mean), ours(data, GC, repeats)
+        fixed = [
+            times.get(p)
+            if (data is raw) == (p == 4) and p in times
+            else ours(data, GC, repeats, order=p)
+            for p in (low, low + 1)
+        ]
+        ratio = automatic / np.interp(mean, [low, low + 1], fixed)
+        row(
+            f"Automatic orders (mean {mean:.1f}), {name}",
+            f"{automatic:.1f} s: **{ratio:.2f}×** the fixed order",
+            "≤ 1.3×",
+            ratio <= 1.3,
+        )
+
+    filtered = fcstats.preprocess(raw, hcp.T_R).data
+    mine = ours(filtered, MI, 30)
+    theirs = best(lambda: ConnectivityMeasure(kind="correlation").fit_transform([filtered]), 30)
+    row(
+        "MI with p-values",
+        f"{1e3 * mine:.1f} ms against nilearn's {1e3 * theirs:.1f}: **{mine / theirs:.2f}×**. "
+        f"Floor: {1e3 * mi_floor(filtered):.1f} ms",
+        "≤ 1×",
+        mine <= theirs,
+    )
+    for kind, options in (
+        ("conditional mutual information", {}),
+        ("conditional granger causality", {"order": 1}),
+    ):
+        seconds = ours(raw, kind, **options)
+        row(
+            f"{kind}{', order 1' * bool(options)}",
+            f"{seconds:.1f} s: **{seconds / times[4]:.2f}×** GC at order 4",
+            "≤ 1×",
+            seconds <= times[4],
+        )
+    ratio = ours(raw, GC, n_jobs=1, order=4) / times[4]
+    row("Two threads against one, GC at order 4", f"**{ratio:.2f}×**", "≥ 1.7×", ratio >= 1.7)
+    ratio = per_pair(ours(wide, GC, 1, order=4), wide) / per_pair(times[4], raw)
+    row("Time a pair, 1,000 regions against 360", f"**{ratio:.2f}×**", "≤ 1.2×", ratio <= 1.2)
+    long = fcstats.simulate.bold_network(raw.shape[1], 10 * len(raw), rng=0).series.data
+    ratio = ours(long, GC, 1, order=4) / times[4]
+    row("Ten times the volumes", f"**{ratio:.1f}×** the time", "≤ 15×", ratio <= 15)
+
+
+def process_rows(raw: Array, band: Array, wide: Array, folder: Path) -> None:
+    python = [sys.executable, "-c"]
+    cases = [
+        ("GC, order 47", band, f"{GC!r}, 47", 1),
+        ("GC, order 4, 1,000 regions", wide, f"{GC!r}, 4", 2),
+        ("conditional MI", raw, "'conditional mutual information'", 2),
+        ("conditional GC, order 1", raw, "'conditional granger causality', 1", 2),
+    ]
+    for name, data, arguments, limit in cases:
+        np.save(folder / "data.npy", data)
+        code = f"import sys, numpy, fcstats; fcstats.connectivity(numpy.load(sys.argv[1]), {arguments})"
+        peak = run_measured([*python, code, folder / "data.npy"]).gigabytes
+        row(f"Peak memory, {name}", f"**{peak:.2f} GB**", f"< {limit} GB", peak < limit)
+    _write_dense(folder)
+    code = "import sys, fcstats; fcstats.load_timeseries(sys.argv[1], atlas=sys.argv[2])"
+    run = run_measured([*python, code, folder / "a.dtseries.nii", folder / "a.dlabel.nii"])
+    row(
+        "Parcellating a 91,282 × 1,200 dtseries",
+        f"{run.seconds:.1f} s, **{run.gigabytes:.2f} GB**",
+        "< 1 GB",
+        run.gigabytes < 1,
+    )
+
+    call = partial(subprocess.run, check=True, capture_output=True)
+    mine = best(partial(call, [sys.executable, "-m", "fcstats", "--help"]), 5)
+    theirs = best(partial(call, [*python, "import nilearn.connectome"]), 5)
+    row(
+        "`fcstats --help`",
+        f"{mine:.2f} s: **{mine / theirs:.2f}×** `import nilearn.connectome`",
+        "< 0.5×",
+        mine < theirs / 2,
+    )
+
+    with h5py.File(folder / "run.h5", "w") as file:
+        file["restdata"] = raw.T
+    command = [
+        *python,
+        _TIMED_RUN,
+        "run",
+        folder / "run.h5",
+        "--t-r",
+        "0.72",
+        "--time-axis",
+        "1",
+        "--out",
+    ]
+    cache = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}
+    first, *later = (run_measured([*command, folder / f"out{i}"], cache) for i in range(4))
+    run = min(later, key=lambda r: r.seconds)
+    spent = float(run.output.split()[-1])
+    row(
+        "Reading and writing in a default run",
+        f"{spent:.2f} s of {run.seconds:.1f} s: **{spent / run.seconds:.0%}**",
+        "< 20%",
+        spent < run.seconds / 5,
+    )
+    row("Compiling the kernel, once per install", f"{first.seconds - run.seconds:.1f} s", "", None)
+
+
+def _write_dense(folder: Path) -> None:
+    space = nib.cifti2.BrainModelAxis.from_surface(np.arange(91282), 91282, "CortexLeft")
+    data = np.random.default_rng(0).random((1200, 91282), np.float32)
+    table = {key: (f"P{key}", (0, 0, 0, 1)) for key in range(1, 361)}
+    maps = {
+        "dtseries": (data, nib.cifti2.SeriesAxis(0, hcp.T_R, 1200), "ConnDenseSeries"),
+        "dlabel": (
+            np.arange(91282.0)[None] % 360 + 1,
+            nib.cifti2.LabelAxis(["a"], [table]),
+            "ConnDenseLabel",
+        ),
+    }
+    for suffix, (values, axis, intent) in maps.items():
+        image = nib.Cifti2Image(values, (axis, space))
+        image.nifti_header.set_intent(intent)
+        image.to_filename(folder / f"a.{suffix}.nii")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--hcp", type=Path, help="folder of three or more 360-region runs")
+    options = parser.parse_args()
+    if options.hcp:
+        wide = np.hstack([run.data for run in hcp.load(options.hcp)[:3]])[:, :1000]
+    else:
+        wide = fcstats.simulate.bold_network(1000, rng=0).series.data
+    wide = fcstats.preprocess(wide, None, None, None).data
+    raw = np.ascontiguousarray(wide[:, :360])
+    band = fcstats.preprocess(raw, hcp.T_R).data[200:1000]
+    print("| 360 regions, 2 threads | Measured | Target | |\n|---|---|---|---|")
+    engine_rows(raw, band, wide)
+    with tempfile.TemporaryDirectory() as folder:
+        process_rows(raw, band, wide, Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""Series to test on, and the method written out as plainly as possible."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy import fft, signal, stats
+
+DATA = Path(__file__).parent / "data"
+MI, GC = "mutual information", "granger causality"
+CMI, CGC = "conditional mutual information", "conditional granger causality"
+RAW = {"high_pass": None, "low_pass": None}
+
+
+def ar(n_volumes, n_regions, seed=0, memory=0.7, shared=0.0):
+    rng = np.random.default_rng(seed)
+    noise = rng.normal(size=(n_volumes + 100, n_regions))
+    noise += shared * rng.normal(size=(n_volumes + 100, 1))
+    return signal.lfilter([1], [1, -memory], noise, axis=0)[100:]
+
+
+def bold(n_volumes, n_regions=12):
+    return ar(n_volumes, n_regions) + ar(n_volumes, n_regions, seed=1, memory=0)
+
+
+def fft_filtered(x, floor=1e-6):
+    frequency = fft.rfftfreq(len(x), 2)[:, None]
+    kept = fft.rfft(x, axis=0) * ((frequency > 0.01) & (frequency < 0.1))
+    return fft.irfft(kept, len(x), axis=0) + floor * ar(*x.shape, seed=2, memory=0)
+
+
+def blocks(n_volumes, share=0.3, seed=0):
+    rng, keep = np.random.default_rng(seed), np.ones(n_volumes, dtype=bool)
+    while keep.mean() > 1 - share:
+        start = rng.integers(n_volumes)
+        keep[start : start + rng.integers(5, 25)] = False
+    return keep
+
+
+def off_diagonal(matrix):
+    return matrix[~np.eye(len(matrix), dtype=bool)]
+
+
+def residual(y, design):
+    design = np.column_stack([np.ones(len(y)), design])
+    return y - design @ np.linalg.lstsq(design, y, rcond=None)[0]
+
+
+def plain_sample_size(a, b, times=None, window=lambda lag: 1):
+    """Bartlett's formula lag by lag, for residuals that lie at `times`."""
+    times = np.arange(len(a)) if times is None else times - times[0]
+    span, k = times[-1] + 1, len(times)
+    x, y, kept = np.zeros((3, span))
+    x[times], y[times], kept[times] = a, b, 1
+    total = 1
+    for lag in range(1, span):
+        if pairs := kept[lag:] @ kept[:-lag]:
+            scale = k / pairs * (span - lag) / span
+            rho = [scale * (v[lag:] @ v[:-lag]) / (v @ v) for v in (x, y)]
+            total += 2 * window(lag) * pairs / k * rho[0] * rho[1]
+    return 1 + k / total
+
+
+def assert_rate(pvalues, level=0.05):
+    """Independent p-values reject at `level`, within a 99.9% binomial interval."""
+    pvalues = np.asarray(pvalues)
+    assert np.isfinite(pvalues).all()
+    low, high = stats.binom.interval(0.999, pvalues.size, level)
+    assert low <= (pvalues <= level).sum() <= high
+
+
+def assert_same_result(a, b):
+    assert (a.kind, a.labels, a.untested) == (b.kind, b.labels, b.untested)
+    for name in ("statistic", "pvalue", "dof"):
+        np.testing.assert_array_equal(getattr(a, name), getattr(b, name))

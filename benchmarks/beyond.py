@@ -142,7 +142,8 @@ def dimensions(options: argparse.Namespace) -> Rows:
             table = fcstats.calibrate(
                 subjects, "conditional mutual information", n_regions=n // 2, levels=[0.05]
             )
-            found = f"{100 * table.observed[0]:.1f} ({100 * table.low[0]:.1f}-{100 * table.high[0]:.1f})"
+            observed, low, high = 100 * table.loc[0, ["observed", "low", "high"]]
+            found = f"{observed:.1f} ({low:.1f}-{high:.1f})"
             yield {"input": name, "test": f"conditional MI, {n} regions", "false %": found}
         for k in (3, 6, 12, 20):
             hits = []

@@ -190,9 +190,9 @@ def process_rows(raw: Array, band: Array, wide: Array, folder: Path) -> None:
         ("conditional MI", raw, "'conditional mutual information'", 2),
         ("conditional GC, order 1", raw, "'conditional granger causality', 1", 2),
     ]
-    for name, data, arguments, limit in cases:
+    for name, data, call, limit in cases:
         np.save(folder / "data.npy", data)
-        code = f"import sys, numpy, fcstats; fcstats.connectivity(numpy.load(sys.argv[1]), {arguments})"
+        code = f"import sys, numpy, fcstats as f; f.connectivity(numpy.load(sys.argv[1]), {call})"
         peak = run_measured([*python, code, folder / "data.npy"]).gigabytes
         row(f"Peak memory, {name}", f"**{peak:.2f} GB**", f"< {limit} GB", peak < limit)
     _write_dense(folder)
@@ -205,9 +205,9 @@ def process_rows(raw: Array, band: Array, wide: Array, folder: Path) -> None:
         run.gigabytes < 1,
     )
 
-    call = partial(subprocess.run, check=True, capture_output=True)
-    mine = best(partial(call, [sys.executable, "-m", "fcstats", "--help"]), 5)
-    theirs = best(partial(call, [*python, "import nilearn.connectome"]), 5)
+    launch = partial(subprocess.run, check=True, capture_output=True)
+    mine = best(partial(launch, [sys.executable, "-m", "fcstats", "--help"]), 5)
+    theirs = best(partial(launch, [*python, "import nilearn.connectome"]), 5)
     row(
         "`fcstats --help`",
         f"{mine:.2f} s: **{mine / theirs:.2f}×** `import nilearn.connectome`",

@@ -94,6 +94,9 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
     ((3, 56), 'A1 -> A2')
     """
 
+    mean_: Array
+    n_features_in_: int
+
     # scikit-learn's hooks for the help link in notebooks
     _doc_link_module = "fcstats"
     _doc_link_template = (

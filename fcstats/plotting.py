@@ -106,12 +106,10 @@ def plot_circle(
         # Neighbours bend near the rim, and distant regions through the middle.
         control = (a + b) / 2 * np.linalg.norm(a + b) / 2 * 0.7
         path = Path([0.97 * a, control, 0.97 * b], [Path.MOVETO, Path.CURVE3, Path.CURVE3])
-        style = {"color": scale.to_rgba(weight), "linewidth": width, "mutation_scale": 8 * width}
-        ax.add_patch(
-            FancyArrowPatch(path=path, arrowstyle="->" if result.directed else "-", **style)
-        )
+        ax.add_patch(_edge(result, scale.to_rgba(weight), width, path=path))
     ax.scatter(
-        *points.T,
+        points[:, 0],
+        points[:, 1],
         s=np.clip(2500 / n, 6, 70),
         c=_node_colours(order, blocks),
         linewidths=0,
@@ -124,7 +122,8 @@ def plot_circle(
     for text, angle in marks:
         left = np.cos(angle) < 0
         ax.text(
-            *(1.06 * np.array([np.cos(angle), np.sin(angle)])),
+            1.06 * np.cos(angle),
+            1.06 * np.sin(angle),
             _short(text),
             rotation=np.degrees(angle) + 180 * left,
             rotation_mode="anchor",
@@ -184,17 +183,9 @@ def plot_connectome(
         side = {"l": places[:, 0] <= 0, "r": places[:, 0] >= 0}.get(direction, np.ones(n, bool))
         for i, j, weight in zip(sources, targets, weights, strict=True):
             if side[i] and side[j]:
-                arrow = FancyArrowPatch(
-                    flat[i],
-                    flat[j],
-                    arrowstyle="-|>" if result.directed else "-",
-                    connectionstyle=f"arc3,rad={0.12 * result.directed}",
-                    mutation_scale=7 * width,
-                    linewidth=width,
-                    color=scale.to_rgba(weight),
-                    zorder=500,
-                )
-                view.ax.add_patch(arrow)
+                bend = f"arc3,rad={0.12 * result.directed}"  # keeps the two directions apart
+                shape = {"posA": flat[i], "posB": flat[j], "connectionstyle": bend, "zorder": 500}
+                view.ax.add_patch(_edge(result, scale.to_rgba(weight), width, **shape))
     return figure
 
 
@@ -230,6 +221,13 @@ def _canvas(ax: Axes | None, size: tuple[float, float]) -> tuple[Figure, Axes]:
         ax = plt.subplots(figsize=size, layout="constrained")[1]
     figure: Any = ax.figure.figure  # the second step climbs out of a subfigure
     return figure, ax
+
+
+def _edge(result: Connectivity, colour: Any, width: float, **shape: Any) -> FancyArrowPatch:
+    head = "-|>" if result.directed else "-"
+    return FancyArrowPatch(
+        arrowstyle=head, color=colour, lw=width, mutation_scale=8 * width, **shape
+    )
 
 
 def _significant(result: Connectivity, alpha: float | None, method: str) -> Array:

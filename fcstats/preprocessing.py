@@ -221,7 +221,7 @@ def _complete_regions(series: TimeSeries) -> Array:
     if partly.size:
         names = name_some(series.labels[i] for i in partly)
         notify(f"Regions with some missing values are left untested: {names}. {remedy}")
-    return ~missing.any(axis=0)
+    return missing.sum(axis=0) == 0
 
 
 def _clean_run(data: Array, confounds: Array, kept: Array, sos: Array | None) -> tuple[Array, int]:

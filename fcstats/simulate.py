@@ -197,7 +197,7 @@ def bold_network(
     )
     edges = np.zeros((region.size, region.size), dtype=bool)
     edges[driver[driven], region[driven]] = coupling != 0
-    networks = [_letters(i // 4) for i in region]
+    networks = [_letters(i // 4) for i in range(region.size)]
     labels = [f"{network}{i % 4 + 1}" for i, network in enumerate(networks)]
     return BoldNetwork(TimeSeries(bold, labels, t_r, networks=networks), edges)
 

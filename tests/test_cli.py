@@ -55,7 +55,8 @@ def test_confounds_censoring_runs_and_networks(cli):
     pd.DataFrame({"label": list("wxyz"), "network": list("AABB")}).to_csv(
         "dseg.tsv", sep="\t", index=False
     )
-    flags = "--no-filter --strategy csf --fd-threshold 0.9 --run-lengths 250,350 --labels dseg.tsv --groups"
+    flags = "--no-filter --strategy csf --fd-threshold 0.9 --run-lengths 250,350"
+    flags += " --labels dseg.tsv --groups"
     assert cli("run", "a.npy", "--out", "out", *flags.split())[0] == 0
     series = fcstats.preprocess(
         fcstats.TimeSeries(np.load("a.npy"), run_lengths=[250, 350]),

@@ -78,6 +78,9 @@ def test_every_way_of_saving_gives_the_same_series(
         ("# a,b,c\n" + BODY, ["a", "b", "c"]),
         ("sep=,\nTitle,,\n,,\n" + CLEAN + ",,\n", LABELS),
         ("a,b,c\nau,au,au\n" + BODY, ["a", "b", "c"]),
+        ("a,b,c\n-,-,-\n" + BODY, ["a", "b", "c"]),
+        (FRAME.set_axis([1, 2, 3], axis=1).to_csv(index_label="time"), ["1", "2", "3"]),
+        (FRAME.T.to_csv(index_label="region"), LABELS),
         ('"a, left",b c,ROI 3\n' + BODY.replace("-", "−"), ["a, left", "b c", "ROI 3"]),
     ],
 )
@@ -111,6 +114,8 @@ def test_guesses_are_announced(load):
         assert load(CLEAN.encode("cp1252")).labels == LABELS
     with pytest.warns(FcstatsWarning, match="repeats the labels a"):
         assert load("a,b,a\n" + BODY).labels == ["a", "b", "a (2)"]
+    with pytest.warns(FcstatsWarning, match="rows on lines 14, 15"):
+        load(CLEAN + ",,\n#1.5,2.5,3.5\n" + BODY)
     with pytest.warns(FcstatsWarning, match="index column has gaps"):
         load(FRAME.drop(5).to_csv())
 
@@ -156,6 +161,9 @@ def test_hcp_ptn_files_hold_four_runs(tmp_path):
         ("a,b,c,d,e\n" + BODY.replace("\n", ",1.5,2.5,3.5,4.5\n"), "header has 5 names"),
         ("a;b\n1,234.5;2.5\n3.5;1,100.2\n", "thousands"),
         ("a;b\n1,234;987\n998;1,100\n", "decimal marks or thousands"),
+        ("a;b\n1.234,5;2.100,5\n1.234,5;1.100,2\n", "Line 2 holds .* thousands"),
+        ("a,b,c\n#DIV/0!,1.5,2.5\n" + BODY, "Line 2 holds '#DIV/0!'"),
+        ("12,oops,14\n11,12,13\n15,11,12\n", "Line 1 holds 'oops'"),
         ("a;b\n1,5;2,5\n3.5;1.5\n", "one decimal mark"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "binary"),
         (gzip.compress(CLEAN.encode())[:-20], "truncated"),

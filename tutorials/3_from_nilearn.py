@@ -19,8 +19,10 @@ from fcstats import ConnectivityMeasure  # was: from nilearn.connectome import C
 weights = 0.6 * np.eye(6)
 weights[0, 1] = 0.25
 y = np.arange(40) % 2
+noise = np.eye(6)
+noise[2, 3] = noise[3, 2] = 0.5  # in everyone, regions 2 and 3 are correlated
 X = [
-    fcstats.simulate.var(weights.T if group else weights, 300 + i, rng=i)
+    fcstats.simulate.var(weights.T if group else weights, 300 + i, noise=noise, rng=i)
     for i, group in enumerate(y)
 ]
 

@@ -35,7 +35,7 @@ for ax, kind in zip(axes, ("granger causality", "conditional granger causality")
 
 # %%
 data = series.to_frame()
-data["B2"] += 0.2 * data["A1"].shift(1, fill_value=0)
+data["B2"] += data["A1"].shift(1, fill_value=0)
 between = fcstats.connectivity(data, "granger causality", groups=series.networks, n_components=3)
 print(between.to_frame("qvalue").round(3))
 

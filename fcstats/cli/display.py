@@ -1,4 +1,4 @@
-"""What the commands print. Results go to standard output; progress and trouble to standard error."""
+"""What the commands print: results to standard output, progress and trouble to standard error."""
 
 import os
 from collections import Counter
@@ -196,7 +196,7 @@ def _table(*columns: str) -> Table:
 
 def demo(tallies: list["Tally"], figure: Path) -> None:
     _say(
-        f"{len(tallies[0].truth)} simulated regions with a known network, thresholded at an FDR of 5%",
+        f"{len(tallies[0].truth)} simulated regions with a known network, at an FDR of 5%",
         "bold",
     )
     table = _table("Kind", "Test", "True edges found", "False edges")
@@ -211,9 +211,7 @@ def demo(tallies: list["Tally"], figure: Path) -> None:
     Console().print(table)
     _say("The tests differ most on band-passed series. Granger causality runs unfiltered.")
     _say(f"Figure: {_shown(figure)}")
-    _say(
-        f"Graphs, matrices and reports: {_shown(figure.parent / 'usual')}, {_shown(figure.parent / 'modified')}"
-    )
+    _say(f"Graphs, matrices and reports: usual/ and modified/ in {_shown(figure.parent)}")
 
 
 def calibration(rates: pd.DataFrame, files: list[Path]) -> None:

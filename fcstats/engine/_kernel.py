@@ -21,11 +21,11 @@ MAX_GAIN = 1e3
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    compile_ = {"nogil": True, "fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
+    options: Any = {"nogil": True, "fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
     try:
-        return numba.njit(function, cache=True, **compile_)
+        return numba.njit(function, cache=True, **options)
     except RuntimeError:  # nowhere to write the cache
-        return numba.njit(function, **compile_)
+        return numba.njit(function, **options)
 
 
 class Plan(NamedTuple):

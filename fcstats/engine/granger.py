@@ -65,7 +65,7 @@ class _LagGroup:
             if self.bartlett
             else np.empty((*basis.shape[:2], 0), np.float32)
         )
-        return _Bases(nodes, basis, spectra, independent(triangle).all(axis=1))
+        return _Bases(nodes, basis, spectra, np.all(independent(triangle), axis=1))
 
     def test(self, nodes: Array, targets: list[_Bases]) -> None:
         source = self.bases(nodes, as_target=False)

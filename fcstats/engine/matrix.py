@@ -157,7 +157,7 @@ def compute(
 
     dependent = fitting & np.isnan(matrices.statistic)
     exclusions.append(_blame("linearly dependent series", dependent))
-    results = []
+    results: list[Connectivity] = []
     for test, pvalue, dof in zip(tests, matrices.pvalues, matrices.dofs, strict=True):
         exhausted = fitting & ~dependent & np.isnan(pvalue) & (test is not None)
         causes = [*exclusions, _blame("no effective degrees of freedom left", exhausted)]

@@ -51,7 +51,7 @@ def pose(
             "Use a longer series, or check which axis is time."
         )
     data = series.data.T
-    missing = ~np.isfinite(series.data)[axis.rows].all(axis=0)
+    missing = np.any(~np.isfinite(series.data)[axis.rows], axis=0)
     if missing.any():
         check_finite(series)
         data = np.where(missing[:, None], 0.0, data)
@@ -80,7 +80,7 @@ def pose(
     for shared in np.flatnonzero(np.bincount(original[usable], minlength=1) > 1):
         holders = node_of[usable & (original == shared)]
         twins[np.ix_(holders, holders)] = True
-    copies = twins.any(axis=0)
+    copies = twins.sum(axis=0) > 0
     exclusions = [
         Exclusion("missing values", _touching(empty & incomplete), empty & incomplete),
         Exclusion("constant series", _touching(empty & ~incomplete), empty & ~incomplete),

@@ -58,7 +58,7 @@ class Connectivity:
     parcels: Any = None
 
     def __repr__(self) -> str:
-        tested = np.count_nonzero(~np.isnan(self.pvalue[self._edges()]))
+        tested = int(np.isfinite(self.pvalue[self._edges()]).sum())
         nodes = counted(len(self.labels), "network" if self.settings.get("groups") else "region")
         return f"<Connectivity: {self.kind}, {nodes}, {counted(tested, 'edge')}, {self.test} test>"
 

@@ -54,7 +54,7 @@ def open_cifti(path: Path) -> tuple[Any, Any, Any]:
 def read(path: Path, atlas: Path | None, variable: str | None) -> Table:
     data, series, space = open_cifti(path)
     if not isinstance(series, cifti2.SeriesAxis):
-        what = {cifti2.LabelAxis: "an atlas", cifti2.ScalarAxis: "a set of maps"}
+        what: dict[type, str] = {cifti2.LabelAxis: "an atlas", cifti2.ScalarAxis: "a set of maps"}
         raise ValueError(
             f"This is {what.get(type(series), 'a connectivity matrix')}, not a time series. "
             "Give a .ptseries.nii, or a .dtseries.nii with an atlas."

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fcstats._messages import notify
+from fcstats._messages import name_some, notify
 from fcstats._types import Array
 from fcstats.io.decoding import read_text
 from fcstats.io.table import check_stored_shape
@@ -18,7 +18,10 @@ MISSING = frozenset(
     {"", "n/a", "na", "n.a.", "nan", "-nan", "null", "none", "#n/a", "<na>", "-", "--", ".", "?"}
 )
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([ed][-+−]?\d+)?|[-+−]?inf(inity)?", re.I)
-_COMMENT = re.compile(r'\s*"?(#(?!N/A)|%|//)')
+# Anything that its writer meant as a number, such as 1,234.5 or (3.2).
+_NUMERIC = re.compile(r"[-+−(]?[\d.,' \u00a0\u202f]*\d[\d.,' \u00a0\u202f]*[-)%]?")
+# A spreadsheet's #N/A or #DIV/0! is a value, not a comment.
+_COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)')
 _SAMPLE = 30
 
 Line = tuple[int, str]  # its number in the file, and its text
@@ -40,16 +43,22 @@ def parse(path: Path) -> Delimited:
     if not filled:
         raise ValueError("It holds no data, only blank lines or comments.")
     separator = _choose_separator(filled)
-    check_stored_shape((len(filled), len(split(filled[-1][1], separator))))
-    start = next((i for i, line in enumerate(filled) if _is_data(line[1], separator)), None)
+    last = split(filled[-1][1], separator)
+    check_stored_shape((len(filled), len(last)))
+    start = next((i for i, line in enumerate(filled) if _is_data(line[1], separator, last)), None)
     if start is None:
         raise ValueError(f"It holds no row of numbers; its last line is {filled[-1][1][:60]!r}.")
     body = filled[start:]
-    inside = sum(body[0][0] < n < body[-1][0] for n, _ in lines) - max(len(body) - 2, 0)
-    if inside:
+    used = {n for n, _ in body}
+    skipped = [
+        line for line in numbered if body[0][0] < line[0] < body[-1][0] and line[0] not in used
+    ]
+    # Either could be a volume that was blanked or commented out.
+    doubtful = [n for n, line in skipped if len(split(line, separator)) == len(last) > 1]
+    if doubtful:
         notify(
-            f"{path.name}: skipped {inside} rows of bare separators. If they stand for missing "
-            "volumes, fill them with n/a."
+            f"{path.name}: skipped the empty or commented rows on lines {name_some(doubtful)}. "
+            "If they stand for censored volumes, fill them with n/a."
         )
     sample = [split(line, separator) for _, line in _spread(body)]
     width = Counter(len(_rstrip(row)) for row in sample).most_common(1)[0][0]
@@ -86,11 +95,14 @@ def _is_number(field: str) -> bool:
     return _NUMBER.fullmatch(field) is not None
 
 
+def _looks_numeric(field: str) -> bool:
+    return _is_number(field) or (len(field) < 60 and _NUMERIC.fullmatch(field) is not None)
+
+
 def _is_text(fields: list[str]) -> bool:
     """Tell a column of names from one of numbers, however badly those are written."""
-    numeric = re.compile(r"[-+−(]?[\d.,' \u00a0\u202f]*\d[\d.,' \u00a0\u202f]*[)%]?")
     filled = [field for field in fields if field.lower() not in MISSING]
-    return bool(filled) and not any(_is_number(f) or numeric.fullmatch(f) for f in filled)
+    return bool(filled) and not any(_looks_numeric(f) or f.startswith("#") for f in filled)
 
 
 def _choose_separator(lines: list[Line]) -> str:
@@ -102,23 +114,28 @@ def _choose_separator(lines: list[Line]) -> str:
         if not any(separator in line for line in sample) and separator != " ":
             return 0.0
         fields = [field for row in rows for field in row]
-        numbers = sum(len(f) for f in fields if _is_number(f) or f.lower() in MISSING)
+        numbers: float = sum(len(f) for f in fields if _is_number(f) or f.lower() in MISSING)
+        # Only a comma or a space can also stand inside a number.
+        if separator not in ", " and len(rows[-1]) > 1:
+            numbers += 0.8 * sum(len(f) for f in fields if _looks_numeric(f) and not _is_number(f))
         return round(numbers / max(sum(map(len, fields)), 1), 1)
 
     return max(SEPARATORS, key=merit)
 
 
-def _is_data(line: str, separator: str) -> bool:
-    """Tell data, even with a bad value in them, from titles and headers."""
-    fields = [field for field in split(line, separator) if field]
-    numbers = [field for field in fields if _is_number(field)]
-    words = [f for f in fields if not _is_number(f) and f.lower() not in MISSING]
+def _is_data(line: str, separator: str, last: list[str]) -> bool:
+    """Tell data, even with a bad value in them, from titles and headers. `last` is a data row."""
+    fields = split(line, separator)
+    numbers = [field for field in fields if _looks_numeric(field)]
+    words = [j for j, f in enumerate(fields) if not _looks_numeric(f) and f.lower() not in MISSING]
     if not words:
-        return True
-    if all(field.isdigit() for field in numbers):
-        # Only leading names are allowed: "ROI 1 ROI 2" and "Subject 12 rest" are not data.
-        return len(numbers) > max(len(words), 2) and fields[: len(words)] == words
-    return len(numbers) >= len(words) or (fields[-1] in numbers and len(words) <= 2 < len(fields))
+        return bool(line.strip(' \t,;|"-'))  # a row of dashes is a rule
+    if not all(field.isdigit() for field in numbers):
+        return len(numbers) >= len(words) or (len(words) <= 2 and len(fields) == len(last) > 2)
+    # Whole numbers among words, as in "time,1,2,3" or "ROI 1 ROI 2", are names.
+    alike = len(fields) == len(last) and not any(_looks_numeric(last[j]) for j in words)
+    whole = all(field.isdigit() for field in last if _looks_numeric(field))
+    return len(numbers) > len(words) and (alike or whole)
 
 
 def _find_header(above: list[str], separator: str, least: int, most: int) -> list[str] | None:

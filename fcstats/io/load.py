@@ -141,7 +141,7 @@ def _oriented(table: Table, path: Path, time_axis: int | None) -> Table:
     if table.time_axis is None and (evidence := looks_transposed(values)):
         raise ValueError(
             f"Its {len(values)} × {values.shape[1]} table looks transposed, with regions as rows: "
-            f"{evidence}. Set time_axis=1 if each column is a volume, or time_axis=0 if each row is."
+            f"{evidence}. Set time_axis=1 if columns are volumes, or time_axis=0 if rows are."
         )
     if table.time_axis == 1:
         return replace(table, values=np.ascontiguousarray(values.T), column_names=table.row_names)

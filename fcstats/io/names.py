@@ -77,5 +77,4 @@ def subject_of(path: Path) -> str:
             stem.startswith("rfMRI") and re.fullmatch(r"\d{6}", folder)
         ):
             return folder.removeprefix("sub-")
-    folder = path.parent.parent / without_run(path.parent.name)
-    return str(folder / without_run(stem))
+    return str(path.parent.parent / without_run(path.parent.name) / without_run(stem))

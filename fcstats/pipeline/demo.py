@@ -70,7 +70,9 @@ def run_demo(out: Path, progress: KindProgress | None) -> tuple[list[Tally], Pat
 
 def _draw(tallies: list[Tally]) -> bytes:
     figure = Figure(figsize=(11.5, 4), layout="constrained")
-    for half, pair in zip(figure.subfigures(1, 2), (tallies[:2], tallies[2:]), strict=True):
+    for half, pair in zip(
+        np.array(figure.subfigures(1, 2)), (tallies[:2], tallies[2:]), strict=True
+    ):
         kind = KINDS[pair[0].kind]
         half.suptitle(
             "Granger causality, unfiltered" if kind.directed else "Mutual information, band-passed",

@@ -154,7 +154,8 @@ def _filtered(paths: list[Path], subjects: Sequence[str], atlases: Sequence[str]
         present = dict.fromkeys(filter(None, map(key, paths))) if wanted else {}
         if absent := [name for name in wanted if name not in present]:
             raise ValueError(
-                f"No input has the {what} {name_some(absent)}; found {name_some(present) or 'none'}."
+                f"No input has the {what} {name_some(absent)}; "
+                f"found {name_some(present) or 'none'}."
             )
         paths = [path for path in paths if not wanted or key(path) in wanted]
     return paths

@@ -50,7 +50,7 @@ def select_orders(
     lags = np.arange(1, (max_order or _MAX_ORDER) + 1)
     rows = axis.rows.size - np.searchsorted(np.sort(axis.history[axis.rows]), lags)
     # Without gaps, the default limit is round(T / 3).
-    limit = max(1, np.count_nonzero(rows >= (3 if max_order else 2 * lags - 1)))
+    limit = max(1, int((rows >= (3 if max_order else 2 * lags - 1)).sum()))
     orders = np.full(len(series), limit)
     for start in range(0, len(series), _CHUNK):
         chosen = orders[start : start + _CHUNK]

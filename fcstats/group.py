@@ -39,7 +39,7 @@ def group_connectivity(
         All of one kind. They are spooled to a temporary file, so memory stays flat.
     test : {"random effects", "combined", "prevalence"}, optional
         "random effects", the default for correlations, is a t-test on Fisher's z; its null is a
-        population mean of zero. "combined", the default otherwise, is Fisher's method; its null
+        population mean of zero. "combined", the default otherwise, is Simes' test; its null
         is that no subject has the edge. "prevalence" is a partial conjunction; its null is that
         fewer than `share` of these subjects have the edge.
     share : float
@@ -52,7 +52,7 @@ def group_connectivity(
     -------
     Connectivity
         `statistic` is the mean over subjects (for correlations, of Fisher's z, transformed back)
-        and `dof` is the group test's.
+        and `dof` is the t-test's, or else the number of p-values combined.
 
     Examples
     --------
@@ -194,9 +194,7 @@ class _Cohort:
             height = max(min(rows.stop, n) - rows.start, 0)
             self._file.seek(offset + 16 * n * rows.start)
             run[:height, :n] = np.frombuffer(self._file.read(16 * n * height)).reshape(height, n, 2)
-        p = np.sort(block[..., 1], axis=0)
-        simes = p * (~np.isnan(p)).sum(axis=0) / np.arange(1, len(runs) + 1)[:, None, None]
-        return np.stack([_mean(block[..., 0]), np.fmin.reduce(simes)])
+        return np.stack([_mean(block[..., 0]), _simes(block[..., 1])])
 
 
 def _members(inferred: list[Any], given: Sequence[Hashable] | None) -> list[list[int]]:
@@ -229,10 +227,19 @@ def _conjunction(p: Array, share: float) -> tuple[Array, Array]:
     """To show an edge in at least u of n subjects, combine all but the u - 1 smallest p-values."""
     count = (~np.isnan(p)).sum(axis=0)
     dropped = np.maximum(np.ceil(share * count - 1e-9) - 1, 0)
-    evidence = -2 * np.log(np.maximum(np.sort(p, axis=0), np.finfo(float).tiny))
-    total = np.nansum(evidence * (np.arange(len(p))[:, None, None] >= dropped), axis=0)
-    dof = np.where(count > 1, 2 * (count - dropped), np.nan)
-    return special.chdtrc(dof, total), dof
+    enough = np.where(count > 1, 1, np.nan)
+    return enough * _simes(p, dropped), enough * (count - dropped)
+
+
+def _simes(p: Array, dropped: Array | int = 0) -> Array:
+    """Combine p-values along the first axis, leaving out NaN and the `dropped` smallest.
+
+    Fisher's method has more power, but it adds up each subject's slight miscalibration, and loses
+    its level over hundreds of subjects. Simes' rule does not.
+    """
+    rank = np.arange(1, len(p) + 1)[:, None, None] - dropped
+    used = (~np.isnan(p)).sum(axis=0) - dropped
+    return np.fmin.reduce(np.sort(p, axis=0) * used / np.where(rank > 0, rank, np.nan))
 
 
 def _untested(group: Connectivity, pvalue: Array) -> dict[str, list[tuple[str, str]]]:

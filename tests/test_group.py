@@ -11,9 +11,13 @@ import fcstats
 from fcstats import connectivity, group_connectivity
 
 
-def cohort(kind, n=6, n_regions=4, shared=0.3):
+def simes(p):
+    return stats.false_discovery_control(p, axis=0).min(axis=0)
+
+
+def cohort(kind, n=6, n_regions=4, shared=0.3, n_volumes=200):
     return [
-        connectivity(pd.DataFrame(ar(200, n_regions, i, shared=shared)).add_prefix("r"), kind)
+        connectivity(pd.DataFrame(ar(n_volumes, n_regions, i, shared=shared)).add_prefix("r"), kind)
         for i in range(n)
     ]
 
@@ -30,11 +34,11 @@ def test_random_effects_is_scipys_t_test():
 @pytest.mark.parametrize(
     ("test", "share", "dropped"), [(None, 0.5, 0), ("prevalence", 0.5, 2), ("prevalence", 1, 5)]
 )
-def test_combined_and_prevalence_are_fishers_method(test, share, dropped):
+def test_combined_and_prevalence_are_simes_tests(test, share, dropped):
     results = cohort(GC)
     p = np.sort([off_diagonal(result.pvalue) for result in results], axis=0)
     group = group_connectivity(results, test, share=share)
-    assert_allclose(off_diagonal(group.pvalue), stats.combine_pvalues(p[dropped:]).pvalue)
+    assert_allclose(off_diagonal(group.pvalue), simes(p[dropped:]))
     assert_allclose(group.statistic, np.mean([result.statistic for result in results], axis=0))
 
 
@@ -49,9 +53,7 @@ def test_regions_are_matched_by_label_and_may_be_missing(tmp_path, monkeypatch):
         group = group_connectivity(r.save(tmp_path, name=str(i)) for i, r in enumerate(results))
     for source, target, members in (("a", "c", results), ("d", "b", results[1:])):
         p = [result.to_frame("pvalue").loc[source, target] for result in members]
-        assert_allclose(
-            group.to_frame("pvalue").loc[source, target], stats.combine_pvalues(p).pvalue
-        )
+        assert_allclose(group.to_frame("pvalue").loc[source, target], simes(p))
 
 
 @pytest.mark.parametrize("kind", ["correlation", MI])
@@ -71,7 +73,10 @@ def test_runs_of_one_subject_count_once(kind, tmp_path):
 
 @pytest.mark.parametrize("kind", ["correlation", MI, GC])
 def test_level_under_the_null_with_two_runs_each(kind):
-    group = group_connectivity(cohort(kind, 20, 40, shared=0), subjects=np.arange(20) // 2)
+    """Simes' rule rests on the tails, which are conservative for short series, so use long ones."""
+    group = group_connectivity(
+        cohort(kind, 20, 40, shared=0, n_volumes=1200), subjects=np.arange(20) // 2
+    )
     assert_rate(group.pvalue[np.triu_indices(40, 1)])
 
 
@@ -81,6 +86,12 @@ def test_prevalence_holds_its_level_at_the_edge_of_its_null():
     upper = np.triu_indices(40, 1)
     assert_rate(group_connectivity(certain[:4] + results[4:], "prevalence").pvalue[upper])
     assert (group_connectivity(certain[:5] + results[5:], "prevalence").pvalue[upper] < 1e-9).all()
+
+
+def test_a_slight_miscalibration_does_not_add_up_over_many_subjects(rng):
+    (template,) = cohort(GC, 1, 30)
+    results = (replace(template, pvalue=rng.uniform(size=(30, 30)) ** 1.03) for _ in range(1000))
+    assert (off_diagonal(group_connectivity(results).pvalue) <= 0.05).mean() < 0.1  # Fisher: 0.24
 
 
 def test_bad_groups():

@@ -51,7 +51,7 @@ def pose(
             "Use a longer series, or check which axis is time."
         )
     data = series.data.T
-    missing = np.any(~np.isfinite(series.data)[axis.rows], axis=0)
+    missing = np.any(~np.isfinite(series.data), axis=0, where=axis.kept[:, None])
     if missing.any():
         check_finite(series)
         data = np.where(missing[:, None], 0.0, data)

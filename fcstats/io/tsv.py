@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Iterable
 
+import msgspec
 import numpy as np
 
 from fcstats._types import Array
@@ -22,8 +23,10 @@ def text_cell(text: str) -> str:
 
 def number_cells(values: Array) -> Array:
     """Write each number with the fewest digits that read back to the same double."""
-    cells = np.array(list(map(repr, values.ravel().tolist())), dtype=object).reshape(values.shape)
-    cells[np.isnan(values)] = MISSING
+    # msgspec's formatter is several times as fast as repr, which would dominate the saving.
+    text = msgspec.json.encode(values.ravel().tolist())[1:-1].decode().replace("null", MISSING)
+    cells = np.array(text.split(","), dtype=object).reshape(values.shape)
+    cells[np.isinf(values)] = [str(value) for value in values[np.isinf(values)]]
     return cells
 
 

@@ -19,6 +19,8 @@ _REFERENCES = {
     "discovery rate in multiple testing under dependency. Annals of Statistics 29, 1165-1188.",
     "Holm, 1979": "Holm S (1979). A simple sequentially rejective multiple test procedure. "
     "Scandinavian Journal of Statistics 6, 65-70.",
+    "Simes, 1986": "Simes RJ (1986). An improved Bonferroni procedure for multiple tests of "
+    "significance. Biometrika 73, 751-754.",
     "Benjamini & Heller, 2008": "Benjamini Y, Heller R (2008). Screening for partial conjunction "
     "hypotheses. Biometrics 64, 1215-1222.",
 }
@@ -36,7 +38,7 @@ _CORRECTIONS = {
 }
 _GROUP_TESTS = {
     "random effects": "Across subjects, Fisher's z was tested against zero by a one-sample t-test.",
-    "combined": "Subjects' p-values were combined by Fisher's method.",
+    "combined": "Subjects' p-values were combined by Simes' rule (Simes, 1986).",
     "prevalence": "A partial-conjunction test (Benjamini & Heller, 2008) assessed whether each "
     "edge was present in at least {:.0%} of subjects.",
 }

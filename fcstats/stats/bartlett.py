@@ -94,8 +94,8 @@ class Bartlett:
     def lagged_sums(self, spectra: Array) -> Array:
         """Give each run's lagged sums of products: autocorrelations, for a unit-norm residual."""
         lead = spectra.shape[:-1]
-        squares = np.square(spectra).reshape(*lead, *self.weights.shape, 2)
-        sums = fft.rfft(squares[..., 0] + squares[..., 1])
+        power = np.abs(spectra.view(np.result_type(spectra, np.complex64)))
+        sums = fft.rfft(np.square(power, out=power).reshape(*lead, *self.weights.shape))
         sums *= self.shift[: sums.shape[-1]].astype(sums.dtype)
         return sums.view(spectra.dtype).reshape(*lead, self._paired_weights.size)
 

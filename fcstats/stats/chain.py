@@ -40,7 +40,7 @@ def standardize(series: Array, axis: TimeAxis) -> tuple[Array, Array]:
 
     Censored volumes and constant columns come back as zeros.
     """
-    kept = np.take(series, axis.rows, axis=-1)
+    kept = np.array(series if axis.kept.all() else series[:, axis.rows], order="C")
     peak = np.maximum(kept.max(axis=-1), -kept.min(axis=-1))[:, None]
     axis.centre(kept)
     spread = np.maximum(kept.max(axis=-1), -kept.min(axis=-1))[:, None]

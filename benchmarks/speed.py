@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -79,7 +80,8 @@ def statsmodels_per_pair(data: Array, order: int) -> float:
     """One lag only, at whichever BLAS thread count suits it better."""
 
     def sample() -> None:
-        with contextlib.redirect_stdout(io.StringIO()):
+        with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
             for i in range(50):
                 grangercausalitytests(data[:, i : i + 2], [order])
 

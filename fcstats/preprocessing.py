@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -199,6 +200,11 @@ def _join_masks(sample_mask: Any, lengths: tuple[int, ...]) -> Array:
 
 def _split_confounds(confounds: Any, lengths: tuple[int, ...]) -> list[Array]:
     def table(values: Any, n_volumes: int) -> Array:
+        if isinstance(values, str | PathLike) or hasattr(values, "regressors"):
+            raise ValueError(
+                "confounds must be a table of numbers. Read a file with load_confounds, and pass "
+                "its .regressors here and its .sample_mask as sample_mask."
+            )
         result = np.empty((n_volumes, 0)) if values is None else as_table("confounds", values)
         if len(result) != n_volumes:
             raise ValueError(

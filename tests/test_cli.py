@@ -42,9 +42,9 @@ def test_the_papers_recipe(cli):
     flags = "--t-r 0.72 --high-pass 0.01 --low-pass 0.08 --trim 200 --source-order auto --kind gc"
     assert cli("run", "a.npy", "--out", "out", *flags.split())[0] == 0
     series = fcstats.preprocess(np.load("a.npy"), 0.72, trim=200)
-    assert_allclose(
-        saved(GC).pvalue, fcstats.connectivity(series, GC, source_order="auto").pvalue, rtol=1e-4
-    )
+    with pytest.warns(fcstats.FcstatsWarning, match="more lags than its target"):
+        expected = fcstats.connectivity(series, GC, source_order="auto")
+    assert_allclose(saved(GC).pvalue, expected.pvalue, rtol=1e-4)
 
 
 def test_confounds_censoring_runs_and_networks(cli):

@@ -156,6 +156,7 @@ def test_missing_values():
         ({"t_r": 2, "low_pass": 0.25}, "Nyquist frequency, 0.25 Hz"),
         ({"t_r": 1, "high_pass": 0.1}, "reversed"),
         ({"t_r": 1, "high_pass": -1}, "above 0"),
+        ({"t_r": 1, "confounds": "table.tsv"}, "load_confounds"),
         ({"t_r": 1, "trim": 50}, "Trim less"),
         ({"t_r": 1, "confounds": ar(99, 2)}, "99 rows"),
         ({"t_r": 1, "confounds": ar(100, 2) * [1, np.nan]}, "column 1"),

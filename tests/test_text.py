@@ -109,6 +109,11 @@ def test_whole_numbers_keep_their_first_row(load, rng):
     assert_array_equal(load(pd.DataFrame(counts).to_csv(index=False, header=False)).data, counts)
 
 
+def test_a_table_of_ramps_loses_no_row_or_column(load):
+    ramps = np.arange(150).reshape(50, 3)
+    assert_array_equal(load(pd.DataFrame(ramps).to_csv(index=False, header=False)).data, ramps)
+
+
 def test_guesses_are_announced(load):
     with pytest.warns(FcstatsWarning, match="Windows-1252"):
         assert load(CLEAN.encode("cp1252")).labels == LABELS

@@ -105,7 +105,7 @@ def batch(result: Batch, jobs: list[Job], passed_over: list[Path], request: Requ
         _many_inputs(result.outcomes, jobs, request, threshold)
     groups(result.groups, request.out / "group")
     if passed_over:
-        _say(f"Passed over {counted(len(passed_over), 'other file')}; --dry-run lists them.")
+        _say(f"Not taken for series: {name_some((path.name for path in passed_over), 3)}")
     if finished or len(jobs) > 1:
         written = sum(outcome.n_files for outcome in result.outcomes)
         kinds = " (matrices, graphs and sidecars)" if written else ""

@@ -27,9 +27,14 @@ def check_budget(problem: Problem, grouped: bool, parallel: Map) -> Array:
     if not problem.wanted.any():
         return fitting
     if not fitting.any():
-        rows = problem.axis.rows.size
-        problem_text = f"Too few volumes ({rows}) for {_describe(problem, grouped)}."
-        raise ValueError(f"{problem_text} {_remedies(problem, grouped, parallel)}")
+        rows = f"{problem.axis.rows.size}"
+        if problem.kind.directed:
+            lowest = problem.orders[problem.sizes > 0].min()
+            rows += f", of which {problem.axis.with_lags(lowest).rows.size} have all their lags"
+        raise ValueError(
+            f"Too few volumes ({rows}) for {_describe(problem, grouped)}. "
+            + _remedies(problem, grouped, parallel)
+        )
     short = not fitting[problem.wanted].all()
     if grouped or problem.kind.conditional:
         try:

@@ -195,8 +195,8 @@ def _check_orders(problem: Problem, model: Model) -> None:
     used = problem.sizes > 0
     p = problem.orders[used]
     q = p if problem.source_orders is None else problem.source_orders[used]
-    automatic = isinstance(model.order, str) or isinstance(model.source_order, str)
-    check_granger(problem.series[problem.context], problem.axis, p, q, automatic)
+    asked = model.order, model.source_order
+    check_granger(problem.series[problem.context], problem.axis, p, q, asked)
 
 
 def _engine(kind: Kind, grouped: bool) -> Callable[[Problem, Record, Map], None]:
@@ -226,10 +226,12 @@ class _Matrices:
             np.fill_diagonal(self.statistic, np.where(problem.sizes, 1, np.nan))
 
     def record(self, sources: Array, targets: Array, chain: Chain, axis: TimeAxis) -> None:
+        n = len(self.statistic)
+        places = [sources * n + targets] + [targets * n + sources] * (not self._kind.directed)
+
         def put(matrix: Array, values: Array) -> None:
-            matrix[sources, targets] = values
-            if not self._kind.directed:
-                matrix[targets, sources] = values
+            for place in places:
+                matrix.ravel()[place] = values
 
         if self._kind.measure == "correlation":
             put(self.statistic, chain.r[:, 0])

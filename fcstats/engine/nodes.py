@@ -73,7 +73,7 @@ def pose(
         notify(f"Constant, missing or duplicated regions are left out of their networks: {names}.")
     ranked = np.flatnonzero(usable)[np.argsort(node_of[usable], kind="stable")]
     sizes = np.bincount(node_of[usable], minlength=len(labels))
-    nodes = [ranked[end - size : end] for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
+    nodes = [ranked[end - size : end] for size, end in np.c_[sizes, np.cumsum(sizes)].tolist()]
 
     empty, incomplete = sizes == 0, np.bincount(node_of, missing) > 0
     twins = np.zeros((len(labels), len(labels)), dtype=bool)
@@ -108,7 +108,7 @@ def _originals(columns: Array) -> Array:
     """Point each column at the first one that it is a scaled copy of, or at itself."""
     # Copies agree on every projection, so a few fixed ones rule out nearly all pairs cheaply.
     phases = np.arange(1, columns.shape[1] + 1) ** 2 * np.sqrt(np.arange(2.5, 10))[:, None]
-    sketch = unit(columns @ np.cos(phases).T)
+    sketch = unit(columns @ (phases - np.floor(phases)).T)
     original = np.arange(len(columns))
     suspects = np.abs(sketch @ sketch.T) > 1 - 1e-5
     for column in np.flatnonzero(suspects.sum(axis=1) > 1):

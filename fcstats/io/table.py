@@ -83,6 +83,8 @@ def looks_transposed(values: Array) -> str | None:
     n_rows, n_columns = values.shape
     if n_rows < 30 and n_columns > 20 * n_rows:
         return "it has very few rows"
+    if n_columns < min(20, n_rows):  # too few to be a run's volumes
+        return None
     finite = np.isfinite(values) & (values != 0)
     values = values[finite.any(axis=1)][:, finite.any(axis=0)]
     if min(values.shape) < 2 or values.size < 100:

@@ -101,7 +101,7 @@ def _is_index(column: Array, name: str | None, leading: bool, other: Array) -> b
         return False
     # No real region is an exact ramp, or rising whole numbers among fractions.
     keys = rising and column.size > 2 and are_whole(column) and not mostly_whole(other)
-    return keys or (column.size > 4 and evenly_spaced(column))
+    return keys or (column.size > 4 and evenly_spaced(column) and not evenly_spaced(other))
 
 
 def _use_index(table: Table, column: Array, name: str | None, path: Path) -> None:

@@ -14,7 +14,7 @@ from fcstats.io.names import companions, entities, stem_of, subject_of, suffix_o
 _NOT_SERIES = re.compile(
     r"(?<!desc-)(?<!task-)(?<!seg-)(?<![a-z])(confounds?|regressors|outliers|motion|movement|design|relmat|conmat"
     r"|dseg|events|coverage|qc|reho|alff|participants|scans|sessions|physio|labels|lut|orderkey"
-    r"|readme|licen[cs]e|notes|changes|log|stats)(?![a-z])|desc-confounds|terms$",
+    r"|readme|licen[cs]e|notes|changes|log|stats|calibration)(?![a-z])|desc-confounds|terms$",
     re.I,
 )
 _SKIPPED_FOLDERS = {"sourcedata", "atlases", "figures", "logs", "log", "code", "EVs", "__MACOSX"}

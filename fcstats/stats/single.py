@@ -234,8 +234,7 @@ def granger_causality(
         raise ValueError("The source is a copy of the target, so there is nothing to test.")
     rows = axis.with_lags(max(p, q))
     _check_capacity(rows, len(x) * (p + 1) + len(y) * q + len(w) + len(v) * p, max(p, q))
-    automatic = isinstance(order, str) or isinstance(source_order, str)
-    check_granger(np.vstack([x, y]), axis, np.array([p]), np.array([q]), automatic)
+    check_granger(np.vstack([x, y]), axis, np.array([p]), np.array([q]), (order, source_order))
     conditions = np.vstack([rows.past(x, p), rows.past(v, p), rows.present(w)])
     blocks = [rows.present(x), rows.past(y, q), conditions]
     chain, pvalue, dof = _run(blocks, rows, test, window, truncation)

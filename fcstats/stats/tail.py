@@ -7,6 +7,8 @@ from fcstats._types import Array
 
 _NODES_PER_ROUND = 8
 _CHUNK = 2**13
+# Taylor coefficients of sqrt((s/2) / sinh(s/2)), for s², s⁴, ...
+_SINH_SERIES = (-1 / 48, 1 / 2560, -61 / 7741440, 1261 / 7431782400, -79 / 20761804800)
 
 
 def single_term_sf(s: Array, dof: Array) -> Array:
@@ -19,29 +21,20 @@ def single_term_sf(s: Array, dof: Array) -> Array:
     b = np.maximum(dof, 20) / 2 - 0.25
     near = np.minimum(s, 1)
     # tail and whole are ∫ x^(k - 1/2) exp(-bx) dx from s and from 0, on a common scale.
-    tail, edge = special.erfc(np.sqrt(b * near)), np.exp(-b * near) * np.sqrt(near / (np.pi * b))
-    whole = np.ones_like(b)
-    numerator, denominator = tail.copy(), whole.copy()
-    for k, coefficient in enumerate(_SINH_SERIES):
-        factor = (k + 0.5) / b
-        tail *= factor
-        tail += edge
-        whole *= factor
-        edge *= near
-        if coefficient:
-            numerator += coefficient * tail
-            denominator += coefficient * whole
+    scaled, inverse = b * near, 1 / b
+    tail = special.erfc(np.sqrt(scaled))
+    edge = np.exp(-scaled) * np.sqrt(scaled / np.pi) * inverse
+    whole = denominator = np.ones(1)
+    numerator = tail
+    for k, coefficient in zip(range(2, 12, 2), _SINH_SERIES, strict=True):
+        factor = (k - 0.5) * (k - 1.5) * inverse**2
+        tail = factor * tail + ((k - 0.5) * inverse + near) * edge
+        whole, edge = factor * whole, edge * near**2
+        numerator, denominator = numerator + coefficient * tail, denominator + coefficient * whole
     pvalue = numerator / denominator
     far = (dof < 20) | (s > 1)
     pvalue[far] = beta_sf(s[far], dof[far] / 2, 0.5)
     return pvalue
-
-
-# Taylor coefficients of sqrt((s/2) / sinh(s/2)), from the first power on.
-_SINH_SERIES = (
-    *(0, -1 / 48, 0, 1 / 2560, 0, -61 / 7741440),
-    *(0, 1261 / 7431782400, 0, -79 / 20761804800),
-)
 
 
 def beta_sf(s: Array, a: Array | float, b: Array | float) -> Array:

@@ -73,9 +73,16 @@ def outline(series: Array, axis: TimeAxis) -> Spectrum:
 
 
 def check_granger(
-    series: Array, axis: TimeAxis, orders: Array, source_orders: Array, automatic: bool
+    series: Array,
+    axis: TimeAxis,
+    orders: Array,
+    source_orders: Array,
+    asked: tuple[int | str, int | str | None],
 ) -> None:
-    """Decline an automatic order, or warn of a fixed one, where p-values would be too small."""
+    """Decline an automatic order, or warn of a fixed one, where p-values would be too small.
+
+    `asked` holds the `order` and `source_order` arguments that led to these orders.
+    """
     spectrum = outline(series, axis)
     if not spectrum.low_passed:
         return
@@ -92,7 +99,7 @@ def check_granger(
             f"the series are low-pass filtered and too short (about {samples:.0f} independent "
             f"samples; {MIN_SAMPLES} are needed)"
         )
-    if fault and automatic:
+    if fault and any(isinstance(order, str) for order in asked):
         raise DeclinedError(
             f"Granger causality at an automatic order is declined: {fault}, and unrelated regions "
             "would often come out significant. Use unfiltered series, or fix the order to run "
@@ -105,13 +112,18 @@ def check_granger(
             f"Granger causality at order {max(p, q)} may give too many false positives: {fault}. "
             "Use unfiltered series, or check with fcstats.calibrate."
         )
-    needed = p if automatic else int(np.median(select_orders(_some(series), axis)))
+    by_burg = asked[0] in ("auto", "burg")
+    needed = p if by_burg else int(np.median(select_orders(_some(series), axis)))
+    short = None
     if p < needed / 2:
+        short = f"Order {p} is well below the automatic order (about {needed})"
+    elif asked[1] is not None and source_orders.max() > orders.min():
+        short = "A source has more lags than its target"
+    if short:
         notify(
-            f"Order {p} is well below the automatic order (about {needed}) of these low-pass "
-            "filtered series. The test corrects the statistic's variance, not the bias of too "
-            "short a model, so regions that merely share noise will look connected. Use "
-            "unfiltered series."
+            f"{short}, and the series are low-pass filtered. The test corrects the statistic's "
+            "variance, not the bias of too short a model of the target, so regions that merely "
+            "share noise will look connected. Use unfiltered series and the default orders."
         )
 
 

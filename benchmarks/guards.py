@@ -24,6 +24,7 @@ from fcstats.stats.axis import TimeAxis
 
 LENGTHS, T_RS, ORDERS = (80, 150, 300, 600, 1200), (0.72, 1.5, 2.0, 3.0), ("auto", 1, 2, 5, 10, 20)
 N_REGIONS = 40
+SUMMARY = ["count", "min", "median", "max"]
 
 
 def independent_regions(n_volumes: int, t_r: float, rng: np.random.Generator) -> Array:
@@ -93,6 +94,22 @@ def measure(n_volumes: int, t_r: float, filter_: str) -> list[dict[str, object]]
     return rows
 
 
+def short_series() -> pd.DataFrame:
+    """Give MI's false positives by the typical effective sample size, down to a few volumes."""
+    rows = []
+    for n_volumes, t_r, band in product(
+        (5, 8, 12, 20, 30, 40, 60, 100, 150), T_RS, ((0.01, 0.08), (None, None))
+    ):
+        rng = np.random.default_rng([n_volumes, round(100 * t_r)])
+        x = np.hstack([independent_regions(n_volumes, t_r, rng) for _ in range(3)])
+        with mock.patch("fcstats.engine.matrix.check_sample_size") as guard, collect_notices():
+            p = fcstats.connectivity(fcstats.preprocess(x, t_r, *band), "mutual information").pvalue
+        rows.append((np.median(guard.call_args.args[0]), 100 * (p[np.isfinite(p)] <= 0.05).mean()))
+    table = pd.DataFrame(rows, columns=["size", "rate"])
+    limits = [0, validity.LEAST_SAMPLE_SIZE, validity.DOUBTFUL_SAMPLE_SIZE, np.inf]
+    return table.groupby(pd.cut(table["size"], limits), observed=True).rate.agg(SUMMARY)
+
+
 def draw(table: pd.DataFrame, path: Path) -> None:
     figure = Figure(figsize=(10, 4), layout="constrained")
     automatic = table[(table.order == "auto") & (table.steepness > 0)]
@@ -102,7 +119,11 @@ def draw(table: pd.DataFrame, path: Path) -> None:
         (gentle, "samples", validity.MIN_SAMPLES, "Independent samples (gentle filters only)"),
     ]
     for ax, (rows, feature, limit, label) in zip(figure.subplots(1, 2), panels, strict=True):
-        for verdict, marker, colour in (("run", "o", "C0"), ("declined", "x", "C3")):
+        for verdict, marker, colour in (
+            ("run", "o", "C0"),
+            ("warned", "^", "C1"),
+            ("declined", "x", "C3"),
+        ):
             part = rows[rows.verdict == verdict]
             ax.loglog(part[feature], part.rate, marker, color=colour, markersize=4, label=verdict)
         ax.axvline(limit, color="grey")
@@ -123,10 +144,10 @@ def main() -> None:
     options.out.mkdir(parents=True, exist_ok=True)
     table.to_csv(options.out / "guards.tsv", sep="\t", index=False, float_format="%.4g")
     draw(table, options.out / "guards.png")
-    summary = ["count", "min", "median", "max"]
     automatic = table.order == "auto"
-    print(table[automatic].groupby(["filter", "verdict"], sort=False).rate.agg(summary).round(1))
-    print(table[~automatic].groupby(["order", "verdict"]).rate.agg(summary).round(1))
+    print(table[automatic].groupby(["filter", "verdict"], sort=False).rate.agg(SUMMARY).round(1))
+    print(table[~automatic].groupby(["order", "verdict"]).rate.agg(SUMMARY).round(1))
+    print(short_series().round(1))
 
 
 if __name__ == "__main__":

@@ -88,6 +88,7 @@ def test_entries_with_near_duplicates(kind, noise):
     assert_entries_are_single_tests(data, kind, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:P-values may be too small")
 @given(st.integers(20, 400), st.integers(1, 4))
 def test_every_transform_size(n_volumes, order):
     assert_entries_are_single_tests(ar(n_volumes, 2, n_volumes, memory=0.2), GC, order=order)
@@ -158,9 +159,9 @@ def test_running_out_of_dof_is_said_first_with_settings_that_work():
         connectivity(ar(200, 40), CGC, 5, progress=never)
     assert np.isfinite(off_diagonal(connectivity(ar(200, 40), CGC, 2).pvalue)).all()
     filtered = fcstats.preprocess(ar(600, 140), 0.72)
-    with pytest.raises(ValueError, match=r"No effective degrees.*35 regions.*no low-pass"):
+    with pytest.raises(ValueError, match=r"No effective degrees.*8 regions.*no low-pass"):
         connectivity(filtered, CMI, progress=never)
-    with pytest.raises(ValueError, match=r"would work: n_components=10"):
+    with pytest.raises(ValueError, match=r"would work: n_components=5"):
         connectivity(filtered, MI, groups=np.arange(140) % 2, progress=never)
 
 

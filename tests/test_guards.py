@@ -49,6 +49,14 @@ def test_gentle_spectra_run_without_a_word(data):
     assert np.isfinite(off_diagonal(connectivity(data, GC).pvalue)).all()
 
 
+def test_a_handful_of_independent_samples_is_declined_for_any_kind():
+    series = fcstats.preprocess(bold(30), 0.72)
+    with pytest.raises(ValueError, match="Too few volumes for a valid test"):
+        connectivity(series, MI)
+    with pytest.warns(FcstatsWarning, match="independent samples"):
+        fcstats.correlation(*series.data[:, :2].T)
+
+
 def test_heavy_conditioning_and_large_sets_warn():
     with pytest.warns(FcstatsWarning, match="conditions on up to 38"):
         connectivity(fcstats.preprocess(bold(1200, 40), 0.72), CMI)

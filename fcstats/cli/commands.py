@@ -110,7 +110,7 @@ def run(
 @app.command()
 def group(
     inputs: Annotated[
-        list[Path], typer.Argument(metavar="RESULTS...", help="Output folders of run, or sidecars.")
+        list[Path], typer.Argument(metavar="RESULTS", help="Output folders of run, or sidecars.")
     ],
     out: o.Out,
     share: o.Share = 0.5,

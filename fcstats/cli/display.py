@@ -233,4 +233,4 @@ def calibration(rates: pd.DataFrame, files: list[Path]) -> None:
 
 
 def _percent(rate: float) -> str:
-    return f"{100 * rate:.3g}%"
+    return f"{round(100 * rate, 4):.3g}%"

@@ -25,9 +25,7 @@ def _flag(panel: str, text: str, metavar: str | None = None, *names: str) -> Any
 
 _IN, _CLEAN, _TEST, _GRAPH, _WORK = "Input", "Preprocessing", "Tests", "Graphs", "Execution"
 
-Inputs = Annotated[
-    list[Path], typer.Argument(metavar="INPUT...", help="Files, or folders to search.")
-]
+Inputs = Annotated[list[Path], typer.Argument(metavar="INPUT", help="Files, or folders to search.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")]
 TR = Annotated[
     float | None, _flag(_IN, "Repetition time, if the files lack it (HCP: 0.72).", "SECONDS")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fcstats._messages import notify
+from fcstats._messages import collect_notices, notify
 from fcstats._types import Array
 from fcstats.engine import multivariate
 from fcstats.engine.conditional import DependentRegionsError
@@ -15,7 +15,7 @@ from fcstats.engine.threads import Map
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.chain import Chain
 from fcstats.stats.pvalues import degrees_of_freedom
-from fcstats.stats.validity import outline
+from fcstats.stats.validity import check_dimensions, outline
 
 _PROBES = 5
 _COMFORTABLE = 10  # degrees of freedom that a suggested setting must leave
@@ -47,12 +47,20 @@ def check_budget(problem: Problem, grouped: bool, parallel: Map) -> Array:
                 f"(at best {dof.max():.0f} on trial edges). {_remedies(problem, grouped, parallel)}"
             )
         short |= bool((dof < 1).any())
+        _check_dimensions(problem.restrict(fitting))
     if short:
         notify(
             f"Degrees of freedom run out on some edges of {_describe(problem, grouped)}. "
             + _remedies(problem, grouped, parallel)
         )
     return fitting
+
+
+def _check_dimensions(problem: Problem) -> None:
+    if problem.window and (problem.kind.conditional or problem.sizes.max() > 1):
+        n_given = int(problem.widths()[problem.wanted].max()) - 2
+        pairings = int(np.outer(problem.sizes, problem.sizes)[problem.wanted].max())
+        check_dimensions(problem.series[problem.context], problem.axis, n_given, pairings)
 
 
 def _describe(problem: Problem, grouped: bool) -> str:
@@ -89,8 +97,10 @@ def _probe(problem: Problem, parallel: Map) -> Array:
 def _works(problem: Problem, parallel: Map) -> bool:
     if not problem.wanted.any() or not problem.fits()[problem.wanted].all():
         return False
+    with collect_notices() as doubts:
+        _check_dimensions(problem)
     try:
-        return bool((_probe(problem, parallel) >= _COMFORTABLE).all())
+        return not doubts and bool((_probe(problem, parallel) >= _COMFORTABLE).all())
     except DependentRegionsError:
         return False
 

@@ -28,7 +28,7 @@ from fcstats.stats.bartlett import LagWindow
 from fcstats.stats.chain import Chain
 from fcstats.stats.order import order_method, resolve_order
 from fcstats.stats.pvalues import TESTS, minus_log_lambda, score
-from fcstats.stats.validity import check_dimensions, check_granger
+from fcstats.stats.validity import check_granger, check_sample_size
 from fcstats.timeseries import SeriesLike, TimeSeries, as_timeseries
 
 Progress = Callable[[int, int], None]
@@ -145,16 +145,13 @@ def compute(
             if any(tests) and problem.wanted.any():
                 _check_orders(problem, model)
         fitting = check_budget(problem, bool(groups), parallel)
-        if window and fitting.any() and (problem.sizes.max() > 1 or kind.conditional):
-            n_given = int(problem.widths()[fitting].max()) - 2
-            pairings = int(np.outer(problem.sizes, problem.sizes)[fitting].max())
-            check_dimensions(problem.series[problem.context], problem.axis, n_given, pairings)
         exclusions.append(_blame("too few volumes for the order", problem.wanted & ~fitting))
         problem = problem.restrict(fitting)
         matrices = _Matrices(problem, tests, progress)
         if fitting.any():
             _engine(kind, bool(groups))(problem, matrices.record, parallel)
 
+    check_sample_size(np.concatenate(matrices.sample_sizes))
     dependent = fitting & np.isnan(matrices.statistic)
     exclusions.append(_blame("linearly dependent series", dependent))
     results: list[Connectivity] = []
@@ -220,6 +217,7 @@ class _Matrices:
         self._kind, self._tests, self._progress = problem.kind, tests, progress
         self._done, self._total, self._lock = 0, int(problem.wanted.sum()), threading.Lock()
         self.statistic = np.full(problem.wanted.shape, np.nan)
+        self.sample_sizes = [np.empty(0)]  # of the first term, for a spread of edges
         self.pvalues = [self.statistic.copy() for _ in tests]
         self.dofs = [self.statistic.copy() for _ in tests]
         if problem.kind.measure == "correlation":
@@ -242,6 +240,8 @@ class _Matrices:
                 scored = score(chain, axis, test)
                 put(pvalue, scored.pvalue)
                 put(dof, scored.dof.min(axis=1))
+        if chain.sample_size is not None:
+            self.sample_sizes.append(chain.sample_size[:: 1 + sources.size // 256, 0].copy())
         if self._progress:
             with self._lock:
                 self._done += sources.size

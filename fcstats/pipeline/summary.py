@@ -84,7 +84,7 @@ def preprocessing_text(facts: dict[str, Any]) -> str:
     before, now = band_text(*earlier), band_text(applied["high_pass"], applied["low_pass"])
     steps = [
         before and f"already {before}",
-        "detrended" if before or now else "detrended only (not filtered)",
+        "detrended" if before or now else "detrended only",
         now,
         facts["n_confounds"] and f"{counted(facts['n_confounds'], 'confound')} regressed",
         applied["trim"] and f"{applied['trim']} volumes trimmed from each end",

@@ -20,7 +20,7 @@ from fcstats.stats.chain import (
 from fcstats.stats.inputs import check_single, prepare
 from fcstats.stats.order import resolve_order
 from fcstats.stats.pvalues import TESTS, minus_log_lambda, score
-from fcstats.stats.validity import check_dimensions, check_granger
+from fcstats.stats.validity import check_dimensions, check_granger, check_sample_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -292,4 +292,6 @@ def _run(
             f"No effective degrees of freedom are left (the smallest is {dof.min():.1f}; 1 is "
             "needed). Use fewer lags, columns or confounds, longer series, or no low-pass filter."
         )
+    if chain.sample_size is not None:
+        check_sample_size(chain.sample_size[:, 0])
     return chain, float(pvalue), dof

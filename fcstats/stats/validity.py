@@ -20,6 +20,7 @@ MIN_STEEPNESS, DOUBTFUL_STEEPNESS, MAX_STEEPNESS = 0.75, 3.9, 4.7
 MIN_SAMPLES = 45  # independent samples in the pass band
 MAX_CONDITIONING = 0.15  # share of those samples spent on conditioning
 MAX_PAIRINGS = {True: 40, False: 150}  # of one set's columns with another's, by `low_passed`
+LEAST_SAMPLE_SIZE, DOUBTFUL_SAMPLE_SIZE = 9, 12  # the typical η of any test
 SAFE_ORDER = 2  # holds the level between independent series under any filter
 _MOST_SERIES = 48
 
@@ -125,6 +126,21 @@ def check_granger(
             "variance, not the bias of too short a model of the target, so regions that merely "
             "share noise will look connected. Use unfiltered series and the default orders."
         )
+
+
+def check_sample_size(sizes: Array) -> None:
+    """Bartlett's formula needs enough independent samples to estimate the autocorrelations."""
+    sizes = sizes[np.isfinite(sizes)]
+    typical = np.median(sizes) if sizes.size else np.inf
+    problem = (
+        f"the series hold only about {typical:.0f} independent samples, and "
+        f"{DOUBTFUL_SAMPLE_SIZE} are needed. Use longer or detrended series, or a wider band."
+    )
+    # One estimate is too noisy to refuse on.
+    if typical < LEAST_SAMPLE_SIZE and sizes.size > 1:
+        raise DeclinedError(f"Too few volumes for a valid test: {problem}")
+    if typical < DOUBTFUL_SAMPLE_SIZE:
+        notify(f"P-values may be too small: {problem}")
 
 
 def check_dimensions(series: Array, axis: TimeAxis, n_given: int, n_pairings: int) -> None:

@@ -30,13 +30,13 @@ for ax, kind in zip(axes, ("granger causality", "conditional granger causality")
 # ## Between networks
 #
 # `groups` makes one multivariate test per pair of networks. These three are independent, so let
-# network A's driver reach into network B. Reduce real networks, which have dozens of regions, to a
-# few principal components: the test loses its level on large sets.
+# network A's driver reach into network B. Real networks have dozens of regions, and the test loses
+# its level on sets that large: there, add `n_components=5` to use leading principal components.
 
 # %%
 data = series.to_frame()
 data["B2"] += data["A1"].shift(1, fill_value=0)
-between = fcstats.connectivity(data, "granger causality", groups=series.networks, n_components=3)
+between = fcstats.connectivity(data, "granger causality", groups=series.networks)
 print(between.to_frame("qvalue").round(3))
 
 # %% [markdown]

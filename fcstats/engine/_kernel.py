@@ -21,7 +21,8 @@ MAX_GAIN = 1e3
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    options: Any = {"nogil": True, "fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
+    # No fastmath: with it, freshly compiled code and cached code round differently.
+    options: Any = {"nogil": True, "error_model": "numpy"}
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # nowhere to write the cache

@@ -14,6 +14,7 @@ MISSING = "n/a"
 
 def text_cell(text: str) -> str:
     """Keep a spreadsheet from running the text as a formula, or splitting it."""
+    text = text.replace("\0", "\\0")
     if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r", "'")):
         text = "'" + text
     if any(character in text for character in '\t\n\r",;'):

@@ -50,7 +50,7 @@ def staggered_rates(subjects: list[fcstats.TimeSeries], n_regions: int) -> pd.Se
         )
         for runs in samples
     ]
-    return pd.concat(tables).query("test == 'modified'").groupby("nominal").observed.mean()
+    return pd.concat(tables).query("test == 'modified'").groupby("nominal")["observed"].mean()
 
 
 def main() -> None:

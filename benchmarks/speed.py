@@ -30,6 +30,9 @@ from threadpoolctl import threadpool_limits
 
 import fcstats
 from fcstats._types import Array
+from fcstats.engine import _kernel
+from fcstats.stats.axis import TimeAxis
+from fcstats.stats.bartlett import Bartlett, LagWindow
 
 MI, GC, THREADS = "mutual information", "granger causality", 2
 
@@ -107,6 +110,31 @@ def granger_floor(n_rows: int, order: int) -> tuple[float, float]:
     return (overlap + mix) / THREADS, transforms / THREADS
 
 
+def kernel_speedup(n_rows: int, q: int) -> float:
+    """Time the compiled kernel against the same steps in NumPy and SciPy, on one thread."""
+    rng, n_targets, n_sources = np.random.default_rng(0), 32, 64 // q + 2
+    bartlett = Bartlett(TimeAxis.of(n_rows), LagWindow())
+    targets, sources = (
+        bartlett.spectra(rng.normal(0, n_rows**-0.5, (n, width, n_rows)), np.float32)
+        for n, width in ((n_targets, q + 1), (n_sources, q))
+    )
+    overlap = rng.normal(0, n_rows**-0.5, (n_targets, q + 1, n_sources, q))
+
+    def arrays() -> None:
+        for target, products in zip(targets, overlap.transpose(0, 2, 3, 1), strict=True):
+            past = products[..., :q]
+            inverse = np.linalg.inv(np.linalg.cholesky(np.eye(q) - past @ past.swapaxes(1, 2)))
+            mixing = (inverse @ products).astype(np.float32)
+            residuals = inverse.astype(np.float32) @ sources - mixing[..., :q] @ target[:q]
+            earlier = np.tri(q, k=-1, dtype=np.float32) * mixing[:, None, :, q]
+            responses = target[q] - earlier @ residuals
+            bartlett.sample_size(bartlett.lagged_sums(responses), bartlett.lagged_sums(residuals))
+
+    with threadpool_limits(1):
+        compiled = partial(_kernel.chains, overlap, targets, sources, _kernel.Plan.of(bartlett))
+        return best(arrays, 5) / best(compiled, 5)
+
+
 def mi_floor(data: Array) -> float:
     series, spectra = np.ascontiguousarray(data.T), data.T.astype(np.complex64, order="C")
     power = np.abs(spectra)
@@ -137,15 +165,12 @@ def engine_rows(raw: Array, band: Array, wide: Array) -> None:
             f"≥ {target}×",
             theirs / pair >= target,
         )
+        gain = kernel_speedup(len(data) - order, order)
+        row(f"Kernel against array code, order {order}", f"**{gain:.1f}×**", "≥ 2×", gain >= 2)
     for name, data, repeats in (("unfiltered", raw, 3), ("band-passed", band, 1)):
         mean = np.mean([fcstats.select_order(column) for column in data.T])
         low, automatic = int(mean), ours(data, GC, repeats)
-        fixed = [
-            times.get(p)
-            if (data is raw) == (p == 4) and p in times
-            else ours(data, GC, repeats, order=p)
-            for p in (low, low + 1)
-        ]
+        fixed = [ours(data, GC, repeats, order=order) for order in (low, low + 1)]
         ratio = automatic / np.interp(mean, [low, low + 1], fixed)
         row(
             f"Automatic orders (mean {mean:.1f}), {name}",

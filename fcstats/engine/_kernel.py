@@ -15,7 +15,9 @@ from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.bartlett import Bartlett, LagWindow
 
-LANES = 32
+# LLVM's vector loops take 64 floats, or 32 doubles, at a time; shorter ones run as scalars.
+LANES = 64
+_STAGED = 16  # terms moved into their lanes together: one cache line
 # Mixing magnifies single-precision rounding. Past this factor a pair is left to the QR route.
 MAX_GAIN = 1e3
 
@@ -78,11 +80,12 @@ def chains(
     width = source_spectra.shape[2]
     beta = np.empty((n_targets, n_sources, q))
     sums = np.zeros(beta.size + LANES, np.float32)
-    work, mixing = np.empty((q, 2 * q + p + 1)), np.empty((q, p + q), np.float32)
+    work = np.empty((q, (2 * q + p) // 32 * 32 + 32))
+    mixing = np.empty((q, p + q), np.float32)
     stacked = np.empty((p + q, width), np.float32)
     residuals, response = np.empty((q, width), np.float32), np.empty(width, np.float32)
-    power = np.zeros((2 * LANES, width // 2 + 16), np.float32)  # padded against cache aliasing
-    z = np.empty((plan.roots.size, 2 * LANES), np.float32)
+    power = np.zeros((2, _STAGED, width // 2 + 16), np.float32)  # padded against cache aliasing
+    z = np.zeros((width // 2, 2 * LANES), np.float32)
     done = 0
     for t in range(n_targets):
         _copy(target_spectra[t, :p], stacked[:p])
@@ -94,11 +97,13 @@ def chains(
             np.dot(mixing, stacked, residuals)
             _copy(target_spectra[t, p], response)
             for h in range(q):
-                lane = done % LANES
-                _step(response, residuals[h], beta[t, s, h], power[lane], power[LANES + lane])
+                lane, row = done % LANES, done % _STAGED
+                _step(response, residuals[h], beta[t, s, h], power[0, row], power[1, row])
                 done += 1
+                if row == _STAGED - 1 or done == beta.size:
+                    _transpose(power, z, lane - row)
                 if lane == LANES - 1 or done == beta.size:
-                    _bartlett_sums(power, z, plan, sums[done - lane - 1 :])
+                    _bartlett_sums(z, plan, sums[done - lane - 1 :])
     return beta, sums[: beta.size].reshape(beta.shape)
 
 
@@ -114,19 +119,21 @@ def _copy(source: Array, destination: Array) -> None:
 def _orthonormalize(overlap: Array, work: Array, beta: Array, mixing: Array) -> None:
     """Cholesky-eliminate the source's lags, less the target's past, and record how they mix."""
     p, q = overlap.shape[0] - 1, overlap.shape[1]
+    past = np.empty((q, p))
+    for h in range(q):
+        for j in range(p):
+            past[h, j] = -overlap[j, h]
+    shared = np.dot(past, past.T)
     # A row holds: the Gram matrix | the product with the present | the mixing coefficients.
     for h in range(q):
         row = work[h]
         for i in range(row.size):
             row[i] = 0
-        row[h] = row[q + 1 + p + h] = 1
-        row[q] = overlap[p, h]
+        for i in range(q):
+            row[i] = (i == h) - shared[h, i]
         for j in range(p):
-            row[q + 1 + j] = -overlap[j, h]
-    for h in range(q):
-        for j in range(p):
-            for i in range(q):
-                work[h, i] += work[h, q + 1 + j] * overlap[j, i]
+            row[q + 1 + j] = past[h, j]
+        row[q], row[q + 1 + p + h] = overlap[p, h], 1
     for h in range(q):
         row = work[h]
         scale = 1 / np.sqrt(max(row[h], MAX_GAIN**-4))
@@ -154,22 +161,26 @@ def _step(response: Array, source: Array, beta: float, power_a: Array, power_b: 
 
 
 @_compiled
-def _bartlett_sums(power: Array, z: Array, plan: Plan, sums: Array) -> None:
+def _transpose(power: Array, z: Array, first_lane: int) -> None:
+    for part in range(2):
+        rows, start = power[part], np.uint64(part * LANES + first_lane)
+        for f in range(len(z)):
+            for i in range(_STAGED):
+                z[f, start + np.uint64(i)] = rows[i, f]
+
+
+@_compiled
+def _bartlett_sums(spectra: Array, plan: Plan, sums: Array) -> None:
     """Add Σ w(u) a(u) b(u) for each lane, with a and b as the two parts of one complex FFT."""
     n_runs, size = plan.weights.shape
     for run in range(n_runs):
-        for f in range(size):
-            for lane in range(2 * LANES):
-                z[f, lane] = power[lane, run * size + f]
-        for i in range(plan.steps.shape[0]):
+        z = spectra[run * size : (run + 1) * size]
+        for i in range(len(plan.steps)):
             start, length, radix = plan.steps[i, 0], plan.steps[i, 1], plan.steps[i, 2]
-            gap, turn = length // radix, size // length
-            for k in range(gap):
-                at, w = start + k, plan.roots[k * turn]
-                if radix == 2:
-                    _butterfly2(z[at], z[at + gap], w)
-                else:
-                    _butterfly3(z[at], z[at + gap], z[at + 2 * gap], w, w * w)
+            if radix == 2:
+                _butterflies2(z, start, length // 2, plan.roots)
+            else:
+                _butterflies3(z, start, length // 3, plan.roots)
         for u in range(size):
             # Outputs u and size - u separate into the transforms of the two real inputs.
             x, y = z[plan.place[u]], z[plan.place[-u]]
@@ -181,25 +192,31 @@ def _bartlett_sums(power: Array, z: Array, plan: Plan, sums: Array) -> None:
 
 
 @_compiled
-def _butterfly2(a: Array, b: Array, w: complex) -> None:
-    for i in range(LANES):
-        j = LANES + i
-        ar, ai, br, bi = a[i], a[j], b[i], b[j]
-        a[i], a[j] = ar + br, ai + bi
-        b[i], b[j] = _turn(ar - br, ai - bi, w)
+def _butterflies2(z: Array, start: int, gap: int, roots: Array) -> None:
+    turn = roots.size // (2 * gap)
+    for k in range(gap):
+        a, b, w = z[start + k], z[start + k + gap], roots[k * turn]
+        for i in range(LANES):
+            j = LANES + i
+            ar, ai, br, bi = a[i], a[j], b[i], b[j]
+            a[i], a[j] = ar + br, ai + bi
+            b[i], b[j] = _turn(ar - br, ai - bi, w)
 
 
 @_compiled
-def _butterfly3(a: Array, b: Array, c: Array, w: complex, w2: complex) -> None:
-    half, sine = np.float32(0.5), np.float32(np.sqrt(0.75))
-    for i in range(LANES):
-        j = LANES + i
-        sum_r, sum_i = b[i] + c[i], b[j] + c[j]
-        side_r, side_i = sine * (b[j] - c[j]), sine * (c[i] - b[i])
-        mid_r, mid_i = a[i] - half * sum_r, a[j] - half * sum_i
-        a[i], a[j] = a[i] + sum_r, a[j] + sum_i
-        b[i], b[j] = _turn(mid_r + side_r, mid_i + side_i, w)
-        c[i], c[j] = _turn(mid_r - side_r, mid_i - side_i, w2)
+def _butterflies3(z: Array, start: int, gap: int, roots: Array) -> None:
+    half, sine, turn = np.float32(0.5), np.float32(np.sqrt(0.75)), roots.size // (3 * gap)
+    for k in range(gap):
+        a, b, c = z[start + k], z[start + k + gap], z[start + k + 2 * gap]
+        w, w2 = roots[k * turn], roots[2 * k * turn]
+        for i in range(LANES):
+            j = LANES + i
+            ar, ai, br, bi, cr, ci = a[i], a[j], b[i], b[j], c[i], c[j]
+            side_r, side_i = sine * (bi - ci), sine * (cr - br)
+            mid_r, mid_i = ar - half * (br + cr), ai - half * (bi + ci)
+            a[i], a[j] = ar + (br + cr), ai + (bi + ci)
+            b[i], b[j] = _turn(mid_r + side_r, mid_i + side_i, w)
+            c[i], c[j] = _turn(mid_r - side_r, mid_i - side_i, w2)
 
 
 @_compiled

@@ -4,6 +4,7 @@ Lags of band-passed series are too collinear for normal equations. So each regio
 orthonormalised once, and a pair's chain follows from the inner products of two such bases.
 """
 
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -23,7 +24,8 @@ from fcstats.stats.chain import (
 )
 
 _TARGET_VALUES = 2**24  # in the target bases held at one time
-_SOURCE_LAGS = 128  # in one task: enough for a fast matrix product
+_TASK_TERMS = 2**14  # so that a task outweighs its Python overhead
+_SOURCE_LAGS = (96, 384)  # in one task: enough for a fast matrix product, yet within the cache
 
 
 class _Bases(NamedTuple):
@@ -37,12 +39,29 @@ def run(problem: Problem, record: Record, parallel: Map) -> None:
     doubtful = np.zeros_like(problem.wanted)
     for p, q, edges in problem.lag_groups():
         group = _LagGroup(problem, p, q, record, doubtful)
-        sources = chunks(np.flatnonzero(edges.any(axis=1)), min(_SOURCE_LAGS / q + 1, 16))
         most = _TARGET_VALUES / ((p + 1) * group.axis.rows.size)
         for batch in chunks(np.flatnonzero(edges.any(axis=0)), most):
             targets = parallel(partial(group.bases, as_target=True), chunks(batch, 512 / p + 1))
+            lags = np.clip(_TASK_TERMS / batch.size, *_SOURCE_LAGS)
+            sources = chunks(np.flatnonzero(edges.any(axis=1)), min(lags / q + 1, 90))
             parallel(partial(group.test, targets=targets), sources)
     multivariate.run(problem.restrict(doubtful), record, parallel)
+
+
+def _orthonormal(columns: Array) -> tuple[Array, Array]:
+    """Orthonormalise each (columns, rows) block in order, and tell which have full rank.
+
+    Two Cholesky passes are several times faster than Householder's QR, and as accurate if the
+    first leaves a nearly orthonormal block.
+    """
+    with suppress(np.linalg.LinAlgError):
+        first = np.linalg.cholesky(columns @ columns.swapaxes(1, 2))
+        rough = np.linalg.inv(first) @ columns
+        second = np.linalg.cholesky(rough @ rough.swapaxes(1, 2))
+        if np.abs(second - np.eye(second.shape[1])).max() < 1e-3:
+            return np.linalg.inv(second) @ rough, np.ones(len(columns), dtype=bool)
+    basis, triangle = orthonormalize(columns)
+    return basis, np.all(independent(triangle), axis=1)
 
 
 class _LagGroup:
@@ -59,13 +78,13 @@ class _LagGroup:
         columns = self.axis.past(series, self.p if as_target else self.q)
         if as_target:
             columns = np.concatenate([columns, self.axis.present(series)], axis=1)
-        basis, triangle = orthonormalize(columns)
+        basis, full_rank = _orthonormal(columns)
         spectra = (
             self.bartlett.spectra(basis, np.float32)
             if self.bartlett
             else np.empty((*basis.shape[:2], 0), np.float32)
         )
-        return _Bases(nodes, basis, spectra, np.all(independent(triangle), axis=1))
+        return _Bases(nodes, basis, spectra, full_rank)
 
     def test(self, nodes: Array, targets: list[_Bases]) -> None:
         source = self.bases(nodes, as_target=False)

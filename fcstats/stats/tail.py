@@ -6,7 +6,7 @@ from scipy import special
 from fcstats._types import Array
 
 _NODES_PER_ROUND = 8
-_CHUNK = 2**13
+_CHUNK = 2**14
 # Taylor coefficients of sqrt((s/2) / sinh(s/2)), for s², s⁴, ...
 _SINH_SERIES = (-1 / 48, 1 / 2560, -61 / 7741440, 1261 / 7431782400, -79 / 20761804800)
 

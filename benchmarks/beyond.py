@@ -154,6 +154,16 @@ def dimensions(options: argparse.Namespace) -> Rows:
             yield {"input": name, "test": f"MI, {k} × {k} regions", "false %": rate(hits)}
 
 
+def confounds(options: argparse.Namespace) -> Rows:
+    """False positives of band-passed MI at 5%, after regressing out unrelated confounds."""
+    for n_volumes, t_r in ((1200, 0.72), (200, 2)):
+        for n in (12, 26, 36):
+            data = var(0.6 * np.eye(200 + n), n_volumes, rng=n)
+            series = fcstats.preprocess(data[:, :200], t_r, confounds=data[:, 200:])
+            p = fcstats.connectivity(series, MI).to_edge_table().pvalue.dropna()
+            yield {"volumes": n_volumes, "t_r": t_r, "confounds": n, "false %": rate(p <= 0.05)}
+
+
 def netsim(options: argparse.Namespace) -> Rows:
     """Share of edges with p <= 0.05 in NetSim (Smith et al. 2011), where directions are known."""
     for path in options.netsim:
@@ -186,7 +196,10 @@ def netsim(options: argparse.Namespace) -> Rows:
 
 
 def main() -> None:
-    studies = {f.__name__: f for f in (graphs, shared_noise, groups, intervals, dimensions, netsim)}
+    studies = {
+        f.__name__: f
+        for f in (graphs, shared_noise, groups, intervals, dimensions, confounds, netsim)
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(studies)}")
     parser.add_argument(

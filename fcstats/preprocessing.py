@@ -14,7 +14,7 @@ from fcstats._messages import check_count, collect_notices, name_some, notify
 from fcstats._types import Array
 from fcstats.stats.axis import as_mask
 from fcstats.stats.inputs import as_table
-from fcstats.stats.validity import outline
+from fcstats.stats.validity import check_confounds, outline
 from fcstats.timeseries import (
     SeriesLike,
     TimeSeries,
@@ -108,7 +108,7 @@ def preprocess(
         "confounds": spent,
         "trim": int(trim),
     }
-    return replace(
+    done = replace(
         joined,
         data=result,
         sample_mask=np.concatenate(masks),
@@ -121,6 +121,10 @@ def preprocess(
             "preprocessing": [*joined.history.get("preprocessing", []), step],
         },
     )
+    if done.low_pass and done.t_r:
+        band = 2 * (done.low_pass - (done.high_pass or 0)) * done.t_r
+        check_confounds(done.n_confounds, band * done.sample_mask.sum())
+    return done
 
 
 def check_band(high_pass: Any, low_pass: Any) -> None:
@@ -138,12 +142,10 @@ def _band_to_apply(
     series: TimeSeries, high_pass: float | None, low_pass: float | None
 ) -> tuple[float | None, float | None]:
     check_band(high_pass, low_pass)
-    for name, wanted in (("high_pass", high_pass), ("low_pass", low_pass)):
-        if wanted and getattr(series, name):
-            notify(
-                f"The series is already filtered with {name}={getattr(series, name):g} Hz, so "
-                f"{name}={wanted:g} Hz is not applied."
-            )
+    edges = {"high": (series.high_pass, high_pass), "low": (series.low_pass, low_pass)}
+    repeated = [f"{side}-pass at {old:g} Hz" for side, (old, new) in edges.items() if old and new]
+    if repeated:
+        notify(f"The series is already filtered ({', '.join(repeated)}); that is not done again.")
     high_pass, low_pass = (
         None if series.high_pass else high_pass,
         None if series.low_pass else low_pass,

@@ -84,7 +84,7 @@ def test_a_flat_folder_never_gives_two_inputs_one_name(tmp_path):
     )
     jobs, passed_over = discover([*folder, tmp_path / "x/ts.csv"], out=tmp_path / "out")
     assert sorted(job.paths[0] for job in jobs) == sorted(tmp_path / name for name in series)
-    assert len({job.name.casefold() for job in jobs}) == 5 and len(passed_over) == 3
+    assert len({job.name.casefold() for job in jobs}) == 5 and len(passed_over) == 2
     assert sum(job.confounds != (None,) for job in jobs) == 1
 
 

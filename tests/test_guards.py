@@ -57,6 +57,11 @@ def test_a_handful_of_independent_samples_is_declined_for_any_kind():
         fcstats.correlation(*series.data[:, :2].T)
 
 
+def test_confounds_that_use_up_the_band_warn():
+    with pytest.warns(FcstatsWarning, match="26 confounds use up much of the 56"):
+        fcstats.preprocess(bold(200), 2, confounds=ar(200, 26, seed=5))
+
+
 def test_heavy_conditioning_and_large_sets_warn():
     with pytest.warns(FcstatsWarning, match="conditions on up to 38"):
         connectivity(fcstats.preprocess(bold(1200, 40), 0.72), CMI)

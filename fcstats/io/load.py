@@ -24,7 +24,7 @@ _CONTAINERS = {
 }
 PARCELLATED_SUFFIXES = (*TEXT_SUFFIXES, *_CONTAINERS, ".ptseries.nii")
 _NOT_SERIES = {
-    r"desc-confounds|^Movement_Regressors": "a table of confounds. Pass it as confounds",
+    r"desc-confounds(_|$)|^Movement_Regressors": "a table of confounds. Pass it as confounds",
     r"_(relmat|conmat)$": "a connectivity matrix. Give the series that it came from",
 }
 _UNSUPPORTED = (".pkl", ".pickle", ".joblib", ".xls", ".xlsx", ".ods", ".json", ".zip", ".graphml")

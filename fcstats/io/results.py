@@ -19,7 +19,7 @@ from fcstats.io import cifti, graphml, tsv
 from fcstats.io.atomic import write_atomically
 from fcstats.io.names import stem_of, suffix_of
 from fcstats.io.sidecars import read_json
-from fcstats.io.table import PathName, reading
+from fcstats.io.table import FileError, PathName, reading
 
 FORMAT_VERSION = 1
 _ENDINGS = {
@@ -31,6 +31,10 @@ _ENDINGS = {
     "pconn": "_relmat.pconn.nii",
 }
 _SIDECAR = "_relmat.json"
+
+
+class NewerFormatError(FileError):
+    """A later release wrote this result."""
 
 
 def sidecar_path(folder: Path, name: str, kind: str) -> Path:
@@ -154,9 +158,9 @@ def read_sidecar(sidecar: Path) -> dict[str, Any]:
         if found is None or not sidecar.name.endswith(_SIDECAR):
             raise ValueError(f"It is not an fcstats sidecar. Give the file ending in {_SIDECAR}.")
         if found != FORMAT_VERSION:
-            raise ValueError(
-                f"It has format version {found}, and this fcstats reads up to {FORMAT_VERSION}. "
-                "Upgrade fcstats."
+            raise NewerFormatError(
+                f"{sidecar}: It has format version {found}, and this fcstats reads up to "
+                f"{FORMAT_VERSION}. Upgrade fcstats."
             )
     return description
 

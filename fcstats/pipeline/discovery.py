@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fcstats._messages import name_some
+from fcstats.io import sidecars
 from fcstats.io.load import PARCELLATED_SUFFIXES
 from fcstats.io.names import companions, entities, stem_of, subject_of, suffix_of, without_run
 
 _NOT_SERIES = re.compile(
     r"(?<!desc-)(?<!task-)(?<!seg-)(?<![a-z])(confounds?|regressors|outliers|motion|movement|design|relmat|conmat"
     r"|dseg|events|coverage|qc|reho|alff|participants|scans|sessions|physio|labels|lut|orderkey"
-    r"|readme|licen[cs]e|notes|changes|log|stats|calibration)(?![a-z])|desc-confounds|terms$",
+    r"|readme|licen[cs]e|notes|changes|log|stats|calibration)(?![a-z])|desc-confounds_|terms$",
     re.I,
 )
 _SKIPPED_FOLDERS = {"sourcedata", "atlases", "figures", "logs", "log", "code", "EVs", "__MACOSX"}
@@ -80,7 +81,10 @@ def discover(
         )
         for path in paths
     ]
-    return _named_apart(_pooled(jobs) if pool_runs else jobs), passed_over
+    used = {path for job in jobs for path in job.confounds}
+    used |= {p for path in paths for found in sidecars.find(path).values() for p in found}
+    unused = [path for path in passed_over if path not in used]
+    return _named_apart(_pooled(jobs) if pool_runs else jobs), unused
 
 
 def _walk(folder: Path, out: Path | None) -> Iterator[Path]:

@@ -18,6 +18,7 @@ from fcstats.io.confounds import Confounds, load_confounds
 from fcstats.io.gifti import hemispheres_of
 from fcstats.io.load import load_timeseries
 from fcstats.io.results import (
+    NewerFormatError,
     is_whole,
     load_connectivity,
     read_sidecar,
@@ -111,12 +112,10 @@ def earlier_result(
     sidecar = sidecar_path(request.out, job.name, kind.name)
     try:
         description = read_sidecar(sidecar)
-    except FileNotFoundError:
-        return None
-    except ValueError as error:
-        if request.overwrite or "Upgrade" not in str(error):
-            return None  # damaged, so not done
-        raise
+    except (FileNotFoundError, ValueError) as error:
+        if isinstance(error, NewerFormatError) and not request.overwrite:
+            raise
+        return None  # absent or damaged, so not done
     run = description.get("Run", {})
     changed = differences(
         run.get("Analysis", {}) | run.get("Reading", {}),

@@ -19,6 +19,7 @@ LOW_PASS_DEPTH = 27.0  # dB between the pass band and the top of the spectrum
 MIN_STEEPNESS, DOUBTFUL_STEEPNESS, MAX_STEEPNESS = 0.75, 3.9, 4.7
 MIN_SAMPLES = 45  # independent samples in the pass band
 MAX_CONDITIONING = 0.15  # share of those samples spent on conditioning
+MAX_CONFOUNDS = 0.4  # the same for confounds
 MAX_PAIRINGS = {True: 40, False: 150}  # of one set's columns with another's, by `low_passed`
 LEAST_SAMPLE_SIZE, DOUBTFUL_SAMPLE_SIZE = 9, 12  # the typical η of any test
 SAFE_ORDER = 2  # holds the level between independent series under any filter
@@ -141,6 +142,15 @@ def check_sample_size(sizes: Array) -> None:
         raise DeclinedError(f"Too few volumes for a valid test: {problem}")
     if typical < DOUBTFUL_SAMPLE_SIZE:
         notify(f"P-values may be too small: {problem}")
+
+
+def check_confounds(n_confounds: int, samples: float) -> None:
+    if n_confounds > MAX_CONFOUNDS * samples:
+        notify(
+            f"P-values may be somewhat too small: {n_confounds} confounds use up much of the "
+            f"{samples:.0f} independent samples that the filter leaves. Use fewer confounds, or a "
+            "wider band."
+        )
 
 
 def check_dimensions(series: Array, axis: TimeAxis, n_given: int, n_pairings: int) -> None:

@@ -136,6 +136,8 @@ def _side_by_side(
             [start + np.arange(n) for start, n in zip(starts, lengths, strict=False)]
         )
         usable = np.flatnonzero(np.ptp(series.data[series.sample_mask], axis=0) > 0)
+        if not usable.size:
+            raise ValueError("A subject has only constant or missing regions. Leave it out.")
         chosen = generator.permutation(usable)[: n_regions or -(-usable.size // 2)]
         tables.append(series.data[np.ix_(volumes, chosen)])
         kept &= series.sample_mask[volumes]

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -205,6 +206,8 @@ def as_timeseries(series: Any) -> TimeSeries:
     """Accept a TimeSeries, an array, a DataFrame, or a list of one subject's runs."""
     if isinstance(series, TimeSeries):
         return series
+    if isinstance(series, str | PathLike):
+        raise ValueError(f"{series} is a path. Read it with load_timeseries first.")
     if is_run_list(series):
         return join_runs([as_timeseries(run) for run in series])
     return TimeSeries(series)

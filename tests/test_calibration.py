@@ -31,7 +31,12 @@ def test_intervals_allow_for_correlated_regions():
 
 @pytest.mark.parametrize(
     ("subjects", "message"),
-    [([ar(50, 4)], "two or more"), (ar(50, 4), "two or more"), ([ar(50, 4)] * 2, "same data")],
+    [
+        ([ar(50, 4)], "two or more"),
+        (ar(50, 4), "two or more"),
+        ([ar(50, 4)] * 2, "same data"),
+        ([ar(50, 4), np.ones((50, 4))], "only constant"),
+    ],
 )
 def test_bad_subjects(subjects, message):
     with pytest.raises(ValueError, match=message):

@@ -177,6 +177,7 @@ def test_exhausted_edges_have_no_pvalue():
     ("data", "options", "message"),
     [
         (ar(50, 3), {"kind": "coherence"}, "kind must be one of"),
+        ("run.csv", {"kind": MI}, "load_timeseries"),
         (ar(50, 1), {"kind": MI}, "at least 2 regions"),
         (ar(50, 3) * [1, np.inf, 1], {"kind": MI}, "Infinite values in regions 1"),
         (ar(50, 3), {"kind": GC, "order": 30}, "Too few volumes.*order=7"),

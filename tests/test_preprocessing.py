@@ -138,6 +138,12 @@ def test_filtered_input_is_recognised():
         preprocess(replace(once, high_pass=None, low_pass=None))
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_any_scale_and_nullable_types(scale):
+    frame = pd.DataFrame(ar(100, 2) * scale).astype("Float64").assign(void=pd.NA)
+    assert_allclose(preprocess(frame, 1).data[:, :2] / scale, preprocess(ar(100, 2), 1).data)
+
+
 def test_missing_values():
     data = ar(100, 3)
     data[7] = data[20, 2] = np.nan

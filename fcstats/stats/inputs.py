@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from fcstats._messages import name_some
@@ -18,6 +19,8 @@ def as_table(name: str, values: ArrayLike) -> Array:
             raise TypeError("they are complex")
         if isinstance(values, np.ma.MaskedArray):
             values = np.ma.filled(values.astype(float), np.nan)
+        elif isinstance(values, pd.DataFrame | pd.Series):  # pd.NA is not a float
+            values = values.to_numpy(na_value=np.nan) if values.isna().any(axis=None) else values
         table = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers only ({error}).") from None

@@ -55,11 +55,12 @@ def outline(series: Array, axis: TimeAxis) -> Spectrum:
     stretch = stretch[np.ptp(stretch, axis=1) > 0]  # drops NaN as well
     if n < 24 or not len(stretch):
         return Spectrum()
+    stretch = stretch / np.ptp(stretch, axis=1, keepdims=True)
     # A drift would pass for a narrow pass band.
     trend = np.linalg.qr(np.vander(np.linspace(-1, 1, n), 2))[0]
     tapered = unit(stretch - stretch @ trend @ trend.T) * np.kaiser(n, 9)
     power = (np.abs(fft.rfft(tapered, 4 * n)) ** 2).mean(axis=0)
-    power = ndimage.uniform_filter1d(power, 1 + 2 * (n // 100), mode="mirror").clip(1e-300)
+    power = ndimage.uniform_filter1d(power, 1 + 2 * (n // 100), mode="mirror").clip(1e-100)
     level = (power**2).sum() / power.sum()
     fall = -10 * np.log10(np.maximum.accumulate(power[::-1])[::-1] / level)
     depth = float(fall[int(0.95 * len(fall))])

@@ -78,6 +78,7 @@ def test_every_way_of_saving_gives_the_same_series(
         ("# a,b,c\n" + BODY, ["a", "b", "c"]),
         ("sep=,\nTitle,,\n,,\n" + CLEAN + ",,\n", LABELS),
         ("a,b,c\nau,au,au\n" + BODY, ["a", "b", "c"]),
+        ("TR,0.72\na,b,c\n" + BODY, ["a", "b", "c"]),
         ("a,b,c\n-,-,-\n" + BODY, ["a", "b", "c"]),
         (FRAME.set_axis([1, 2, 3], axis=1).to_csv(index_label="time"), ["1", "2", "3"]),
         (FRAME.T.to_csv(index_label="region"), LABELS),

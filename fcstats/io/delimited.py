@@ -130,6 +130,8 @@ def _is_data(line: str, separator: str, last: list[str]) -> bool:
     words = [j for j, f in enumerate(fields) if not _looks_numeric(f) and f.lower() not in MISSING]
     if not words:
         return bool(line.strip(' \t,;|"-'))  # a row of dashes is a rule
+    if words[0] == 0 and _looks_numeric(last[0]) and len(_rstrip(fields)) < len(_rstrip(last)):
+        return False  # a title with a number in it, such as "TR 0.72"
     if not all(field.isdigit() for field in numbers):
         return len(numbers) >= len(words) or (len(words) <= 2 and len(fields) == len(last) > 2)
     # Whole numbers among words, as in "time,1,2,3" or "ROI 1 ROI 2", are names.

@@ -92,7 +92,9 @@ def load_timeseries(
             table = both_hemispheres or _read(file, next(iter(atlases), None), variable)
             series = _assemble(file, _oriented(table, file, time_axis), labels)
             series = _with_sidecars(series, file, t_r, outliers)
-            runs.append(series if run_lengths is None else replace(series, run_lengths=run_lengths))  # type: ignore[arg-type]
+            if run_lengths is not None:
+                series = replace(series, run_lengths=tuple(run_lengths))
+            runs.append(series)
     return join_runs(runs)
 
 

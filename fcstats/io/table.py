@@ -1,6 +1,7 @@
 """What every reader returns, and how its time axis is settled."""
 
 import re
+import traceback
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -61,10 +62,8 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def _raised_here(error: BaseException) -> bool:
-    trace = error.__traceback__
-    while trace and trace.tb_next:
-        trace = trace.tb_next
-    return bool(trace) and trace.tb_frame.f_globals["__name__"].startswith("fcstats")  # type: ignore[union-attr]
+    *_, (frame, _line) = traceback.walk_tb(error.__traceback__)
+    return bool(frame.f_globals["__name__"].startswith("fcstats"))
 
 
 def check_stored_shape(shape: Sequence[int]) -> None:

@@ -82,7 +82,7 @@ def _regions(parsed: Delimited, path: Path) -> Table:
         raise ValueError("It holds no column of numbers.")
     table.values = values[:, columns]
     table.column_names = header and [header[j] for j in columns]
-    if header and not table.column_names[0]:  # type: ignore[index]
+    if header and not header[columns[0]]:
         raise ValueError(
             f"Its header ({name_some(header[1:], 3)}) lacks a name for the first column, which "
             "does not look like an index. Name that column, or remove it."

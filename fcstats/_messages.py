@@ -59,7 +59,8 @@ def counted(number: int, noun: str) -> str:
 
 
 def check_choice(name: str, value: object, allowed: Collection[Any]) -> None:
-    if not any(isinstance(value, type(option)) and value == option for option in allowed):
+    # Only scalars are compared: an array would compare element by element.
+    if not (isinstance(value, str | Integral | None) and value in allowed):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}.")
 
 

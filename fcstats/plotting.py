@@ -25,6 +25,11 @@ __all__ = ["plot_calibration", "plot_circle", "plot_connectome", "plot_dof", "pl
 
 _MOST_LABELS = 50
 _UNTESTED = "0.8"
+_QUANTITIES = {
+    "correlation": "r",
+    "information": "Mutual information (nats)",
+    "granger": "Granger causality (log variance ratio)",
+}
 _TEST_NAMES = {"modified": "modified Λ", "f": "F", "chi2": "χ²"}
 
 
@@ -52,7 +57,7 @@ def plot_matrix(
     figure, ax = _canvas(ax, (7.5, 6.2))
     scale = _scale(result, result.statistic[kept])
     _draw_matrix(ax, result, np.where(kept, result.statistic, np.nan), scale, networks)
-    ax.figure.colorbar(scale, ax=ax, shrink=0.7, label=_quantity(result), extend=_extension(scale))
+    _add_colour_bar(ax, result, scale, shrink=0.7)
     ax.set_title(_title(result, kept, alpha), fontsize="medium")
     return figure
 
@@ -135,7 +140,7 @@ def plot_circle(
     reach = 1.12 + 0.028 * max(len(_short(text)) for text, _ in marks)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.axis("off")
-    ax.figure.colorbar(scale, ax=ax, shrink=0.5, label=_quantity(result), extend=_extension(scale))
+    _add_colour_bar(ax, result, scale, shrink=0.5)
     ax.set_title(_title(result, kept, alpha, len(weights)), fontsize="medium")
     return figure
 
@@ -166,7 +171,7 @@ def plot_connectome(
     weights = result.statistic[sources, targets]
     scale = _scale(result, weights)
     figure, ax = _canvas(ax, (11, 4))
-    ax.figure.colorbar(scale, ax=ax, shrink=0.6, label=_quantity(result), extend=_extension(scale))
+    _add_colour_bar(ax, result, scale, shrink=0.6)
     ax.set_title(_title(result, kept, alpha, len(weights)), fontsize="medium")
     ax.axis("off")
     figure.draw_without_rendering()  # nilearn places its views by where the axes now lie
@@ -254,13 +259,10 @@ def _scale(result: Connectivity, values: Array) -> ScalarMappable:
     return ScalarMappable(Normalize(0, top), colours)
 
 
-def _extension(scale: ScalarMappable) -> str:
-    return "both" if scale.get_clim()[0] < 0 else "max"
-
-
-def _quantity(result: Connectivity) -> str:
-    units = {"correlation": "r", "information": "Mutual information (nats)"}
-    return units.get(KINDS[result.kind].measure, "Granger causality (log variance ratio)")
+def _add_colour_bar(ax: Axes, result: Connectivity, scale: ScalarMappable, shrink: float) -> None:
+    measure = KINDS[result.kind].measure
+    extend = "both" if measure == "correlation" else "max"
+    ax.figure.colorbar(scale, ax=ax, shrink=shrink, label=_QUANTITIES[measure], extend=extend)
 
 
 def _capital(text: str) -> str:

@@ -153,6 +153,9 @@ def test_orientation(tmp_path, shape, state, rng):
     with pytest.raises(ValueError, match=r"looks transposed.*time_axis=1"):
         load_timeseries(tmp_path / "turned.npy")
     assert_array_equal(load_timeseries(tmp_path / "turned.npy", time_axis=1).data, data)
+    assert_array_equal(load_timeseries(tmp_path / "turned.npy", time_axis=np.int64(1)).data, data)
+    with pytest.raises(ValueError, match="time_axis must be one of"):
+        load_timeseries(tmp_path / "turned.npy", time_axis=1.0)
 
 
 @pytest.mark.parametrize("write", [write_mat5, write_mat73])

@@ -126,7 +126,7 @@ def group(
         raise ValueError("A group needs results of one kind and atlas from two or more subjects.")
     display.groups(outcomes, out)
     display.messages(outcomes)
-    raise typer.Exit(int(any(outcome.message for outcome in outcomes)))
+    raise typer.Exit(int(not all(outcome.finished for outcome in outcomes)))
 
 
 @app.command()

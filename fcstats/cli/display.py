@@ -86,17 +86,17 @@ def progress_bars() -> Iterator[KindProgress]:
 
 
 def messages(outcomes: list[Outcome]) -> None:
-    gathered = {
-        key: f"{name_some(names, 3)}: {key[1]}" for key, names in by_message(outcomes).items()
-    }
-    warnings([text for (status, _), text in gathered.items() if status != FAILED])
-    for (status, message), names in by_message(outcomes).items():
+    gathered = by_message(outcomes).items()
+    warnings(
+        [f"{name_some(names, 3)}: {text}" for (status, text), names in gathered if status != FAILED]
+    )
+    for (status, message), names in gathered:
         if status == FAILED:
             _say(f"Error: {name_some(names, 50)}: {as_flags(message)}", "red", stderr=True)
 
 
 def batch(result: Batch, jobs: list[Job], passed_over: list[Path], request: Request) -> None:
-    finished = [outcome for outcome in result.outcomes if not outcome.message]
+    finished = [outcome for outcome in result.outcomes if outcome.finished]
     threshold = f"q ≤ {request.analysis.alpha:g} ({request.analysis.method.upper()})"
     if len(jobs) <= _MOST_DETAILED:
         for job in jobs:
@@ -151,7 +151,7 @@ def _many_inputs(
         ours = [outcome for outcome in outcomes if outcome.kind == kind]
         statuses = ", ".join(f"{n:,} {s}" for s, n in Counter(o.status for o in ours).items())
         _say(f"  {KINDS[kind].title}: {statuses}")
-        if facts := [outcome.facts for outcome in ours if not outcome.message]:
+        if facts := [outcome.facts for outcome in ours if outcome.finished]:
             kept = pd.Series([f["kept"][request.analysis.test] for f in facts])
             _say(
                 f"    preprocessing  {name_some(dict.fromkeys(map(preprocessing_text, facts)), 1)}"
@@ -162,7 +162,7 @@ def _many_inputs(
 
 
 def groups(outcomes: list[Outcome], folder: Path) -> None:
-    finished = [outcome for outcome in outcomes if not outcome.message]
+    finished = [outcome for outcome in outcomes if outcome.finished]
     if finished:
         _say(f"Group connectomes in {_shown(folder)}", "bold")
     for outcome in finished:

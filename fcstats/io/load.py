@@ -77,9 +77,7 @@ def load_timeseries(
     """
     check_t_r(t_r)
     if time_axis is not None:
-        check_choice(
-            "time_axis", int(time_axis) if isinstance(time_axis, np.integer) else time_axis, (0, 1)
-        )
+        check_choice("time_axis", time_axis, (0, 1))
     paths, atlases = _paths(path), _paths(atlas)
     if not paths:
         raise ValueError("path names no file.")

@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,6 @@ class Sidecars:
     n_confounds: int = 0
     n_scrubbed: int = 0  # volumes removed at positions that nothing records
     outliers: Path | None = None
-    paths: list[Path] = field(default_factory=list)
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -31,7 +30,7 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def find(path: Path) -> dict[str, list[Path]]:
+def _find(path: Path) -> dict[str, list[Path]]:
     """List a series' sidecars without opening them, the most specific first."""
     stem = stem_of(path)
     shared = re.sub(r"_(seg|atlas)-[A-Za-z0-9+]+", "", stem)  # giga_connectome's serves all atlases
@@ -47,9 +46,14 @@ def find(path: Path) -> dict[str, list[Path]]:
     return found
 
 
+def files(path: Path) -> list[Path]:
+    """List every sidecar that `read` takes into account."""
+    return [sidecar for paths in _find(path).values() for sidecar in paths]
+
+
 def read(path: Path) -> Sidecars:
-    found = find(path)
-    result = Sidecars(paths=[p for paths in found.values() for p in paths])
+    found = _find(path)
+    result = Sidecars()
     for sidecar in reversed(found["json"]):
         content = read_json(sidecar)
         rate = _positive(content.get("SamplingFrequency"))

@@ -13,7 +13,7 @@ from fcstats.pipeline.executors import execute
 from fcstats.pipeline.job import KindProgress, Request, earlier_result, fingerprint
 from fcstats.pipeline.report import write_report
 from fcstats.pipeline.settings import differences
-from fcstats.pipeline.summary import DONE, FAILED, SKIPPED, Outcome, one_line
+from fcstats.pipeline.summary import FAILED, SKIPPED, Outcome, one_line
 
 
 @dataclass
@@ -97,7 +97,7 @@ def run(
             of_inputs("inputs", len(finished), len(jobs))
     batch.outcomes = [outcome for job in jobs for outcome in finished[job.name]]
     if len({job.subject for job in jobs}) > 1:
-        saved = [Path(o.sidecar) for o in batch.outcomes if o.status in (DONE, SKIPPED)]
+        saved = [Path(o.sidecar) for o in batch.outcomes if o.finished]
         threshold = request.analysis.alpha, request.analysis.method
         batch.groups = make_groups(saved, request.out / "group", share, *threshold)
     try:

@@ -56,7 +56,7 @@ def run_demo(out: Path, progress: KindProgress | None) -> tuple[list[Tally], Pat
         folder = out / ("usual" if test == "f" else test)
         request = Request(list(DEFAULT_KINDS), Reading(t_r=series.t_r), Analysis(test=test), folder)
         for outcome in batch.run(jobs, request, progress=progress).outcomes:
-            if outcome.message:
+            if not outcome.finished:
                 raise ValueError(outcome.message)
             result = load_connectivity(outcome.sidecar)
             truth = true_edges(network, result.directed)

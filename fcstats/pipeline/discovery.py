@@ -65,24 +65,16 @@ def discover(
             f"One confounds file cannot serve {len(paths)} runs. Put each run's table beside it "
             "as <name>_confounds.tsv, and it is found."
         )
-    jobs = [
-        Job(
-            _name(path),
-            subject_of(path),
-            _cohort(path),
-            (path,),
-            (
-                confounds
-                if isinstance(confounds, Path)
-                else _confounds(path)
-                if confounds
-                else None,
-            ),
-        )
-        for path in paths
-    ]
+
+    def table_of(path: Path) -> Path | None:
+        if isinstance(confounds, Path):
+            return confounds
+        return _confounds(path) if confounds else None
+
+    jobs = [Job(_name(p), subject_of(p), _cohort(p), (p,), (table_of(p),)) for p in paths]
     used = {path for job in jobs for path in job.confounds}
-    used |= {p for path in paths for found in sidecars.find(path).values() for p in found}
+    if passed_over:  # finding sidecars searches each series' folder
+        used.update(*map(sidecars.files, paths))
     unused = [path for path in passed_over if path not in used]
     return _named_apart(_pooled(jobs) if pool_runs else jobs), unused
 

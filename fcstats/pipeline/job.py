@@ -93,7 +93,7 @@ def fingerprint(job: Job, options: Reading) -> list[str]:
     """Hash every file that the result depends on."""
     files = [*job.paths, *filter(None, job.confounds), *options.files()]
     for path in job.paths:
-        files += [found for paths in sidecars.find(path).values() for found in paths]
+        files += sidecars.files(path)
         files += hemispheres_of(path) if len(options.atlas) > 1 else []
     digests = []
     for path in files:

@@ -15,7 +15,7 @@ from fcstats.pipeline import summary
 from fcstats.pipeline.discovery import Job
 from fcstats.pipeline.job import Request
 from fcstats.pipeline.methods import methods
-from fcstats.pipeline.summary import DONE, SKIPPED, Outcome
+from fcstats.pipeline.summary import Outcome
 from fcstats.pipeline.wording import as_flags
 from fcstats.stats.fdr import METHODS
 
@@ -54,9 +54,7 @@ def write_report(
         ramp=summary.ramp_css,
         span=summary.range_text,
     )
-    finished, finished_groups = (
-        [o for o in part if o.status in (DONE, SKIPPED)] for part in (outcomes, groups)
-    )
+    finished, finished_groups = ([o for o in part if o.finished] for part in (outcomes, groups))
     paragraph, references = methods(request.analysis, finished, finished_groups)
     now = datetime.now()
     page = environment.get_template("report.html.jinja").render(

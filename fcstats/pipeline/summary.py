@@ -33,6 +33,11 @@ class Outcome:
     n_files: int = 0
     picture: tuple[bytes, float] | None = None  # a PNG, and the value at the top of its scale
 
+    @property
+    def finished(self) -> bool:
+        """Whether there is a saved result, and so `facts`."""
+        return self.status in (DONE, SKIPPED)
+
 
 def one_line(error: BaseException) -> str:
     text = " ".join(str(error).split())

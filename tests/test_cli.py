@@ -100,6 +100,8 @@ def test_declined_granger_leaves_mi(cli, tmp_path):
     assert status == 0 and "declined" in errors and "looks low-pass filtered" in errors
     assert saved(MI).labels and not list(tmp_path.glob("out/*granger*"))
     assert cli("run", "a.npy", "--kind", "gc", "--out", "out")[0] == 1
+    status, _, errors = cli("run", "a.npy", "--kind", "gc", "--order", 10, "--out", "fixed")
+    assert status == 0 and "check with fcstats calibrate" in errors
 
 
 def test_demo(cli, tmp_path):

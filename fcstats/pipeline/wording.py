@@ -15,6 +15,7 @@ _PHRASES = {
     "give outliers": "give --outliers",
     "with sample_mask": "with --outliers",
     "fix the order": "fix --order",
+    "fcstats.calibrate": "fcstats calibrate",
     "groups with": "--groups with",
 }
 

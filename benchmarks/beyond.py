@@ -16,8 +16,8 @@ import scipy.io
 from scipy import stats
 
 import fcstats
-from fcstats.engine.nodes import candidate_edges
 from fcstats.pipeline.demo import true_edges
+from fcstats.result import candidate_edges
 from fcstats.simulate import bold_network, var
 
 MI, GC = "mutual information", "granger causality"

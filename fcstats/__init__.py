@@ -13,12 +13,12 @@ _HOMES = {
     "_messages": ["FcstatsWarning"],
     "calibration": ["calibrate"],
     "engine.matrix": ["connectivity"],
-    "engine.result": ["Connectivity"],
+    "result": ["Connectivity"],
     "connectome": ["ConnectivityMeasure"],
     "group": ["group_connectivity"],
     "io.confounds": ["load_confounds"],
     "io.load": ["load_timeseries"],
-    "io.results": ["load_connectivity"],
+    "io.saved.results": ["load_connectivity"],
     "preprocessing": ["preprocess"],
     "stats.distribution": ["lambda_star"],
     "stats.order": ["active_information_storage", "partial_autocorrelation", "select_order"],
@@ -37,12 +37,12 @@ if TYPE_CHECKING:
     from fcstats.calibration import calibrate as calibrate
     from fcstats.connectome import ConnectivityMeasure as ConnectivityMeasure
     from fcstats.engine.matrix import connectivity as connectivity
-    from fcstats.engine.result import Connectivity as Connectivity
     from fcstats.group import group_connectivity as group_connectivity
     from fcstats.io.confounds import load_confounds as load_confounds
     from fcstats.io.load import load_timeseries as load_timeseries
-    from fcstats.io.results import load_connectivity as load_connectivity
+    from fcstats.io.saved.results import load_connectivity as load_connectivity
     from fcstats.preprocessing import preprocess as preprocess
+    from fcstats.result import Connectivity as Connectivity
     from fcstats.stats.distribution import lambda_star as lambda_star
     from fcstats.stats.order import active_information_storage as active_information_storage
     from fcstats.stats.order import partial_autocorrelation as partial_autocorrelation

@@ -16,7 +16,7 @@ from fcstats._messages import check_choice, check_share, name_some
 from fcstats._types import Array
 from fcstats.engine.matrix import Model, compute
 from fcstats.engine.nodes import Groups, group_names
-from fcstats.engine.result import Connectivity
+from fcstats.result import Connectivity
 from fcstats.stats.fdr import METHODS
 from fcstats.stats.pvalues import TESTS
 from fcstats.timeseries import TimeSeries, as_timeseries

@@ -12,10 +12,9 @@ from scipy import special
 from fcstats._kinds import KINDS
 from fcstats._messages import check_choice, check_share, counted, name_some, notify
 from fcstats._types import Array
-from fcstats.engine.nodes import candidate_edges
-from fcstats.engine.result import Connectivity
-from fcstats.io.results import load_connectivity
+from fcstats.io.saved.results import load_connectivity
 from fcstats.io.table import PathName
+from fcstats.result import Connectivity, candidate_edges
 
 GROUP_TESTS = ("random effects", "combined", "prevalence")
 _BLOCK_VALUES = 2**18

@@ -18,8 +18,8 @@ from numpy.typing import ArrayLike
 from fcstats._kinds import KINDS
 from fcstats._messages import check_count, check_share, counted
 from fcstats._types import Array
-from fcstats.engine.nodes import Groups, candidate_edges, group_names
-from fcstats.engine.result import Connectivity
+from fcstats.engine.nodes import Groups, group_names
+from fcstats.result import Connectivity, candidate_edges
 
 __all__ = ["plot_calibration", "plot_circle", "plot_connectome", "plot_dof", "plot_matrix"]
 

@@ -12,9 +12,11 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"_types", "_messages", "_kinds", "__version__"},
     {"stats"},
-    {"timeseries", "preprocessing"},
+    {"timeseries", "preprocessing", "result"},
     {"engine"},
     {"io"},
+    {"producers"},
+    {"loading"},
     {"connectome", "group", "plotting", "simulate", "calibration"},
     {"pipeline"},
     {"cli", "__main__", "__init__"},

@@ -15,14 +15,13 @@ from fcstats.engine.budget import check_budget
 from fcstats.engine.nodes import (
     Exclusion,
     Groups,
-    candidate_edges,
     group_names,
     leading_components,
     pose,
 )
 from fcstats.engine.problem import Problem, Record
-from fcstats.engine.result import Connectivity
 from fcstats.engine.threads import Map, parallel_map
+from fcstats.result import Connectivity, candidate_edges
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.bartlett import LagWindow
 from fcstats.stats.chain import Chain

@@ -11,6 +11,7 @@ from fcstats._kinds import Kind
 from fcstats._messages import check_count, name_some, notify
 from fcstats._types import Array
 from fcstats.engine.problem import Problem
+from fcstats.result import candidate_edges
 from fcstats.stats.bartlett import LagWindow
 from fcstats.stats.chain import COPY_TOLERANCE, RANK_TOLERANCE, standardize, unit
 from fcstats.timeseries import TimeSeries, check_finite, time_axis_of
@@ -93,11 +94,6 @@ def pose(
     context = np.flatnonzero(usable & (original == np.arange(len(columns))))
     orders = np.zeros(len(labels), dtype=int)
     return Problem(kind, columns, axis, nodes, wanted, context, window, orders), labels, exclusions
-
-
-def candidate_edges(n_nodes: int, directed: bool) -> Array:
-    """Mark each edge once: off the diagonal, or above it."""
-    return ~np.eye(n_nodes, dtype=bool) if directed else ~np.tri(n_nodes, dtype=bool)
 
 
 def _touching(nodes: Array) -> Array:

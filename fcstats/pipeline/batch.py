@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fcstats._kinds import KINDS
 from fcstats._messages import check_share
-from fcstats.io.results import read_sidecar, sidecar_path
+from fcstats.io.saved.results import read_sidecar, sidecar_path
 from fcstats.pipeline.cohort import make_groups
 from fcstats.pipeline.discovery import Job
 from fcstats.pipeline.executors import execute

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from fcstats._kinds import KINDS
 from fcstats._messages import DeclinedError, notify
 from fcstats.calibration import MAX_PAIRS, calibrate
-from fcstats.io.atomic import write_atomically
+from fcstats.io.saved.atomic import write_atomically
 from fcstats.pipeline.discovery import Job
 from fcstats.pipeline.job import KindProgress, Request, clean, load
 from fcstats.plotting import plot_calibration

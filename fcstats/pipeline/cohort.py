@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fcstats._messages import check_share, collect_notices, notify
 from fcstats.group import GROUP_TESTS, combine, default_tests
-from fcstats.io.results import (
+from fcstats.io.saved.results import (
     is_whole,
     load_connectivity,
     read_sidecar,

@@ -11,14 +11,14 @@ from matplotlib.patches import Patch
 
 from fcstats._kinds import DEFAULT_KINDS, KINDS
 from fcstats._types import Array
-from fcstats.engine.nodes import candidate_edges
-from fcstats.io import tsv
-from fcstats.io.atomic import write_atomically
-from fcstats.io.results import load_connectivity
+from fcstats.io.saved import tsv
+from fcstats.io.saved.atomic import write_atomically
+from fcstats.io.saved.results import load_connectivity
 from fcstats.pipeline import batch
 from fcstats.pipeline.discovery import discover
 from fcstats.pipeline.job import KindProgress, Request
 from fcstats.pipeline.settings import Analysis, Reading
+from fcstats.result import candidate_edges
 from fcstats.simulate import BoldNetwork, bold_network
 
 _TESTS = {"f": "usual F-test", "modified": "modified Λ-test"}

@@ -17,7 +17,7 @@ from fcstats.io import sidecars
 from fcstats.io.confounds import Confounds, load_confounds
 from fcstats.io.gifti import hemispheres_of
 from fcstats.io.load import load_timeseries
-from fcstats.io.results import (
+from fcstats.io.saved.results import (
     NewerFormatError,
     is_whole,
     load_connectivity,

@@ -9,8 +9,8 @@ from pathlib import Path
 import jinja2
 
 from fcstats._kinds import KINDS
-from fcstats.io.atomic import write_atomically
-from fcstats.io.results import versions
+from fcstats.io.saved.atomic import write_atomically
+from fcstats.io.saved.results import versions
 from fcstats.pipeline import summary
 from fcstats.pipeline.discovery import Job
 from fcstats.pipeline.job import Request

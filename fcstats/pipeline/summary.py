@@ -9,8 +9,7 @@ from PIL import Image
 
 from fcstats._kinds import KINDS
 from fcstats._messages import counted
-from fcstats.engine.nodes import candidate_edges
-from fcstats.engine.result import Connectivity
+from fcstats.result import Connectivity, candidate_edges
 
 DONE, SKIPPED, DECLINED, FAILED = "done", "up to date", "declined", "failed"
 _RAMPS = {

@@ -13,11 +13,15 @@ import pandas as pd
 from fcstats._kinds import KINDS
 from fcstats._messages import check_choice, check_share, counted
 from fcstats._types import Array
-from fcstats.engine.nodes import candidate_edges
 from fcstats.stats.fdr import adjust
 
 if TYPE_CHECKING:
     import networkx as nx
+
+
+def candidate_edges(n_nodes: int, directed: bool) -> Array:
+    """Mark each edge once: off the diagonal, or above it."""
+    return ~np.eye(n_nodes, dtype=bool) if directed else ~np.tri(n_nodes, dtype=bool)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -160,6 +164,6 @@ class Connectivity:
         pathlib.Path
             The sidecar, which `load_connectivity` opens.
         """
-        from fcstats.io.results import save_connectivity  # files belong to the layer below
+        from fcstats.io.saved.results import save_connectivity  # files belong to the layer below
 
         return save_connectivity(self, Path(folder), name, alpha, method, overwrite)[-1]

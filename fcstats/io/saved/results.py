@@ -13,13 +13,13 @@ from fcstats import __version__
 from fcstats._kinds import get_kind
 from fcstats._messages import check_share
 from fcstats._types import Array
-from fcstats.engine.nodes import candidate_edges
-from fcstats.engine.result import Connectivity
-from fcstats.io import cifti, graphml, tsv
-from fcstats.io.atomic import write_atomically
+from fcstats.io import cifti
 from fcstats.io.names import stem_of, suffix_of
+from fcstats.io.saved import graphml, tsv
+from fcstats.io.saved.atomic import write_atomically
 from fcstats.io.sidecars import read_json
 from fcstats.io.table import FileError, PathName, reading
+from fcstats.result import Connectivity, candidate_edges
 
 FORMAT_VERSION = 1
 _ENDINGS = {

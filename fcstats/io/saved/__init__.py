@@ -1,0 +1,1 @@
+"""Saved results: writing them safely, and opening them again."""

@@ -40,7 +40,7 @@ MI, GC, THREADS = "mutual information", "granger causality", 2
 _TIMED_RUN = """
 import sys, time
 from fcstats.cli import main
-from fcstats.pipeline import batch, job, summary
+from fcstats.pipeline import batch, resume, summary, worker
 spent = 0.0
 def timed(function):
     def wrapper(*arguments):
@@ -50,7 +50,7 @@ def timed(function):
         spent += time.perf_counter() - start
         return result
     return wrapper
-for module, name in [(job, "load"), (job, "fingerprint"), (job, "save_connectivity"),
+for module, name in [(worker, "load"), (resume, "_digest"), (worker, "save_connectivity"),
                      (summary, "thumbnail"), (batch, "write_report")]:
     setattr(module, name, timed(getattr(module, name)))
 try:

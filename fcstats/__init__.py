@@ -15,9 +15,9 @@ _HOMES = {
     "engine.matrix": ["connectivity"],
     "result": ["Connectivity"],
     "connectome": ["ConnectivityMeasure"],
-    "group": ["group_connectivity"],
-    "io.confounds": ["load_confounds"],
-    "io.load": ["load_timeseries"],
+    "group.combine": ["group_connectivity"],
+    "loading.confounds": ["load_confounds"],
+    "loading.series": ["load_timeseries"],
     "io.saved.results": ["load_connectivity"],
     "preprocessing": ["preprocess"],
     "stats.distribution": ["lambda_star"],
@@ -37,10 +37,10 @@ if TYPE_CHECKING:
     from fcstats.calibration import calibrate as calibrate
     from fcstats.connectome import ConnectivityMeasure as ConnectivityMeasure
     from fcstats.engine.matrix import connectivity as connectivity
-    from fcstats.group import group_connectivity as group_connectivity
-    from fcstats.io.confounds import load_confounds as load_confounds
-    from fcstats.io.load import load_timeseries as load_timeseries
+    from fcstats.group.combine import group_connectivity as group_connectivity
     from fcstats.io.saved.results import load_connectivity as load_connectivity
+    from fcstats.loading.confounds import load_confounds as load_confounds
+    from fcstats.loading.series import load_timeseries as load_timeseries
     from fcstats.preprocessing import preprocess as preprocess
     from fcstats.result import Connectivity as Connectivity
     from fcstats.stats.distribution import lambda_star as lambda_star

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import shlex
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -44,6 +45,34 @@ def collect_notices() -> Iterator[list[str]]:
         yield collected
     finally:
         _collected.reset(token)
+
+
+_on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
+
+
+@contextmanager
+def command_line() -> Iterator[None]:
+    """Word the messages made inside for the command line, where arguments are flags."""
+    token = _on_command_line.set(True)
+    try:
+        yield
+    finally:
+        _on_command_line.reset(token)
+
+
+def either(in_python: str, in_shell: str) -> str:
+    """Word a remedy for whoever will read it."""
+    return in_shell if _on_command_line.get() else in_python
+
+
+def option(name: str, value: object = None) -> str:
+    """Write an argument as its reader types it: time_axis=1, or --time-axis 1."""
+    flag = "--" + name.replace("_", "-")
+    if value is None:
+        return either(name, flag)
+    if value is True:
+        return either(f"{name}=True", flag)
+    return either(f"{name}={value!r}", f"{flag} {shlex.quote(str(value))}")
 
 
 def name_some(names: Iterable[object], most: int = 8) -> str:

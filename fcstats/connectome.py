@@ -18,6 +18,7 @@ from fcstats.engine.matrix import Model, compute
 from fcstats.engine.nodes import Groups, group_names
 from fcstats.result import Connectivity
 from fcstats.stats.fdr import METHODS
+from fcstats.stats.inputs import column_names
 from fcstats.stats.pvalues import TESTS
 from fcstats.timeseries import TimeSeries, as_timeseries
 
@@ -259,11 +260,11 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         if self._added or self.alpha is not None or self.groups is not None:
             self._check_testable()
         single = isinstance(X, np.ndarray) and X.ndim == 2
-        if single or isinstance(X, TimeSeries | pd.DataFrame):
+        if single or isinstance(X, TimeSeries) or column_names(X):
             X = [X]
         if not isinstance(X, list | tuple | Iterator | pd.Series | np.ndarray):
             return X, labels
-        subjects = [as_timeseries(s) if isinstance(s, pd.DataFrame) else s for s in X]
+        subjects = [as_timeseries(s) if column_names(s) else s for s in X]
         named = [subject for subject in subjects if isinstance(subject, TimeSeries)]
         labels = labels or (named[0].labels if named else None)
         return [_ordered(subject, labels) for subject in subjects], labels

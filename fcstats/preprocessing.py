@@ -10,7 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import interpolate, linalg, signal
 
-from fcstats._messages import check_count, collect_notices, name_some, notify
+from fcstats._messages import (
+    check_count,
+    collect_notices,
+    counted,
+    either,
+    name_some,
+    notify,
+    option,
+)
 from fcstats._types import Array
 from fcstats.stats.axis import as_mask
 from fcstats.stats.inputs import as_table
@@ -39,6 +47,8 @@ def preprocess(
     confounds: ArrayLike | Sequence[ArrayLike | None] | None = None,
     sample_mask: ArrayLike | Sequence[ArrayLike | None] | None = None,
     trim: int = 0,
+    *,
+    allow_similar_runs: bool = False,
 ) -> TimeSeries:
     """Detrend, band-pass, regress out confounds and trim, one run at a time.
 
@@ -58,6 +68,8 @@ def preprocess(
         Censored volumes are interpolated for the filter only, and come back as NaN.
     trim : int
         Volumes to drop from each end of each run, after filtering.
+    allow_similar_runs : bool
+        Pool a list of runs even if two look like one scan, as two viewings of a film may.
 
     Returns
     -------
@@ -72,7 +84,7 @@ def preprocess(
     <TimeSeries: 800 volumes × 8 regions, t_r=0.72 s>
     """
     with collect_notices() as about_missing_volumes:
-        joined = as_timeseries(series)
+        joined = as_timeseries(series, allow_similar_runs)
     lengths = joined.run_lengths
     asked = _join_masks(sample_mask, lengths)
     if (asked & ~joined.sample_mask).any():  # otherwise the user has censored them already
@@ -81,11 +93,7 @@ def preprocess(
     kept = joined.sample_mask & asked
     joined = replace(joined, t_r=choose_t_r(t_r, joined.t_r), sample_mask=kept)
     check_finite(joined)
-    if 2 * check_count("trim", trim, 0) + 3 > min(lengths):
-        raise ValueError(
-            f"Too few volumes: a run of {min(lengths)} is left with under 3 after trim={trim} "
-            "at each end. Trim less, or check which axis is time."
-        )
+    _check_length(min(lengths), check_count("trim", trim, 0))
     high_pass, low_pass = _band_to_apply(joined, high_pass, low_pass)
     sos = _butterworth(joined.t_r, high_pass, low_pass)
     nuisance = _split_confounds(confounds, lengths)
@@ -127,14 +135,38 @@ def preprocess(
     return done
 
 
+def _check_length(n_volumes: int, trim: int) -> None:
+    if n_volumes < 3:
+        raise ValueError(
+            f"Too few volumes: a run of {counted(n_volumes, 'volume')} is not a time series. "
+            "Check that this is the right input, and which axis is time."
+        )
+    if n_volumes < 2 * trim + 3:
+        raise ValueError(
+            f"Too few volumes: a run of {n_volumes} is left with under 3 after "
+            f"{option('trim', trim)} at each end. Trim less, or check which axis is time."
+        )
+
+
+def _no_filter() -> str:
+    return either("set high_pass and low_pass to None", "use --no-filter")
+
+
+def _censoring() -> str:
+    return either("sample_mask", "--outliers")
+
+
 def check_band(high_pass: Any, low_pass: Any) -> None:
     for name, cut_off in (("high_pass", high_pass), ("low_pass", low_pass)):
         if cut_off is not None and not (isinstance(cut_off, Real) and float(cut_off) > 0):
-            raise ValueError(f"{name} must be a frequency in Hz above 0, or None; got {cut_off!r}.")
+            raise ValueError(
+                f"{option(name)} must be a frequency in Hz above 0, or {either('None', '0')}; "
+                f"got {cut_off!r}."
+            )
     if high_pass and low_pass and high_pass >= low_pass:
         raise ValueError(
-            f"The band is reversed: high_pass ({high_pass:g} Hz) is the lower edge and must be "
-            f"below low_pass ({low_pass:g} Hz). Swap them."
+            f"The band is reversed: {option('high_pass')} ({high_pass:g} Hz) is the lower edge "
+            f"and must be below {option('low_pass')} ({low_pass:g} Hz). Swap them."
         )
 
 
@@ -153,7 +185,7 @@ def _band_to_apply(
     if low_pass and outline(series.data.T, time_axis_of(series)).low_passed:
         notify(
             "The series looks low-pass filtered already, and is filtered again. To keep it as it "
-            "is, set high_pass and low_pass to None."
+            f"is, {_no_filter()}."
         )
     return high_pass, low_pass
 
@@ -165,14 +197,14 @@ def _butterworth(
         return None
     if t_r is None:
         raise ValueError(
-            "Filtering needs the repetition time (TR), which the series does not carry. Give t_r "
-            "in seconds (0.72 for HCP), or set high_pass and low_pass to None."
+            "Filtering needs the repetition time (TR), which the series does not carry. Give "
+            f"{option('t_r')} in seconds (0.72 for HCP), or {_no_filter()}."
         )
     for name, cut_off in (("high_pass", high_pass), ("low_pass", low_pass)):
         if cut_off and cut_off >= 0.5 / t_r:
             raise ValueError(
-                f"{name} must be below the Nyquist frequency, {0.5 / t_r:.4g} Hz at a TR of "
-                f"{t_r:g} s; got {cut_off:g} Hz. Lower it, or check that t_r is in seconds."
+                f"{option(name)} must be below the Nyquist frequency, {0.5 / t_r:.4g} Hz at a TR "
+                f"of {t_r:g} s; got {cut_off:g} Hz. Lower it, or check that the TR is in seconds."
             )
     if high_pass and low_pass:
         return signal.butter(FILTER_ORDER, [high_pass, low_pass], "band", fs=1 / t_r, output="sos")
@@ -223,7 +255,7 @@ def _split_confounds(confounds: Any, lengths: tuple[int, ...]) -> list[Array]:
 def _complete_regions(series: TimeSeries) -> Array:
     missing = np.isnan(series.data[series.sample_mask])
     partly = np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0))
-    remedy = "To keep them, censor the volumes that are missing with sample_mask."
+    remedy = f"To keep them, censor the volumes that are missing with {_censoring()}."
     if missing.any(axis=0).all():
         raise ValueError(f"Every region has missing values. {remedy}")
     if partly.size:
@@ -246,7 +278,7 @@ def _clean_run(data: Array, confounds: Array, kept: Array, sos: Array | None) ->
     if bad.size:
         raise ValueError(
             f"confounds holds NaN or infinite values after its first row (column "
-            f"{name_some(bad)}). Drop those columns, or censor those volumes with sample_mask."
+            f"{name_some(bad)}). Drop those columns, or censor those volumes with {_censoring()}."
         )
     values = np.hstack([data[times], confounds[times]])
     floor = _VANISHED * np.abs(values).max(axis=0)

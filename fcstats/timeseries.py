@@ -5,18 +5,21 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from numbers import Real
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fcstats._messages import counted, name_some, notify
+from fcstats._messages import counted, either, name_some, notify, option
 from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
-from fcstats.stats.inputs import as_table
+from fcstats.stats.inputs import as_table, column_names
+from fcstats.stats.repeats import MIN_AGREEMENT, agreement
 
 MAX_REGIONS = 10_000
 MAX_VOLUMES = 1_000_000
@@ -38,14 +41,15 @@ def check_t_r(t_r: Any) -> float | None:
         return None
     if isinstance(t_r, bool) or not isinstance(t_r, Real) or not 0 < float(t_r) < 100:
         raise ValueError(
-            f"t_r must be the repetition time in seconds, above 0 and below 100; got {t_r!r}."
+            f"{option('t_r')} must be the repetition time in seconds, above 0 and below 100; "
+            f"got {t_r!r}."
         )
     return float(t_r)
 
 
 def choose_t_r(given: float | None, carried: float | None) -> float | None:
     if check_t_r(given) and given and carried and not np.isclose(given, carried, rtol=1e-3):
-        notify(f"Using t_r={given:g} s as given, although the series says {carried:g} s.")
+        notify(f"Using a TR of {given:g} s as given, although the series says {carried:g} s.")
     return given or carried
 
 
@@ -110,8 +114,8 @@ class TimeSeries:
         parcels: Any = None,
         history: dict[str, Any] | None = None,
     ) -> None:
-        if labels is None and isinstance(data, pd.DataFrame):
-            labels = list(data.columns)
+        if labels is None:
+            labels = column_names(data)
         table = as_table("The series", data)
         n_volumes, n_regions = table.shape
         if not table.size:
@@ -189,7 +193,7 @@ def check_finite(series: TimeSeries) -> None:
         raise ValueError(
             f"Infinite values in regions {name_some(series.labels[i] for i in np.unique(regions))} "
             f"(first at volume {volumes[0]}). Set those regions to NaN to leave them untested, or "
-            "censor the volumes with sample_mask."
+            f"censor the volumes with {either('sample_mask', '--outliers')}."
         )
 
 
@@ -198,48 +202,43 @@ def is_run_list(series: Any) -> bool:
     return (
         isinstance(series, list | tuple)
         and len(series) > 0
-        and all(isinstance(run, TimeSeries) or getattr(run, "ndim", 0) == 2 for run in series)
+        and all(
+            isinstance(run, TimeSeries) or len(getattr(run, "shape", ())) == 2 for run in series
+        )
     )
 
 
-def as_timeseries(series: Any) -> TimeSeries:
+def as_timeseries(series: Any, allow_similar_runs: bool = False) -> TimeSeries:
     """Accept a TimeSeries, an array, a DataFrame, or a list of one subject's runs."""
     if isinstance(series, TimeSeries):
         return series
     if isinstance(series, str | PathLike):
         raise ValueError(f"{series} is a path. Read it with load_timeseries first.")
     if is_run_list(series):
-        return join_runs([as_timeseries(run) for run in series])
+        return join_runs([as_timeseries(run) for run in series], allow_similar_runs)
     return TimeSeries(series)
 
 
-def join_runs(runs: Sequence[TimeSeries]) -> TimeSeries:
+def join_runs(runs: Sequence[TimeSeries], allow_similar_runs: bool = False) -> TimeSeries:
     """Lay runs end to end, matching their regions by label."""
     first = runs[0]
     if len(runs) == 1:
         return first
+    names = [_run_name(run, number) for number, run in enumerate(runs, start=1)]
     tables = []
-    for number, run in enumerate(runs, start=1):
-        unmatched = sorted(set(run.labels) ^ set(first.labels))
-        if unmatched:
-            raise ValueError(
-                f"Runs 1 and {number} do not have the same regions ({name_some(unmatched)}). "
-                "Parcellate every run with one atlas."
-            )
-        for name in ("t_r", "high_pass", "low_pass"):
-            a, b = getattr(first, name), getattr(run, name)
-            if a != b and not (a and b and np.isclose(a, b, rtol=1e-4)):
-                raise ValueError(
-                    f"Runs 1 and {number} differ in {name} ({a} and {b}), so they cannot be "
-                    "pooled. Analyse them separately."
-                )
+    for name, run in zip(names, runs, strict=True):
+        _check_poolable(first, run, f"Runs {names[0]} and {name}")
         column = {label: i for i, label in enumerate(run.labels)}
         tables.append(run.data[:, [column[label] for label in first.labels]])
-        if any(np.array_equal(tables[-1], other, equal_nan=True) for other in tables[:-1]):
+    for i, j in combinations(range(len(runs)), 2):
+        if np.array_equal(tables[i], tables[j], equal_nan=True):
             raise ValueError(
-                f"Run {number} repeats an earlier run, which would count its evidence twice. "
-                "Give each run once."
+                f"Run {names[j]} repeats an earlier run, {names[i]}, which would count its "
+                "evidence twice. Give each run once."
             )
+        if not allow_similar_runs:
+            a, b = (np.where(runs[k].sample_mask[:, None], tables[k], np.nan) for k in (i, j))
+            _check_different_scans(a, b, f"Runs {names[i]} and {names[j]}")
     sources = [source for run in runs for source in run.history.get("sources", [])]
     return replace(
         first,
@@ -249,3 +248,35 @@ def join_runs(runs: Sequence[TimeSeries]) -> TimeSeries:
         n_confounds=sum(run.n_confounds for run in runs),
         history={**first.history, "sources": sources},
     )
+
+
+def _run_name(run: TimeSeries, number: int) -> str:
+    sources = run.history.get("sources")
+    return f"{number} ({Path(sources[0]).name})" if sources else str(number)
+
+
+def _check_poolable(first: TimeSeries, other: TimeSeries, which: str) -> None:
+    unmatched = sorted(set(other.labels) ^ set(first.labels))
+    if unmatched:
+        raise ValueError(
+            f"{which} do not have the same regions ({name_some(unmatched)}). "
+            "Parcellate every run with one atlas."
+        )
+    for name in ("t_r", "high_pass", "low_pass"):
+        a, b = getattr(first, name), getattr(other, name)
+        if a != b and not (a and b and np.isclose(a, b, rtol=1e-4)):
+            raise ValueError(
+                f"{which} differ in {name} ({a} and {b}), so they cannot be pooled. Analyse them "
+                "separately."
+            )
+
+
+def _check_different_scans(first: Array, second: Array, which: str) -> None:
+    found = agreement(first, second)
+    if found > MIN_AGREEMENT:
+        overrule = either("pass allow_similar_runs=True to preprocess", "use --allow-similar-runs")
+        raise ValueError(
+            f"{which} look like one scan under two names: their volume-to-volume changes "
+            f"correlate at {found:.2f}. Pooling would count its evidence twice, so give each scan "
+            f"once. If they are different scans, such as two viewings of one film, {overrule}."
+        )

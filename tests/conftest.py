@@ -5,6 +5,7 @@ import matplotlib
 import numpy as np
 import pytest
 from hypothesis import settings
+from layouts import noise_source
 
 from fcstats.cli import main
 
@@ -38,3 +39,27 @@ def cli(monkeypatch, capsys):
         return stop.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def noise():
+    """Give fresh autocorrelated noise at each call."""
+    return noise_source()
+
+
+@pytest.fixture
+def run(cli, scratch):
+    """Do `fcstats run` into out/ of a scratch folder, and return everything that it printed."""
+
+    def run_command(arguments, status=0, out="out"):
+        found, output, errors = cli("run", *arguments.split(), "--n-jobs", 1, "--out", out)
+        assert found == status, errors
+        return output + errors
+
+    return run_command

@@ -43,7 +43,7 @@ def test_combined_and_prevalence_are_simes_tests(test, share, dropped):
 
 
 def test_regions_are_matched_by_label_and_may_be_missing(tmp_path, monkeypatch):
-    monkeypatch.setattr("fcstats.group._BLOCK_VALUES", 30)  # several blocks of rows
+    monkeypatch.setattr("fcstats.group.combine._BLOCK_VALUES", 30)  # several blocks of rows
     frames = [pd.DataFrame(ar(200, 5, i), columns=list("abcde")) for i in range(3)]
     results = [
         connectivity(f[list(columns)], GC)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from fcstats import __version__
+from fcstats._messages import command_line
 from fcstats.cli import options as o
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -14,7 +15,8 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 def main() -> None:
     try:
-        app(prog_name="fcstats")
+        with command_line():
+            app(prog_name="fcstats")
     except (ValueError, OSError, MemoryError) as error:
         from fcstats.cli import display
 
@@ -51,8 +53,9 @@ def demo(out: o.Out = Path("fcstats-demo")) -> None:
 
 @app.command()
 def run(
-    inputs: o.Inputs,
     out: o.Out,
+    inputs: o.Inputs = None,
+    inputs_table: o.InputsTable = None,
     t_r: o.TR = None,
     time_axis: o.TimeAxis = None,
     variable: o.Variable = None,
@@ -60,6 +63,7 @@ def run(
     labels: o.Labels = None,
     subject: o.Subject = None,
     pool_runs: o.PoolRuns = False,
+    allow_similar_runs: o.AllowSimilarRuns = False,
     run_lengths: o.RunLengths = None,
     high_pass: o.HighPass = None,
     low_pass: o.LowPass = None,
@@ -69,7 +73,9 @@ def run(
     strategy: o.Strategy = None,
     global_signal: o.GlobalSignal = False,
     fd_threshold: o.FdThreshold = None,
+    motion_format: o.MotionFormat = None,
     outliers: o.Outliers = None,
+    censor_value: o.CensorValue = None,
     kind: o.Kinds = None,
     order: o.Order = "auto",
     source_order: o.SourceOrder = None,
@@ -82,6 +88,7 @@ def run(
     method: o.Method = "bh",
     share: o.Share = 0.5,
     dry_run: o.DryRun = False,
+    save_inputs: o.SaveInputs = None,
     overwrite: o.Overwrite = False,
     n_jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
@@ -90,20 +97,64 @@ def run(
 
     The same command resumes after an interruption.
     """
-    jobs, passed_over, request = o.interpret(locals())
-    from fcstats.cli import display
+    from fcstats.cli import display, dry, settings
     from fcstats.pipeline import batch
+    from fcstats.pipeline.settings import Analysis, Request
 
+    if save_inputs and not dry_run:
+        raise ValueError("--save-inputs belongs to --dry-run. Give both.")
+    band = settings.band(high_pass, low_pass, no_filter)
+    analysis = Analysis(
+        high_pass=band[0],
+        low_pass=band[1],
+        trim=trim,
+        confounds=confounds != "none",
+        strategy=settings.strategy(strategy),
+        global_signal=global_signal,
+        fd_threshold=fd_threshold,
+        pool_runs=pool_runs,
+        allow_similar_runs=allow_similar_runs,
+        order=settings.number_or_word(order),
+        source_order=settings.number_or_word(source_order) if source_order else None,
+        groups=groups,
+        n_components=n_components,
+        window=window,
+        truncation=truncation,
+        test=test,
+        alpha=alpha,
+        method=method,
+    )
+    request = Request(settings.kinds(kind), analysis, out.absolute(), overwrite)
+    reading = settings.reading(
+        t_r=t_r,
+        time_axis=time_axis,
+        variable=variable,
+        run_lengths=run_lengths,
+        atlas=atlas,
+        labels=labels,
+        confounds=confounds,
+        motion_format=motion_format,
+        outliers=outliers,
+        censor_value=censor_value,
+    )
+    with display.notices():
+        found = settings.find(inputs, inputs_table, reading, subject, atlas, request)
+    display.warnings(found.doubts)
     if dry_run:
-        with display.notices():
-            display.warnings(batch.check_folder(jobs, request))
-            display.plan(batch.plan(jobs, request), passed_over, request.out)
+        dry.dry_run(found, request, save_inputs.absolute() if save_inputs else None)
         return
     with display.progress_bars() as progress:
         result = batch.run(
-            jobs, request, share=share, n_jobs=n_jobs, scheduler=scheduler, progress=progress
+            found.jobs,
+            request,
+            passed_over=found.passed_over,
+            doubts=found.doubts,
+            share=share,
+            n_jobs=n_jobs,
+            scheduler=scheduler,
+            progress=progress,
         )
-    display.batch(result, jobs, passed_over, request)
+    display.batch(result, found.jobs, found.passed_over, request)
     raise typer.Exit(int(result.failed))
 
 
@@ -119,9 +170,11 @@ def group(
 ) -> None:
     """Combine saved results into group connectomes."""
     from fcstats.cli import display
-    from fcstats.pipeline.cohort import find_results, make_groups
+    from fcstats.pipeline.cohort import make_groups
+    from fcstats.pipeline.members import find_members
 
-    outcomes = make_groups(find_results(inputs), out, share, alpha, method)
+    with display.notices():
+        outcomes = make_groups(find_members(inputs), out, share, alpha, method)
     if not outcomes:
         raise ValueError("A group needs results of one kind and atlas from two or more subjects.")
     display.groups(outcomes, out)
@@ -131,14 +184,16 @@ def group(
 
 @app.command()
 def calibrate(
-    inputs: o.Inputs,
+    inputs: o.Inputs = None,
     out: o.Out = Path("fcstats-calibration"),
+    inputs_table: o.InputsTable = None,
     t_r: o.TR = None,
     time_axis: o.TimeAxis = None,
     variable: o.Variable = None,
     atlas: o.Atlas = None,
     subject: o.Subject = None,
     pool_runs: o.PoolRuns = False,
+    allow_similar_runs: o.AllowSimilarRuns = False,
     run_lengths: o.RunLengths = None,
     high_pass: o.HighPass = None,
     low_pass: o.LowPass = None,
@@ -148,6 +203,7 @@ def calibrate(
     strategy: o.Strategy = None,
     global_signal: o.GlobalSignal = False,
     fd_threshold: o.FdThreshold = None,
+    motion_format: o.MotionFormat = None,
     kind: o.Kinds = None,
     order: o.Order = "auto",
     source_order: o.SourceOrder = None,
@@ -156,10 +212,39 @@ def calibrate(
     n_jobs: o.Jobs = None,
 ) -> None:
     """Measure false-positive rates on your own data, by pairing regions across subjects."""
-    jobs, _, request = o.interpret({"labels": None, "outliers": None, **locals()})
-    from fcstats.cli import display
+    from fcstats.cli import display, settings
     from fcstats.pipeline.calibrate import calibrate_files
+    from fcstats.pipeline.settings import Analysis, Request
 
+    band = settings.band(high_pass, low_pass, no_filter)
+    analysis = Analysis(
+        high_pass=band[0],
+        low_pass=band[1],
+        trim=trim,
+        confounds=confounds != "none",
+        strategy=settings.strategy(strategy),
+        global_signal=global_signal,
+        fd_threshold=fd_threshold,
+        pool_runs=pool_runs,
+        allow_similar_runs=allow_similar_runs,
+        order=settings.number_or_word(order),
+        source_order=settings.number_or_word(source_order) if source_order else None,
+        window=window,
+        truncation=truncation,
+    )
+    request = Request(settings.kinds(kind), analysis, out.absolute())
+    reading = settings.reading(
+        t_r=t_r,
+        time_axis=time_axis,
+        variable=variable,
+        run_lengths=run_lengths,
+        atlas=atlas,
+        confounds=confounds,
+        motion_format=motion_format,
+    )
+    with display.notices():
+        found = settings.find(inputs, inputs_table, reading, subject, atlas, request)
+    display.warnings(found.doubts)
     with display.notices(), display.progress_bars() as progress:
-        table, files = calibrate_files(jobs, request, n_jobs, progress)
+        table, files = calibrate_files(found.jobs, request, n_jobs, progress)
     display.calibration(table, files)

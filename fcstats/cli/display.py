@@ -1,8 +1,9 @@
 """What the commands print: results to standard output, progress and trouble to standard error."""
 
 import os
+import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,9 +17,9 @@ from rich.table import Table
 from fcstats._kinds import KINDS
 from fcstats._messages import collect_notices, counted, name_some
 from fcstats.pipeline.batch import Batch
-from fcstats.pipeline.discovery import Job
-from fcstats.pipeline.job import KindProgress, Request
-from fcstats.pipeline.report import by_message
+from fcstats.pipeline.job import Job
+from fcstats.pipeline.messages import gather
+from fcstats.pipeline.settings import Request
 from fcstats.pipeline.summary import (
     FAILED,
     SKIPPED,
@@ -27,41 +28,46 @@ from fcstats.pipeline.summary import (
     preprocessing_text,
     range_text,
 )
-from fcstats.pipeline.wording import as_flags
+from fcstats.pipeline.worker import KindProgress
+from fcstats.producers.record import Record
 
 if TYPE_CHECKING:
     from fcstats.pipeline.demo import Tally
 
 _MOST_DETAILED = 4  # inputs that are summarised one by one
 _MOST_WARNINGS = 10
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
-def _say(text: str, style: str | None = None, stderr: bool = False) -> None:
+def say(text: str, style: str | None = None, stderr: bool = False) -> None:
     # No markup: labels and file names are the user's text.
     console = Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    text = _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
     console.print(text.encode(console.encoding, "replace").decode(console.encoding), style=style)
 
 
-def _shown(path: Path | str) -> str:
+def shown(path: Path | str) -> str:
     return str(path).removeprefix(os.getcwd() + os.sep)
 
 
 def error(problem: BaseException) -> None:
-    _say(f"Error: {as_flags(one_line(problem))}", "red", stderr=True)
+    say(f"Error: {one_line(problem)}", "red", stderr=True)
 
 
-def warnings(texts: list[str]) -> None:
+def warnings(texts: Sequence[str]) -> None:
     for text in texts[:_MOST_WARNINGS]:
-        _say(f"Warning: {as_flags(text)}", "yellow", stderr=True)
+        say(f"Warning: {text}", "yellow", stderr=True)
     if len(texts) > _MOST_WARNINGS:
-        _say(f"... and {len(texts) - _MOST_WARNINGS} more warnings.", "yellow", stderr=True)
+        say(f"... and {len(texts) - _MOST_WARNINGS} more warnings.", "yellow", stderr=True)
 
 
 @contextmanager
 def notices() -> Iterator[None]:
     with collect_notices() as collected:
-        yield
-    warnings(collected)
+        try:
+            yield
+        finally:
+            warnings(collected)
 
 
 @contextmanager
@@ -85,17 +91,15 @@ def progress_bars() -> Iterator[KindProgress]:
             progress.stop()
 
 
-def messages(outcomes: list[Outcome]) -> None:
-    gathered = by_message(outcomes).items()
-    warnings(
-        [f"{name_some(names, 3)}: {text}" for (status, text), names in gathered if status != FAILED]
-    )
-    for (status, message), names in gathered:
-        if status == FAILED:
-            _say(f"Error: {name_some(names, 50)}: {as_flags(message)}", "red", stderr=True)
+def messages(outcomes: list[Outcome], jobs: Sequence[Job] = ()) -> None:
+    gathered = gather(outcomes, jobs)
+    warnings([message.line(3) for message in gathered if message.status != FAILED])
+    for message in gathered:
+        if message.status == FAILED:
+            say(f"Error: {message.line(10)}", "red", stderr=True)
 
 
-def batch(result: Batch, jobs: list[Job], passed_over: list[Path], request: Request) -> None:
+def batch(result: Batch, jobs: list[Job], passed_over: list[Record], request: Request) -> None:
     finished = [outcome for outcome in result.outcomes if outcome.finished]
     threshold = f"q ≤ {request.analysis.alpha:g} ({request.analysis.method.upper()})"
     if len(jobs) <= _MOST_DETAILED:
@@ -105,15 +109,16 @@ def batch(result: Batch, jobs: list[Job], passed_over: list[Path], request: Requ
         _many_inputs(result.outcomes, jobs, request, threshold)
     groups(result.groups, request.out / "group")
     if passed_over:
-        _say(f"Not taken for series: {name_some((path.name for path in passed_over), 3)}")
+        names = name_some((record.path.name for record in passed_over), 3)
+        say(f"Not taken for series: {names} (--dry-run says why)")
     if finished or len(jobs) > 1:
         written = sum(outcome.n_files for outcome in result.outcomes)
         kinds = " (matrices, graphs and sidecars)" if written else ""
-        _say(f"Wrote {counted(written, 'file')} to {_shown(request.out)}{kinds}")
+        say(f"Wrote {counted(written, 'file')} to {shown(request.out)}{kinds}")
         if result.report:
-            _say(f"Report: {_shown(result.report)}")
+            say(f"Report: {shown(result.report)}")
     warnings(result.notices)
-    messages(result.outcomes + result.groups)
+    messages(result.outcomes + result.groups, jobs)
 
 
 def _one_input(job: Job, outcomes: list[Outcome], request: Request, threshold: str) -> None:
@@ -127,64 +132,49 @@ def _one_input(job: Job, outcomes: list[Outcome], request: Request, threshold: s
         facts["censored"] and f"{facts['censored']} censored",
         facts["t_r"] and f"TR {facts['t_r']:g} s",
     ]
-    _say(f"{job.name}: {', '.join(filter(None, size))}", "bold")
+    say(f"{job.name}: {', '.join(filter(None, size))}", "bold")
     for outcome in outcomes:
         facts = outcome.facts
         kept = facts["kept"][request.analysis.test]
-        _say(f"  {KINDS[outcome.kind].title}" + f" ({SKIPPED})" * (outcome.status == SKIPPED))
-        _say(f"    preprocessing  {preprocessing_text(facts)}")
+        say(f"  {KINDS[outcome.kind].title}" + f" ({SKIPPED})" * (outcome.status == SKIPPED))
+        say(f"    preprocessing  {preprocessing_text(facts)}")
         if facts["orders"]:
-            _say(f"    orders         {range_text(facts['orders'])}")
-        _say(f"    effective dof  {range_text(facts['dof'])}")
+            say(f"    orders         {range_text(facts['orders'])}")
+        say(f"    effective dof  {range_text(facts['dof'])}")
         usual = f"; the usual F-test keeps {facts['kept']['f']:,}" * (
             request.analysis.test == "modified"
         )
-        _say(f"    edges kept     {kept:,} of {facts['tested']:,} at {threshold}{usual}")
+        say(f"    edges kept     {kept:,} of {facts['tested']:,} at {threshold}{usual}")
 
 
 def _many_inputs(
     outcomes: list[Outcome], jobs: list[Job], request: Request, threshold: str
 ) -> None:
     subjects = counted(len({job.subject for job in jobs}), "subject")
-    _say(f"{counted(len(jobs), 'input')} from {subjects}", "bold")
+    say(f"{counted(len(jobs), 'input')} from {subjects}", "bold")
+    variants = dict.fromkeys(job.first.variant or "(none)" for job in jobs)
+    if len(variants) > 1:
+        say(f"  {len(variants)} variants, analysed apart: {name_some(variants, 4)}")
     for kind in request.kinds:
         ours = [outcome for outcome in outcomes if outcome.kind == kind]
         statuses = ", ".join(f"{n:,} {s}" for s, n in Counter(o.status for o in ours).items())
-        _say(f"  {KINDS[kind].title}: {statuses}")
+        say(f"  {KINDS[kind].title}: {statuses}")
         if facts := [outcome.facts for outcome in ours if outcome.finished]:
             kept = pd.Series([f["kept"][request.analysis.test] for f in facts])
-            _say(
-                f"    preprocessing  {name_some(dict.fromkeys(map(preprocessing_text, facts)), 1)}"
-            )
-            _say(
-                f"    edges kept     {range_text(list(kept.quantile([0, 0.5, 1])))} at {threshold}"
-            )
+            say(f"    preprocessing  {name_some(dict.fromkeys(map(preprocessing_text, facts)), 1)}")
+            say(f"    edges kept     {range_text(list(kept.quantile([0, 0.5, 1])))} at {threshold}")
 
 
 def groups(outcomes: list[Outcome], folder: Path) -> None:
     finished = [outcome for outcome in outcomes if outcome.finished]
     if finished:
-        _say(f"Group connectomes in {_shown(folder)}", "bold")
+        say(f"Group connectomes in {shown(folder)}", "bold")
     for outcome in finished:
         facts = outcome.facts
-        _say(
+        say(
             f"  {outcome.name}, {KINDS[outcome.kind].title}: {facts['kept']:,} of "
             f"{facts['tested']:,} edges, {facts['n_subjects']:,} subjects"
         )
-
-
-def plan(steps: Iterable[tuple[Job, dict[str, str]]], passed_over: list[Path], out: Path) -> None:
-    for job, actions in steps:
-        _say(f"{job.name} (subject {Path(job.subject).name})", "bold")
-        for path, confounds in zip(job.paths, job.confounds, strict=True):
-            _say(f"  series     {_shown(path)}")
-            if confounds:
-                _say(f"  confounds  {_shown(confounds)}")
-        for kind, action in actions.items():
-            _say(f"  {kind}: {as_flags(action)}")
-    for path in passed_over:
-        _say(f"Passed over: {_shown(path)}", "dim")
-    _say(f"Dry run: nothing was written to {_shown(out)}.")
 
 
 def _table(*columns: str) -> Table:
@@ -195,7 +185,7 @@ def _table(*columns: str) -> Table:
 
 
 def demo(tallies: list["Tally"], figure: Path) -> None:
-    _say(
+    say(
         f"{len(tallies[0].truth)} simulated regions with a known network, at an FDR of 5%",
         "bold",
     )
@@ -209,17 +199,15 @@ def demo(tallies: list["Tally"], figure: Path) -> None:
             str(false),
         )
     Console().print(table)
-    _say("The tests differ most on band-passed series. Granger causality runs unfiltered.")
-    _say(f"Figure: {_shown(figure)}")
-    _say(f"Graphs, matrices and reports: usual/ and modified/ in {_shown(figure.parent)}")
+    say("The tests differ most on band-passed series. Granger causality runs unfiltered.")
+    say(f"Figure: {shown(figure)}")
+    say(f"Graphs, matrices and reports: usual/ and modified/ in {shown(figure.parent)}")
 
 
 def calibration(rates: pd.DataFrame, files: list[Path]) -> None:
     for kind, rows in rates.groupby("kind", sort=False):
         n = rows.n_tests.iloc[0]
-        _say(
-            f"False positives of {KINDS[str(kind)].title}, in {n:,} tests between subjects", "bold"
-        )
+        say(f"False positives of {KINDS[str(kind)].title}, in {n:,} tests between subjects", "bold")
         table = _table("Nominal", "Modified test (95% interval)", "F-test", "Chi-squared")
         for nominal, level in rows[rows.nominal * n >= 1].groupby("nominal", sort=False):
             by_test = level.set_index("test")
@@ -229,7 +217,7 @@ def calibration(rates: pd.DataFrame, files: list[Path]) -> None:
                 _percent(nominal), interval, _percent(f.observed), _percent(chi2.observed)
             )
         Console().print(table)
-    _say(f"Wrote {' and '.join(map(_shown, files))}")
+    say(f"Wrote {' and '.join(map(shown, files))}")
 
 
 def _percent(rate: float) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fcstats._messages import collect_notices, notify
+from fcstats._messages import collect_notices, notify, option
 from fcstats._types import Array
 from fcstats.engine import multivariate
 from fcstats.engine.conditional import DependentRegionsError
@@ -121,27 +121,30 @@ def _remedies(problem: Problem, grouped: bool, parallel: Map) -> str:
         inside = np.isin(np.arange(len(problem.nodes)), kept)
         return replace(problem.restrict(inside[:, None] & inside), context=kept)
 
+    meaning = "(leading principal components per network)"
     options: list[Iterator[tuple[str, Problem]]] = []
     if problem.kind.directed:
         highest = max(
             problem.orders.max(),
             np.max(problem.source_orders if problem.source_orders is not None else 0),
         )
-        options.append((f"order={p}", with_order(p)) for p in _halvings(int(highest)))
+        options.append((option("order", p), with_order(p)) for p in _halvings(int(highest)))
     if grouped:
         counts = _halvings(min(int(problem.sizes.max()), 20))
-        text = "n_components={} (leading principal components per network)"
-        options.append((text.format(k), leading_components(problem, k)) for k in counts)
+        options.append(
+            (f"{option('n_components', k)} {meaning}", leading_components(problem, k))
+            for k in counts
+        )
     elif problem.kind.conditional:
         options.append((f"{n} regions", with_regions(n)) for n in _halvings(problem.context.size))
-    tried = [next((text for text, p in option if _works(p, parallel)), None) for option in options]
+    tried = [next((text for text, p in sort if _works(p, parallel)), None) for sort in options]
     working = [text for text in tried if text]
 
     ideas = ["longer or pooled runs"]
     if outline(problem.series, problem.axis).low_passed:
         ideas.insert(0, "no low-pass filter")
     if problem.kind.conditional and not grouped:
-        ideas.append("groups with n_components (leading principal components per network)")
+        ideas.append(f"{option('groups')} with {option('n_components')} {meaning}")
     if working:
         return f"These would work: {', or '.join(working)}. Also helpful: {'; '.join(ideas)}."
     return f"Try {', or '.join(ideas)}."

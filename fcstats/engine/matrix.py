@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fcstats._kinds import Kind, get_kind
-from fcstats._messages import check_choice, check_count, counted, name_some, notify
+from fcstats._messages import check_choice, check_count, counted, name_some, notify, option
 from fcstats._types import Array
 from fcstats.engine import conditional, multivariate, pairwise
 from fcstats.engine.budget import check_budget
@@ -119,9 +119,12 @@ class Model:
                 "Use mutual information between networks."
             )
         if self.n_components is not None:
-            check_count("n_components", self.n_components)
+            check_count(option("n_components"), self.n_components)
             if self.groups is None:
-                raise ValueError("n_components reduces each network, so it needs groups.")
+                raise ValueError(
+                    f"{option('n_components')} reduces each network, so it needs "
+                    f"{option('groups')}."
+                )
 
 
 def compute(
@@ -134,23 +137,14 @@ def compute(
     """Run the chains once and score them under each of `tests`; None skips the p-values."""
     kind = model.kind
     groups = None if model.groups is None else group_names(model.groups, series.labels)
-    window = LagWindow(model.window, model.truncation) if "modified" in tests else None
     with parallel_map(n_jobs) as parallel:
-        problem, labels, exclusions = pose(series, kind, groups, window)
-        if model.n_components:
-            problem = leading_components(problem, model.n_components)
-        if kind.directed:
-            problem = _with_orders(problem, model, parallel)
-            if any(tests) and problem.wanted.any():
-                _check_orders(problem, model)
-        fitting = check_budget(problem, bool(groups), parallel)
-        exclusions.append(_blame("too few volumes for the order", problem.wanted & ~fitting))
-        problem = problem.restrict(fitting)
+        problem, labels, exclusions = _checked_problem(series, model, groups, tests, parallel)
+        fitting = problem.wanted
         matrices = _Matrices(problem, tests, progress)
         if fitting.any():
             _engine(kind, bool(groups))(problem, matrices.record, parallel)
 
-    check_sample_size(np.concatenate(matrices.sample_sizes))
+    check_sample_size(np.concatenate(matrices.sample_sizes), series.t_r)
     dependent = fitting & np.isnan(matrices.statistic)
     exclusions.append(_blame("linearly dependent series", dependent))
     results: list[Connectivity] = []
@@ -173,6 +167,33 @@ def compute(
         )
         results.append(result)
     return results
+
+
+def check_model(series: TimeSeries, model: Model) -> None:
+    """Raise, or warn of, whatever `compute` would before its long part."""
+    groups = None if model.groups is None else group_names(model.groups, series.labels)
+    with parallel_map(None) as parallel:
+        _checked_problem(series, model, groups, ["modified"], parallel)
+
+
+def _checked_problem(
+    series: TimeSeries,
+    model: Model,
+    groups: list[str] | None,
+    tests: Sequence[str | None],
+    parallel: Map,
+) -> tuple[Problem, list[str], list[Exclusion]]:
+    window = LagWindow(model.window, model.truncation) if "modified" in tests else None
+    problem, labels, exclusions = pose(series, model.kind, groups, window)
+    if model.n_components:
+        problem = leading_components(problem, model.n_components)
+    if model.kind.directed:
+        problem = _with_orders(problem, model, parallel)
+        if any(tests) and problem.wanted.any():
+            _check_orders(problem, model)
+    fitting = check_budget(problem, bool(groups), parallel)
+    exclusions.append(_blame("too few volumes for the order", problem.wanted & ~fitting))
+    return problem.restrict(fitting), labels, exclusions
 
 
 def _with_orders(problem: Problem, model: Model, parallel: Map) -> Problem:

@@ -12,6 +12,8 @@ import joblib
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
+from fcstats._messages import option
+
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
 
 _cpu_count = cache(joblib.cpu_count)
@@ -55,7 +57,7 @@ def worker_count(n_jobs: int | None) -> int:
             return min(allowed, _cpu_count())
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(
-            f"n_jobs must be a number of threads, -1 for all cores, or None; got {n_jobs!r}."
+            f"{option('n_jobs')} must be a number of threads, or -1 for all cores; got {n_jobs!r}."
         )
     return int(n_jobs) if n_jobs > 0 else max(1, _cpu_count() + 1 + int(n_jobs))
 

@@ -9,9 +9,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from fcstats._messages import name_some
+from fcstats._messages import name_some, option
 from fcstats._types import Array
-from fcstats.io.table import Table, check_stored_shape
+from fcstats.io.table import Selection, Table, check_stored_shape
 
 _LABELS = {"labels", "names", "regions", "roi_names", "region_names", "roi_labels", "axis0"}
 _T_RS = {"t_r", "tr", "repetitiontime", "repetition_time"}
@@ -46,17 +46,26 @@ def choose(variables: dict[str, Variable], wanted: str | None) -> Table:
         ]
         if len(matrices) > 1:
             shapes = name_some(f"{name} {variables[name].shape}" for name in matrices)
-            raise ValueError(f"It holds several matrices: {shapes}. Choose one with variable.")
+            raise ValueError(
+                f"It holds several matrices: {shapes}. Choose one with {option('variable')}."
+            )
         if not matrices and len(variables) != 1:
             raise ValueError(f"It holds no 2-D matrix of numbers; found {listing or 'nothing'}.")
         wanted = (matrices or list(variables))[0]
     if wanted.lstrip("/") not in variables:
-        raise ValueError(f"It has no variable {wanted!r}. Set variable to one of: {listing}.")
+        raise ValueError(
+            f"It has no variable {wanted!r}. Set {option('variable')} to one of: {listing}."
+        )
     chosen = variables[wanted.lstrip("/")]
     if chosen.kind not in "fiu":
         raise ValueError(
             f"{wanted} does not hold real numbers. Save a plain numeric array; pickled objects "
             "are never opened."
+        )
+    if len(chosen.matrix_shape) == 1:
+        raise ValueError(
+            f"{wanted} has shape {chosen.shape}, so it holds one region. Put the regions side by "
+            "side in a 2-D array of volumes × regions."
         )
     if len(chosen.matrix_shape) != 2:
         raise ValueError(
@@ -98,7 +107,7 @@ def _describe(file: IO[bytes], read: Callable[[], Array]) -> Variable:
     return Variable(shape, dtype.kind, read)
 
 
-def read(path: Path, variable: str | None) -> Table:
+def read(path: Path, selection: Selection) -> Table:
     if not zipfile.is_zipfile(path):
         with path.open("rb") as file:
             array = _describe(file, partial(np.load, path, allow_pickle=False))
@@ -108,4 +117,4 @@ def read(path: Path, variable: str | None) -> Table:
         for name in archive.files:
             with archive.zip.open(f"{name}.npy") as member:
                 variables[name] = _describe(member, partial(archive.__getitem__, name))
-        return choose(variables, variable)
+        return choose(variables, selection.variable)

@@ -9,10 +9,10 @@ from nibabel import cifti2
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.openers import ImageOpener
 
-from fcstats._messages import name_some, notify
+from fcstats._messages import name_some, notify, option
 from fcstats._types import Array
-from fcstats.io.regions import region_means
-from fcstats.io.table import Table, reading
+from fcstats.io.regions import RegionMeans
+from fcstats.io.table import Selection, Table, reading
 from fcstats.timeseries import check_size
 
 _CIFTI_EXTENSION = 32
@@ -51,7 +51,7 @@ def open_cifti(path: Path) -> tuple[Any, Any, Any]:
     return ArrayProxy(str(path), layout, mmap=False), *axes
 
 
-def read(path: Path, atlas: Path | None, variable: str | None) -> Table:
+def read(path: Path, selection: Selection) -> Table:
     data, series, space = open_cifti(path)
     if not isinstance(series, cifti2.SeriesAxis):
         what: dict[type, str] = {cifti2.LabelAxis: "an atlas", cifti2.ScalarAxis: "a set of maps"}
@@ -64,30 +64,33 @@ def read(path: Path, atlas: Path | None, variable: str | None) -> Table:
     if isinstance(space, cifti2.ParcelsAxis):
         check_size(*data.shape)
         table = Table(np.asarray(data, dtype=float), [str(n) for n in space.name], parcels=space)
-    elif atlas is None:
+    elif not selection.atlases:
         raise ValueError(
-            "This is a dense series. Give atlas, a .dlabel.nii file, to parcellate it."
+            f"This is a dense series. Give {option('atlas')}, a .dlabel.nii file, to parcellate it."
         )
     else:
-        with reading(atlas):
-            keys, names, atlas_space = _read_atlas(atlas, variable)
-        table = _parcellate(data, space, keys, names, atlas_space)
+        with reading(selection.atlases[0]):
+            keys, names, atlas_space = read_atlas(selection.atlases[0], selection.variable)
+        table = _parcellate(data, space, keys, names, atlas_space, selection.skim)
     table.time_axis, table.fixed_axis = 0, True
     table.t_r = float(series.step) if series.step > 0 else None
     return table
 
 
-def _read_atlas(path: Path, wanted: str | None) -> tuple[Array, dict[int, str], Any]:
+def read_atlas(path: Path, wanted: str | None) -> tuple[Array, dict[int, str], Any]:
+    """Give each element's key, the names of the keys in use, and the elements' axis."""
     data, maps, space = open_cifti(path)
     if not isinstance(maps, cifti2.LabelAxis) or not isinstance(space, cifti2.BrainModelAxis):
         raise ValueError("It is not a dense label file. The atlas must be a .dlabel.nii.")
     titles = [str(name) for name in maps.name]
     if wanted is not None and wanted not in titles:
-        raise ValueError(f"It has no map {wanted!r}. Set variable to one of: {name_some(titles)}.")
+        raise ValueError(
+            f"It has no map {wanted!r}. Set {option('variable')} to one of: {name_some(titles)}."
+        )
     if wanted is None and len(titles) > 1:
         notify(
             f"{path.name} holds {len(titles)} maps, and the first ({titles[0]}) is used. "
-            "Choose another with variable."
+            f"Choose another with {option('variable')}."
         )
     index = titles.index(wanted) if wanted else 0
     keys = np.rint(np.nan_to_num(data[index])).astype(int)
@@ -104,27 +107,37 @@ def _match(space: Any, atlas_space: Any) -> Array:
                 f"Its {structure} has {space.nvertices[structure]} vertices and the atlas's has "
                 f"{count}. Resample the atlas to the same mesh."
             )
+    voxels = atlas_space.voxel
     if space.volume_mask.any() and atlas_space.volume_mask.any():
-        same_shape = tuple(space.volume_shape) == tuple(atlas_space.volume_shape)
-        if not same_shape or not np.allclose(space.affine, atlas_space.affine, atol=1e-3):
-            raise ValueError(
-                f"Its voxel grid {tuple(space.volume_shape)} differs from the atlas's "
-                f"{tuple(atlas_space.volume_shape)} in shape or place. Resample the atlas to it."
-            )
+        voxels = _on_grid_of(space, atlas_space)
 
-    def elements(axis: Any) -> list[tuple[Any, ...]]:
-        fields = axis.surface_mask, axis.name, axis.vertex, axis.voxel
+    def elements(axis: Any, voxels: Array) -> list[tuple[Any, ...]]:
+        fields = axis.surface_mask, axis.name, axis.vertex, voxels
         rows = zip(*(field.tolist() for field in fields), strict=True)
         return [
             (name, vertex) if surface else tuple(voxel) for surface, name, vertex, voxel in rows
         ]
 
-    position = {element: i for i, element in enumerate(elements(space))}
-    return np.array([position.get(element, -1) for element in elements(atlas_space)])
+    position = {element: i for i, element in enumerate(elements(space, space.voxel))}
+    return np.array([position.get(element, -1) for element in elements(atlas_space, voxels)])
+
+
+def _on_grid_of(space: Any, atlas_space: Any) -> Array:
+    """Index the atlas's voxels as the data do. The grids may be flipped, turned or cropped."""
+    mapping = np.linalg.solve(space.affine, atlas_space.affine)
+    whole = np.rint(mapping)
+    steps = whole[:3, :3]
+    if not np.allclose(mapping, whole, atol=1e-3) or not np.allclose(steps @ steps.T, np.eye(3)):
+        sizes = (nib.affines.voxel_sizes(s.affine).round(2).tolist() for s in (space, atlas_space))
+        raise ValueError(
+            "Its voxel grid ({} mm) and the atlas's ({} mm) do not share their voxel centres. "
+            "Resample the atlas to it.".format(*sizes)
+        )
+    return nib.affines.apply_affine(whole, atlas_space.voxel).astype(int)
 
 
 def _parcellate(
-    data: Any, space: Any, keys: Array, names: dict[int, str], atlas_space: Any
+    data: Any, space: Any, keys: Array, names: dict[int, str], atlas_space: Any, skim: bool
 ) -> Table:
     check_size(data.shape[0], len(names))
     where = _match(space, atlas_space)
@@ -136,9 +149,11 @@ def _parcellate(
         parcels.append(
             (name, atlas_space[np.flatnonzero(present if present.any() else keys == key)])
         )
-    values = region_means(data, data_keys, list(names))
+    means = RegionMeans(data_keys, list(names), data.shape[0])
+    if not skim:
+        means.add_by_elements(data)
     axis = cifti2.ParcelsAxis.from_brain_models(parcels)
-    return Table(values, list(names.values()), keys=list(names), parcels=axis)
+    return Table(means.result(), list(names.values()), keys=list(names), parcels=axis)
 
 
 def pconn_bytes(matrix: Array, parcels: Any) -> bytes:

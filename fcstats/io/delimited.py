@@ -22,6 +22,7 @@ _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([ed][-+−]?\d+)?|[-+−]?i
 _NUMERIC = re.compile(r"[-+−(]?[\d.,' \u00a0\u202f]*\d[\d.,' \u00a0\u202f]*[-)%]?")
 # A spreadsheet's #N/A or #DIV/0! is a value, not a comment.
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//)')
+_OPEN_QUOTE = re.compile(r'(^|[\t;|,])"[^"\t;|,][^"]*$')
 _SAMPLE = 30
 
 Line = tuple[int, str]  # its number in the file, and its text
@@ -35,9 +36,12 @@ class Delimited:
 
 
 def parse(path: Path) -> Delimited:
-    text = read_text(path)
+    return parse_text(read_text(path), path.name)
+
+
+def parse_text(text: str, name: str) -> Delimited:
     check_stored_shape((text.count("\n") // 2, 1))
-    numbered = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if line.strip()]
+    numbered = [line for line in _lines(text) if line[1].strip()]
     lines = [line for line in numbered if not _COMMENT.match(line[1])]
     filled = [line for line in lines if line[1].strip(' \t,;|"')]
     if not filled:
@@ -45,10 +49,13 @@ def parse(path: Path) -> Delimited:
     separator = _choose_separator(filled)
     last = split(filled[-1][1], separator)
     check_stored_shape((len(filled), len(last)))
-    start = next((i for i, line in enumerate(filled) if _is_data(line[1], separator, last)), None)
-    if start is None:
+    body = _from_first_row(filled, separator, last)
+    if not body:
         raise ValueError(f"It holds no row of numbers; its last line is {filled[-1][1][:60]!r}.")
-    body = filled[start:]
+    after = _from_first_row(body[1:], separator, last)  # a header may follow a shape line
+    if _gives_shape([body[0], *after], separator):
+        numbered.remove(body[0])
+        body = after
     used = {n for n, _ in body}
     skipped = [
         line for line in numbered if body[0][0] < line[0] < body[-1][0] and line[0] not in used
@@ -57,7 +64,7 @@ def parse(path: Path) -> Delimited:
     doubtful = [n for n, line in skipped if len(split(line, separator)) == len(last) > 1]
     if doubtful:
         notify(
-            f"{path.name}: skipped the empty or commented rows on lines {name_some(doubtful)}. "
+            f"{name}: skipped the empty or commented rows on lines {name_some(doubtful)}. "
             "If they stand for censored volumes, fill them with n/a."
         )
     sample = [split(line, separator) for _, line in _spread(body)]
@@ -68,6 +75,39 @@ def parse(path: Path) -> Delimited:
     words = [j for j in range(width) if _is_text([row[j] for row in sample if j < len(row)])]
     table = Delimited(header, *_convert(body, separator, width, words))
     return table if header else _take_numeric_header(table)
+
+
+def _lines(text: str) -> list[Line]:
+    """Number the lines. A quoted name in the header may run over several."""
+    lines = list(enumerate(text.split("\n"), start=1))
+    at = next((i for i, (_, line) in enumerate(lines[:_SAMPLE]) if _OPEN_QUOTE.search(line)), None)
+    while at is not None and lines[at][1].count('"') % 2:
+        following = enumerate(lines[at + 1 : at + 4], start=at + 1)
+        end = next((i for i, (_, line) in following if '"' in line), None)
+        if end is None:
+            break
+        lines[at : end + 1] = [(lines[at][0], "\n".join(line for _, line in lines[at : end + 1]))]
+    return lines
+
+
+def _from_first_row(lines: list[Line], separator: str, last: list[str]) -> list[Line]:
+    starts = (i for i, line in enumerate(lines) if _is_data(line[1], separator, last))
+    return lines[next(starts, len(lines)) :]
+
+
+def _gives_shape(lines: list[Line], separator: str) -> bool:
+    """Tell whether the first line holds the numbers of rows and columns of those that follow."""
+    fields = re.split(r"[\s,;|]+", lines[0][1].strip(" \t,;|"))
+    if len(lines) < 3 or len(fields) > 2 or not all(field.isdecimal() for field in fields):
+        return False
+    rows = [_rstrip(split(line, separator)) for _, line in lines[1:]]
+    numbers = [field for field in rows[-1] if _looks_numeric(field)]
+    if len(fields) == len(rows[-1]) and all(field.isdecimal() for field in numbers):
+        return False  # a row like the others
+    if len(fields) == 1:
+        return len(numbers) > 1 and int(fields[0]) in (len(rows), len(numbers))
+    shapes = [sorted([len(rows), width]) for width in (len(numbers), len(numbers) - 1)]
+    return sorted(map(int, fields)) in shapes
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -137,7 +177,7 @@ def _is_data(line: str, separator: str, last: list[str]) -> bool:
     # Whole numbers among words, as in "time,1,2,3" or "ROI 1 ROI 2", are names.
     alike = len(fields) == len(last) and not any(_looks_numeric(last[j]) for j in words)
     whole = all(field.isdigit() for field in last if _looks_numeric(field))
-    return len(numbers) > len(words) and (alike or whole)
+    return bool(numbers) and (alike or (whole and len(numbers) > len(words)))
 
 
 def _find_header(above: list[str], separator: str, least: int, most: int) -> list[str] | None:
@@ -148,7 +188,7 @@ def _find_header(above: list[str], separator: str, least: int, most: int) -> lis
         if comment and line is not above[-1]:
             continue
         fields = split(line, separator)
-        if comment:
+        if comment and not re.match(r'"?%\w', line):  # a name may start with a percent sign
             marked = all(field.startswith("#") for field in fields if field)
             fields = (
                 [f.lstrip("#") for f in fields]
@@ -160,7 +200,9 @@ def _find_header(above: list[str], separator: str, least: int, most: int) -> lis
             fields = ["", *fields]  # R leaves the row names' column unnamed
             if comment:
                 continue
-        if least <= len(fields) <= max(least, most) and all(fields[1:]):
+        # A title, or a heading above merged cells, leaves most of its fields empty.
+        named = all(fields[1:]) or sum(map(bool, fields)) > max(2, len(fields) / 2)
+        if least <= len(fields) <= max(least, most) and named:
             candidates.append((bool(comment), len(set(fields)) < len(fields), fields))
         elif (
             not comment and separator != " " and len(fields) > max(2, least / 2) and not candidates
@@ -263,6 +305,18 @@ def evenly_spaced(values: Array) -> bool:
     return bool(step > 0 and (np.abs(np.diff(values) - step) <= 0.02 * step).all())
 
 
+def stand_apart(first: Array, rest: Array) -> bool:
+    """Tell atlas keys from a volume of whole numbers: they rise, far below the rows after them."""
+    if len(rest) < 2 or not are_whole(first) or not (np.diff(first) > 0).all():
+        return False
+    known = np.isfinite(rest[:2]).all(axis=0) & (rest[0] != 0)
+    if not known.any():
+        return False
+    keys, second, third = first[known], rest[0, known], rest[1, known]
+    jump, step = np.median(np.abs(second - keys)), np.median(np.abs(third - second))
+    return bool(jump > 20 * step and jump > 0.25 * np.median(np.abs(second)))
+
+
 def _take_numeric_header(table: Delimited) -> Delimited:
     """A first row that counts, or holds atlas keys above real-valued rows, is a header."""
     skip = int(np.isnan(table.values[0, 0]))  # the corner above an index
@@ -271,6 +325,7 @@ def _take_numeric_header(table: Delimited) -> Delimited:
         return table
     keys = are_whole(first) and np.unique(first).size == first.size and not mostly_whole(rest)
     keys &= not (len(rest) > 2 and are_whole(rest[:2]) and rest[:2].any())  # voxel coordinates
+    keys |= mostly_whole(rest) and stand_apart(first, rest)
     counts = evenly_spaced(first) and first[0] in (0, 1, first[1] - first[0])
     if not (keys or (counts and not evenly_spaced(rest[0]))):
         return table

@@ -7,27 +7,29 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from fcstats.io.regions import region_means
-from fcstats.io.table import Table, reading
+from fcstats._messages import option
+from fcstats._types import Array
+from fcstats.io.regions import RegionMeans
+from fcstats.io.table import Selection, Table, reading
 from fcstats.timeseries import check_size
 
 _BACKGROUND = re.compile(r"\?\?\?|unknown|.*medial.?wall.*", re.I)
 
 
-def read(path: Path, atlas: Path | None) -> Table:
+def read(path: Path, selection: Selection) -> Table:
+    atlas = next(iter(selection.atlases), None)
     image = _open(path)
     if _is_atlas(image):
         raise ValueError(
             "This is an atlas, not a time series. Give a .func.gii, with this as atlas."
         )
     if atlas is None:
-        raise ValueError("This is a surface series. Give atlas, a .label.gii, to parcellate it.")
+        raise ValueError(
+            f"This is a surface series. Give {option('atlas')}, a .label.gii, to parcellate it."
+        )
     with reading(atlas):
-        regions = _open(atlas)
-        if not _is_atlas(regions):
-            raise ValueError("A GIFTI series needs a .label.gii atlas.")
-        element_keys = np.ravel(regions.darrays[0].data).astype(int)
-    sides = hemisphere(path, image), hemisphere(atlas, regions)
+        element_keys, names, side = read_atlas(atlas)
+    sides = hemisphere(path, image), side
     if all(sides) and sides[0] != sides[1]:
         raise ValueError(f"It is hemisphere {sides[0]}, but the atlas {atlas.name} is {sides[1]}.")
     data = np.column_stack([array.data for array in image.darrays]).T
@@ -36,25 +38,29 @@ def read(path: Path, atlas: Path | None) -> Table:
             f"It has {data.shape[1]} vertices and the atlas {atlas.name} has {element_keys.size}. "
             "Resample the atlas to the same mesh."
         )
-    known = {label.key: getattr(label, "label", None) for label in regions.labeltable.labels}
-    names = {key: known.get(key) or str(key) for key in np.unique(element_keys).tolist() if key > 0}
-    names = {key: name for key, name in names.items() if not _BACKGROUND.fullmatch(name)}
     check_size(len(data), len(names))
-    values = region_means(data, element_keys, list(names))
+    means = RegionMeans(element_keys, list(names), len(data))
+    means.add_by_elements(data)
     # TimeStep is left out: writers disagree on whether it is in seconds or milliseconds.
-    return Table(values, list(names.values()), time_axis=0, fixed_axis=True)
+    return Table(
+        means.result(), list(names.values()), time_axis=0, fixed_axis=True, keys=list(names)
+    )
 
 
-def hemispheres_of(path: Path) -> list[Path]:
-    names = (re.sub(r"hemi-[LR]", f"hemi-{side}", path.name) for side in "LR")
-    return [path.with_name(name) for name in dict.fromkeys(names)]
+def read_atlas(path: Path) -> tuple[Array, dict[int, str], str | None]:
+    """Give each vertex's key, the names of the keys in use, and the hemisphere."""
+    regions = _open(path)
+    if not _is_atlas(regions):
+        raise ValueError("A GIFTI series needs a .label.gii atlas.")
+    keys = np.ravel(regions.darrays[0].data).astype(int)
+    known = {label.key: getattr(label, "label", None) for label in regions.labeltable.labels}
+    names = {key: known.get(key) or str(key) for key in np.unique(keys).tolist() if key > 0}
+    names = {key: name for key, name in names.items() if not _BACKGROUND.fullmatch(name)}
+    return keys, names, hemisphere(path, regions)
 
 
 def read_both(paths: list[Path], atlases: list[Path]) -> Table:
-    """Put two hemispheres side by side. One file named hemi-L or hemi-R brings in its partner."""
-    if len(paths) == 1:
-        paths = hemispheres_of(paths[0])
-        atlases = sorted(atlases, key=lambda atlas: hemisphere(atlas) == "R")
+    """Put two hemispheres side by side."""
     if len(paths) != 2 or len(atlases) != 2:
         raise ValueError(
             "Several atlases are for GIFTI hemispheres: give two .label.gii files, with two "
@@ -63,7 +69,7 @@ def read_both(paths: list[Path], atlases: list[Path]) -> Table:
     tables = []
     for path, atlas in zip(paths, atlases, strict=True):
         with reading(path):
-            tables.append(read(path, atlas))
+            tables.append(read(path, Selection((atlas,))))
     if len(tables[0].values) != len(tables[1].values):
         raise ValueError(f"{paths[0]} and {paths[1]} differ in length, so they are not one run.")
     first, second = (table.column_names or [] for table in tables)

@@ -8,10 +8,10 @@ import h5py
 import numpy as np
 
 from fcstats.io.arrays import Variable, choose
-from fcstats.io.table import Table
+from fcstats.io.table import Selection, Table
 
 
-def read(path: Path, variable: str | None) -> Table:
+def read(path: Path, selection: Selection) -> Table:
     variables: dict[str, Variable] = {}
 
     def visit(name: str, item: Any) -> None:
@@ -27,4 +27,4 @@ def read(path: Path, variable: str | None) -> Table:
     with h5py.File(path, "r") as file:
         visit("", file)
         file.visititems(visit)
-        return choose(variables, variable)
+        return choose(variables, selection.variable)

@@ -1,7 +1,8 @@
-"""MATLAB v5 and v7.3 files, with the layouts of DPABI, CONN and NetSim."""
+"""MATLAB v5 and v7.3 files: plain variables, structures and cell arrays."""
 
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,44 +11,90 @@ import h5py
 import numpy as np
 import scipy.io
 
-from fcstats._messages import name_some, notify
+from fcstats._messages import either, option
+from fcstats._types import Array
 from fcstats.io.arrays import Variable, choose
-from fcstats.io.table import Table, check_stored_shape
+from fcstats.io.matlab_layouts import CELL, read_layout
+from fcstats.io.table import Selection, Table, check_stored_shape
 
-# CONN stores its noise regions and first-level covariates in the same list as the atlas regions.
-_CONN_NUISANCE = re.compile(
-    r"(gr[ae]y matter|white matter|csf|realignment|scrubbing|motion|qc_.*|effect of .*)", re.I
-)
-_CELL = "O"
+CELL_INDEX = re.compile(r"(.+)\{([^{}]*)\}")  # as in tc{2,1}
 
 
-def read(path: Path, variable: str | None) -> Table:
-    if not h5py.is_hdf5(path):
-        return _interpret(dict(_version5(path)), variable)
-    with h5py.File(path, "r") as file:
-        return _interpret(dict(_version73(file, "")), variable)
+def read(path: Path, selection: Selection) -> Table:
+    wanted = selection.variable and selection.variable.replace(".", "/")
+    with variables_of(path) as variables:
+        table = read_layout(variables, wanted)
+        if table is not None:
+            return table
+        matrices = {
+            n: v for n, v in variables.items() if v.kind in "fiu" and min(v.shape, default=0) > 1
+        }
+        cells = [name for name, v in variables.items() if _holds_numbers(v)]
+        if wanted is None and len(cells) == 1 and not matrices:
+            wanted = cells[0]
+        indexed = CELL_INDEX.fullmatch(wanted or "")
+        name = indexed[1] if indexed else wanted
+        if wanted and name in cells:
+            variables[wanted] = _from_cells(name, variables[name].read(), indexed and indexed[2])
+        return choose(variables, wanted)
+
+
+@contextmanager
+def variables_of(path: Path) -> Iterator[dict[str, Variable]]:
+    if h5py.is_hdf5(path):
+        with h5py.File(path, "r") as file:
+            yield dict(_version73(file, ""))
+    else:
+        yield dict(_version5(path))
+
+
+def _holds_numbers(variable: Variable) -> bool:
+    return variable.kind == CELL and any(
+        np.asarray(item).dtype.kind in "fiu" and np.size(item) > 1 for item in variable.read().flat
+    )
+
+
+def _from_cells(name: str, cells: Array, index: str | None) -> Variable:
+    """Take one cell by MATLAB's numbering, or cells that each hold one region."""
+    size = " × ".join(map(str, cells.shape))
+    if index is not None:
+        numbers = [int(n) - 1 if n.strip().isdecimal() else -1 for n in index.split(",")]
+        shape = (cells.size,) if len(numbers) == 1 else cells.shape
+        if len(numbers) != len(shape) or not all(
+            0 <= n < m for n, m in zip(numbers, shape, strict=True)
+        ):
+            raise ValueError(f"{name} is a {size} cell array, and has no cell {{{index}}}.")
+        return Variable.of(cells.reshape(shape, order="F")[tuple(numbers)])
+    items = [np.squeeze(item) for item in cells.flat]
+    if len(items) == 1:
+        return Variable.of(items[0])
+    if 1 in cells.shape and all(item.ndim == 1 and item.shape == items[0].shape for item in items):
+        return Variable.of(np.column_stack(items))
+    axes = "subject,scan" if min(cells.shape) > 1 else "subject"
+    every = f", or say what its axes are with {option('variable', f'{name}{{{axes}}}')}"
+    raise ValueError(
+        f"{name} is a {size} cell array of matrices. Choose one cell with "
+        f"{option('variable', f'{name}{{1,1}}')}{either('', every)}."
+    )
 
 
 def _version5(path: Path) -> Iterator[tuple[str, Variable]]:
     def load(name: str) -> Any:
-        return scipy.io.loadmat(path, variable_names=[name], simplify_cells=True)[name]
+        return scipy.io.loadmat(path, variable_names=[name])[name]
 
-    def describe(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
-        if isinstance(value, dict):
-            for field, inner in value.items():
-                yield from describe(f"{name}/{field}", inner)
-        elif isinstance(value, list) or np.asarray(value).dtype.kind in "OU":
-            yield (
-                name,
-                _cell(
-                    [
-                        v.strip() if isinstance(v, str) else v
-                        for v in np.atleast_1d(np.asarray(value, dtype=object))
-                    ]
-                ),
-            )
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray) and value.dtype.kind == "U":
+            return [text.strip() for text in value.tolist()] if value.size > 1 else "".join(value)
+        return value
+
+    def describe(name: str, value: Array) -> Iterator[tuple[str, Variable]]:
+        if value.dtype.names and value.size == 1:
+            for field in value.dtype.names:
+                yield from describe(f"{name}/{field}", np.asarray(value[field].item()))
+        elif value.dtype.kind == CELL:
+            yield name, _cell([plain(item) for item in value.flat], value.shape)
         else:
-            yield name, Variable.of(value)
+            yield name, Variable.of(plain(value))
 
     for name, shape, matlab_class in scipy.io.whosmat(path):
         if matlab_class in ("cell", "struct", "char"):
@@ -64,10 +111,13 @@ def _real(load: Any, name: str) -> Any:
     return values
 
 
-def _cell(items: list[Any]) -> Variable:
+def _cell(items: list[Any], shape: tuple[int, ...]) -> Variable:
     if items and all(isinstance(item, str) for item in items):
-        return Variable.of(items)
-    return Variable((len(items),), _CELL, lambda: items)
+        return Variable.of([item.strip() for item in items])
+    cells = np.empty(len(items), dtype=object)
+    for position, item in enumerate(items):
+        cells[position] = item
+    return Variable(shape, CELL, lambda: cells.reshape(shape))
 
 
 def _version73(group: Any, prefix: str) -> Iterator[tuple[str, Variable]]:
@@ -86,49 +136,11 @@ def _version73(group: Any, prefix: str) -> Iterator[tuple[str, Variable]]:
             continue
         if isinstance(item, h5py.Group):
             yield from _version73(item, f"{prefix}{name}/")
-        elif item.dtype.kind == _CELL:
-            yield prefix + name, _cell([value(group.file[ref]) for ref in item[()].ravel()])
-        elif item.attrs.get("MATLAB_class") != b"char":
+        elif item.dtype.kind == CELL:
+            references = item[()].T
+            items = [value(group.file[reference]) for reference in references.flat]
+            yield prefix + name, _cell(items, references.shape)
+        elif item.attrs.get("MATLAB_class") == b"char":
+            yield prefix + name, Variable((), "U", partial(value, item))
+        else:
             yield prefix + name, Variable(item.shape[::-1], item.dtype.kind, partial(value, item))
-
-
-def _interpret(variables: dict[str, Variable], wanted: str | None) -> Table:
-    if (
-        wanted in (None, "data")
-        and {"data", "names"} <= set(variables)
-        and variables["data"].kind == _CELL
-    ):
-        return _conn(variables)
-    wanted = wanted or ("ROISignals" if "ROISignals" in variables else None)
-    table = choose(variables, wanted and wanted.replace(".", "/"))
-    if wanted == "ROISignals":
-        table.time_axis = 0
-    if {"ts", "Nsubjects", "Ntimepoints"} <= set(variables) and wanted in (None, "ts"):
-        count, length = (
-            int(np.ravel(variables[n].read())[0]) for n in ("Nsubjects", "Ntimepoints")
-        )
-        table.time_axis, table.run_lengths = 0, [length] * count
-        notify(f"The {count} simulated subjects of this NetSim file are pooled as runs.")
-    return table
-
-
-def _conn(variables: dict[str, Variable]) -> Table:
-    names = [str(name) for name in variables["names"].read()]
-    entries = dict(zip(names, map(np.asarray, variables["data"].read()), strict=True))
-    regions = {n: e for n, e in entries.items() if e.size and not _CONN_NUISANCE.fullmatch(n)}
-    if not regions:
-        raise ValueError(f"This CONN file holds no atlas regions, only {name_some(names)}.")
-    if len(regions) < len(entries):
-        skipped = name_some(name for name in entries if name not in regions)
-        notify(f"CONN's noise regions and covariates are left out: {skipped}.")
-    wide = [name for name, entry in regions.items() if entry.size > len(entry)]
-    if wide:
-        notify(f"Only the first component, the mean, is used for {name_some(wide)}.")
-    values = np.column_stack([entry.reshape(len(entry), -1)[:, 0] for entry in regions.values()])
-    table = Table(values.astype(float), list(regions), time_axis=0, fixed_axis=True)
-    if "data_sessions" in variables:
-        sessions = np.ravel(variables["data_sessions"].read())
-        table.run_lengths = np.diff(
-            [0, *(np.flatnonzero(np.diff(sessions)) + 1), sessions.size]
-        ).tolist()
-    return table

@@ -1,4 +1,4 @@
-"""NIfTI series with a label image, through nilearn's masker."""
+"""NIfTI series with a label image, read a few volumes at a time."""
 
 import warnings
 from pathlib import Path
@@ -7,45 +7,65 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from fcstats.io.table import Table, reading
+from fcstats._messages import option
+from fcstats._types import Array
+from fcstats.io.regions import RegionMeans
+from fcstats.io.table import Selection, Table, reading
 from fcstats.timeseries import check_size
 
 _SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
 _MAX_IMAGE_VALUES = 2**33
 
 
-def read(path: Path, atlas: Path | None) -> Table:
-    image: Any = nib.load(path)
+def read(path: Path, selection: Selection) -> Table:
+    # An open file lets each piece of a gzipped image go on from the last, not from the start.
+    image: Any = nib.load(path, mmap=False, keep_file_open=True)
     if image.ndim != 4:
         raise ValueError(f"It has shape {image.shape}, but a series of volumes is 4-D.")
-    if atlas is None:
+    if not selection.atlases:
         raise ValueError(
-            "This is a series of volumes. Give atlas, a label image, to parcellate it."
+            f"This is a series of volumes. Give {option('atlas')}, a label image, to parcellate it."
         )
     if np.prod(image.shape, dtype=float) > _MAX_IMAGE_VALUES:
         raise ValueError(
             f"Its shape {image.shape} is past the limit of {_MAX_IMAGE_VALUES:,} values."
         )
-    # Importing nilearn takes seconds, and no other format needs it.
-    from nilearn.image import resample_to_img
-    from nilearn.maskers import NiftiLabelsMasker
-
-    with reading(atlas):
-        regions = _read_atlas(atlas)
+    with reading(selection.atlases[0]):
+        regions = _read_atlas(selection.atlases[0])
     keys = _keys(regions)
     check_size(image.shape[3], len(keys))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # nilearn's notes on its own future defaults
-        regions = resample_to_img(regions, image, interpolation="nearest")
-        surviving = _keys(regions)
-        if not surviving:
-            raise ValueError("No region of the atlas overlaps it. Use an atlas in the same space.")
-        masker = NiftiLabelsMasker(regions, resampling_target=None, reports=False, dtype="float64")
-        values = np.full((image.shape[3], len(keys)), np.nan)
-        values[:, np.searchsorted(keys, surviving)] = masker.fit_transform(image)
+    means = RegionMeans(_on_grid_of(image, regions).ravel(order="F"), keys, image.shape[3])
+    if not selection.skim:
+        means.add_by_volumes(image.dataobj)
     step = float(image.header.get_zooms()[3]) * _SECONDS.get(image.header.get_xyzt_units()[1], 0)
-    names = [str(key) for key in keys]
-    return Table(values, names, time_axis=0, fixed_axis=True, t_r=round(step, 6) or None, keys=keys)
+    return Table(
+        means.result(),
+        [str(key) for key in keys],
+        time_axis=0,
+        fixed_axis=True,
+        t_r=round(step, 6) or None,
+        keys=keys,
+    )
+
+
+def _on_grid_of(image: Any, regions: Any) -> Array:
+    if regions.shape != image.shape[:3] or not np.allclose(regions.affine, image.affine):
+        from nilearn.image import resample_img  # slow to import
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # nilearn's notes on its own future defaults
+            try:
+                regions = resample_img(
+                    regions,
+                    image.affine,
+                    image.shape[:3],
+                    interpolation="nearest",
+                    force_resample=True,
+                    copy_header=True,
+                )
+            except ValueError:  # the two fields of view do not meet
+                return np.zeros(image.shape[:3], dtype=int)
+    return np.asarray(regions.dataobj)
 
 
 def _read_atlas(path: Path) -> Any:

@@ -5,33 +5,65 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from fcstats._messages import counted, name_some, notify
 from fcstats._types import Array
 
 _PIECE_VALUES = 2**22
 
 
-def region_means(data: Any, element_keys: Array, keys: list[int]) -> Array:
-    """Average (volumes, elements) by rising `keys`. `data` may be a file proxy.
+class RegionMeans:
+    """Each region's mean over its finite elements, by rising `keys`; NaN where it has none."""
 
-    Elements that are NaN throughout do not count. A region with no element comes back as NaN.
-    """
-    n_volumes, n_elements = data.shape
-    elements = np.flatnonzero(np.isin(element_keys, keys))
-    if not elements.size:
-        raise ValueError(
-            "No region of the atlas overlaps the data. Use an atlas in the same space."
-        )
-    regions = np.searchsorted(keys, element_keys[elements])
-    shape = len(keys), n_elements
-    membership = sparse.csc_array((np.ones(elements.size), (regions, elements)), shape=shape)
-    sums, counts = np.zeros((len(keys), n_volumes)), np.zeros(len(keys))
-    step = max(1, _PIECE_VALUES // n_volumes)
-    for start in range(0, n_elements, step):
-        members = membership[:, start : start + step]
-        if members.nnz:
-            piece = np.array(data[:, start : start + step].T, dtype=float)
-            present = ~np.isnan(piece).all(axis=1)
-            piece[~present] = 0
-            sums += members @ piece
-            counts += members @ present
-    return (sums / np.where(counts > 0, counts, np.nan)[:, None]).T
+    def __init__(self, element_keys: Array, keys: list[int], n_volumes: int) -> None:
+        self._elements = np.flatnonzero(np.isin(element_keys, keys))
+        if not self._elements.size:
+            raise ValueError(
+                "No region of the atlas overlaps the data. Use an atlas in the same space."
+            )
+        self._keys, self._n_elements = keys, element_keys.size
+        self._regions = np.searchsorted(keys, element_keys[self._elements])
+        self._sums, self._counts = np.zeros((2, len(keys), n_volumes))
+        self._empty = True
+
+    def add_by_elements(self, data: Any) -> None:
+        """Take (volumes, elements), stored element by element. It may be a file proxy."""
+        step = max(1, _PIECE_VALUES // data.shape[0])
+        for start in range(0, self._n_elements, step):
+            inside = (start <= self._elements) & (self._elements < start + step)
+            if inside.any():
+                piece = data[:, start : start + step].T[self._elements[inside] - start]
+                self._add(piece, self._regions[inside], slice(None))
+
+    def add_by_volumes(self, data: Any) -> None:
+        """Take (x, y, z, volumes), stored volume by volume."""
+        step = max(1, _PIECE_VALUES // self._n_elements)
+        for start in range(0, data.shape[3], step):
+            volumes = slice(start, start + step)
+            piece = data[..., volumes].reshape(self._n_elements, -1, order="F")
+            self._add(piece[self._elements], self._regions, volumes)
+
+    def _add(self, piece: Array, regions: Array, volumes: slice) -> None:
+        shape = len(self._keys), len(piece)
+        members = sparse.csr_array((np.ones(len(piece)), (regions, np.arange(len(piece)))), shape)
+        finite = np.isfinite(piece)
+        if finite.all():
+            self._counts[:, volumes] += np.bincount(regions, minlength=shape[0])[:, None]
+        else:
+            self._counts[:, volumes] += members @ finite
+            piece = np.where(finite, piece, 0)
+        self._sums[:, volumes] += members @ np.ascontiguousarray(piece, dtype=float)
+        self._empty = False
+
+    def result(self) -> Array:
+        """Give (volumes, regions); zeros if nothing was added."""
+        counts = self._counts
+        if self._empty:
+            return counts.T
+        uneven = ((counts > 0) & (counts < counts.max(axis=1, keepdims=True))).any(axis=1)
+        if uneven.any():
+            notify(
+                f"In {counted(int(uneven.sum()), 'region')}, some voxels or vertices are not "
+                "finite in some volumes, and are left out of those volumes' means (keys "
+                f"{name_some(np.array(self._keys)[uneven])})."
+            )
+        return (self._sums / np.where(counts > 0, counts, np.nan)).T

@@ -1,15 +1,22 @@
-"""Parcellated series in text: which columns are regions, and which producer wrote them."""
+"""Parcellated series in text: which columns are regions."""
 
 import re
 from pathlib import Path
 
 import numpy as np
 
-from fcstats._messages import name_some, notify
+from fcstats._messages import either, name_some, notify
 from fcstats._types import Array
-from fcstats.io.delimited import Delimited, are_whole, evenly_spaced, mostly_whole, parse
-from fcstats.io.names import stem_of, suffix_of
-from fcstats.io.table import Table, are_serial
+from fcstats.io.decoding import read_text
+from fcstats.io.delimited import (
+    Delimited,
+    are_whole,
+    evenly_spaced,
+    mostly_whole,
+    parse_text,
+    stand_apart,
+)
+from fcstats.io.table import Selection, Table, are_serial
 
 _TIME = re.compile(
     r"(t|time|times|seconds?|secs?|onset)([ _.]*[(\[]?(s|secs?|seconds)[)\]]?)?", re.I
@@ -18,29 +25,37 @@ _INDEX = re.compile(
     r"|#|x|id|n|no\.?|index|unnamed: ?0|row|vol(ume)?|frame|scan|sample|tr|time.*|sub-brick", re.I
 )
 _CONFOUNDS = {"framewise_displacement", "trans_x", "rot_x", "std_dvars", "FramewiseDisplacement"}
-# File names that tell the producer, and so the axis of time.
-_CONVENTIONS = (
-    (r".*\.netts|.*_meants\.csv", 1),
-    (r"sub-.*_timeseries\.tsv|.*_rois_.*\.1d|dr_stage1_.*|roisignals_.*", 0),
-)
+_ROISTATS_PADDED = re.compile(r"(?:#File\tSub-brick\s+#|name\t\t)\s*[A-Za-z]+_")
 
 
-def read(path: Path) -> Table:
-    parsed = parse(path)
+def read(path: Path, selection: Selection) -> Table:
+    text = read_text(path)
+    padded = _ROISTATS_PADDED.match(text)
+    if padded:  # 3dROIstats -1Dformat and -1DRformat
+        text = re.sub(r"\t+", "\t", re.sub(r"(?m)^#.*\n|^\t+#?\t*", "", text))
+    parsed = parse_text(text, path.name)
     header = parsed.header or []
     if _CONFOUNDS & set(header):
         raise ValueError(
-            "This is a table of confounds, not of regional series. Pass it as confounds instead."
+            "This is a table of confounds, not of regional series. Pass it "
+            f"{either('as confounds', 'with --confounds')} instead."
         )
     if {"index", "label"} <= set(header) or {"index", "name"} <= set(header):
-        raise ValueError("This is an atlas's label table, not a series. Pass it as labels instead.")
-    table = _roistats(parsed) if "Sub-brick" in header else _regions(parsed, path)
-    name = (stem_of(path) + suffix_of(path)).lower()
-    convention = next((axis for rule, axis in _CONVENTIONS if re.fullmatch(rule, name)), None)
-    table.time_axis = table.time_axis if convention is None else convention
-    if re.fullmatch(r"3T_HCP\w*_ts2", path.parent.name) and len(table.values) == 4800:
-        table.time_axis, table.run_lengths = 0, [1200] * 4
-    return table
+        raise ValueError(
+            "This is an atlas's label table, not a series. Pass it "
+            f"{either('as labels', 'with --labels')} instead."
+        )
+    return _roistats(parsed) if padded or "Sub-brick" in header else _regions(parsed, path)
+
+
+def has_one_column(path: Path) -> bool:
+    """Tell from its first lines whether a file is a single column of numbers."""
+    try:
+        with path.open("rb") as file:
+            lines = file.read(2048).splitlines()[1:-1]
+    except OSError:
+        return False
+    return len(lines) > 2 and all(re.fullmatch(rb"\s*[-+]?[\d.]+(e[-+]?\d+)?\s*", x) for x in lines)
 
 
 def _roistats(parsed: Delimited) -> Table:
@@ -75,7 +90,7 @@ def _regions(parsed: Delimited, path: Path) -> Table:
             )
     for j in columns[:2] + columns[2:][-1:]:
         name, leading = header[j] if header else None, j == columns[0]
-        if len(columns) > 1 and _is_index(values[:, j], name, leading, values[:, columns[-1]]):
+        if len(columns) > 1 and _is_index(values[:, j], name, leading, values[:, columns[1:]]):
             columns.remove(j)
             _use_index(table, values[:, j], name, path)
     if not columns:
@@ -87,13 +102,21 @@ def _regions(parsed: Delimited, path: Path) -> Table:
             f"Its header ({name_some(header[1:], 3)}) lacks a name for the first column, which "
             "does not look like an index. Name that column, or remove it."
         )
+    if table.column_names and not all(table.column_names):
+        blank = [j for j, name in enumerate(table.column_names) if not name]
+        notify(
+            f"{path.name}: columns without a name are named by their position from 0: "
+            f"{name_some(blank)}."
+        )
+        table.column_names = [name or str(j) for j, name in enumerate(table.column_names)]
     by_column, by_row = (n and not are_serial(n) for n in (table.column_names, table.row_names))
     if table.time_axis is None and bool(by_column) != bool(by_row):
         table.time_axis = 0 if by_column else 1
     return table
 
 
-def _is_index(column: Array, name: str | None, leading: bool, other: Array) -> bool:
+def _is_index(column: Array, name: str | None, leading: bool, others: Array) -> bool:
+    other = others[:, -1]
     rising = bool((np.diff(column) > 0).all())
     if name is not None and (_TIME.fullmatch(name) or _INDEX.fullmatch(name)):
         return rising and (column.size > 3 or are_whole(column) or not name)
@@ -101,6 +124,7 @@ def _is_index(column: Array, name: str | None, leading: bool, other: Array) -> b
         return False
     # No real region is an exact ramp, or rising whole numbers among fractions.
     keys = rising and column.size > 2 and are_whole(column) and not mostly_whole(other)
+    keys |= column.size > 1 and mostly_whole(other) and stand_apart(column, others.T)
     return keys or (column.size > 4 and evenly_spaced(column) and not evenly_spaced(other))
 
 

@@ -1,19 +1,21 @@
 """One invocation of `run`: every job, then the groups, then the report."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from fcstats._kinds import KINDS
-from fcstats._messages import check_share
+from fcstats._messages import check_share, collect_notices, name_some
 from fcstats.io.saved.results import read_sidecar, sidecar_path
 from fcstats.pipeline.cohort import make_groups
-from fcstats.pipeline.discovery import Job
 from fcstats.pipeline.executors import execute
-from fcstats.pipeline.job import KindProgress, Request, earlier_result, fingerprint
+from fcstats.pipeline.job import Job
+from fcstats.pipeline.members import Member
 from fcstats.pipeline.report import write_report
-from fcstats.pipeline.settings import differences
-from fcstats.pipeline.summary import FAILED, SKIPPED, Outcome, one_line
+from fcstats.pipeline.settings import Request, differences
+from fcstats.pipeline.summary import FAILED, Outcome, one_line
+from fcstats.pipeline.worker import KindProgress
+from fcstats.producers.record import Record
 
 
 @dataclass
@@ -28,19 +30,25 @@ class Batch:
         return self.report is None or any(o.status == FAILED for o in self.outcomes + self.groups)
 
 
-def check_folder(jobs: list[Job], request: Request) -> list[str]:
+def check_folder(
+    jobs: list[Job], request: Request, passed_over: Sequence[Record] = ()
+) -> list[str]:
     """Refuse to mix analyses in one folder. With overwrite, say what stays mixed."""
     request.analysis.check(request.kinds)
     notices = []
+    unwanted = {str(record.path) for record in passed_over}
+    orphans = []
     for kind in map(KINDS.__getitem__, request.kinds):
         ours = {sidecar_path(request.out, job.name, kind.name) for job in jobs}
         strangers = []
         for path in sorted(request.out.glob(sidecar_path(Path(), "*", kind.name).name)):
             try:
-                old = read_sidecar(path)["Run"]["Analysis"]
+                run = read_sidecar(path)["Run"]
             except (ValueError, KeyError):
                 continue  # not made by `run`, or damaged
-            changed = differences(old, request.analysis.record(kind))
+            if path not in ours and run["Files"][0] in unwanted:
+                orphans.append(path.name)
+            changed = differences(run["Analysis"], request.analysis.record(kind))
             if changed and not request.overwrite:
                 raise ValueError(
                     f"{request.out} holds {kind.title} made with different settings ({changed}). "
@@ -53,39 +61,27 @@ def check_folder(jobs: list[Job], request: Request) -> list[str]:
                 f"{len(strangers)} results of {kind.title} made with different settings remain in "
                 f"{request.out}, such as {strangers[0].name}. They are not in the group."
             )
+    if orphans:
+        notices.append(
+            f"These earlier results came from files that are now passed over, and are not in the "
+            f"group: {name_some(orphans, 3)}. Remove them, unless you named those files on purpose."
+        )
     return notices
-
-
-def plan(jobs: list[Job], request: Request) -> Iterator[tuple[Job, dict[str, str]]]:
-    """Say what `run` would do for each kind of each job, and write nothing."""
-    for job in jobs:
-        actions, inputs = {}, None
-        for kind in map(KINDS.__getitem__, request.kinds):
-            try:
-                done = None
-                if (
-                    sidecar_path(request.out, job.name, kind.name).exists()
-                    or not job.paths[0].exists()
-                ):
-                    inputs = inputs or fingerprint(job, request.reading)
-                    done = earlier_result(job, request, kind, inputs)
-                actions[kind.title] = SKIPPED if done else "compute"
-            except (ValueError, OSError) as error:
-                actions[kind.title] = f"would fail: {one_line(error)}"
-        yield job, actions
 
 
 def run(
     jobs: list[Job],
     request: Request,
     *,
+    passed_over: Sequence[Record] = (),
+    doubts: Sequence[str] = (),
     share: float = 0.5,
     n_jobs: int | None = None,
     scheduler: str | None = None,
     progress: KindProgress | None = None,
 ) -> Batch:
     check_share("share", share)
-    batch = Batch(notices=check_folder(jobs, request))
+    batch = Batch(notices=check_folder(jobs, request, passed_over))
     request.out.mkdir(parents=True, exist_ok=True)
     finished = {}
     of_inputs = progress if len(jobs) > 1 or scheduler else None
@@ -97,11 +93,20 @@ def run(
             of_inputs("inputs", len(finished), len(jobs))
     batch.outcomes = [outcome for job in jobs for outcome in finished[job.name]]
     if len({job.subject for job in jobs}) > 1:
-        saved = [Path(o.sidecar) for o in batch.outcomes if o.finished]
+        members = [
+            Member(Path(outcome.sidecar), job.subject, job.first.variant, job.first.family)
+            for job in jobs
+            for outcome in finished[job.name]
+            if outcome.finished
+        ]
         threshold = request.analysis.alpha, request.analysis.method
-        batch.groups = make_groups(saved, request.out / "group", share, *threshold)
+        with collect_notices() as notices:
+            batch.groups = make_groups(members, request.out / "group", share, *threshold)
+        batch.notices += notices
     try:
-        batch.report = write_report(jobs, request, batch.outcomes, batch.groups, batch.notices)
+        batch.report = write_report(
+            jobs, request, batch.outcomes, batch.groups, [*doubts, *batch.notices]
+        )
     except OSError as error:
         batch.notices.append(f"The report could not be written. {one_line(error)}")
     return batch

@@ -1,6 +1,7 @@
 """`calibrate` on files: the same reading and cleaning as `run`, then a table and a plot."""
 
 import io
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -12,8 +13,10 @@ from fcstats._kinds import KINDS
 from fcstats._messages import DeclinedError, notify
 from fcstats.calibration import MAX_PAIRS, calibrate
 from fcstats.io.saved.atomic import write_atomically
-from fcstats.pipeline.discovery import Job
-from fcstats.pipeline.job import KindProgress, Request, clean, load
+from fcstats.pipeline.job import Job
+from fcstats.pipeline.prepare import clean, load
+from fcstats.pipeline.settings import Request
+from fcstats.pipeline.worker import KindProgress
 from fcstats.plotting import plot_calibration
 
 
@@ -22,7 +25,8 @@ def calibrate_files(
 ) -> tuple[pd.DataFrame, list[Path]]:
     analysis = request.analysis
     analysis.check(request.kinds)
-    first = {job.subject: job for job in reversed(jobs) if job.cohort == jobs[0].cohort}
+    variant = Counter(job.first.variant for job in jobs).most_common(1)[0][0]
+    first = {job.subject: job for job in reversed(jobs) if job.first.variant == variant}
     if len(first) < 2:
         raise ValueError("Calibration needs inputs from two or more different subjects.")
     subjects = sorted(first)
@@ -30,7 +34,7 @@ def calibrate_files(
     chosen = [first[subjects[i]] for i in spread]
     if len(chosen) < len(jobs):
         notify(f"{len(chosen)} of the {len(jobs)} inputs are used, each from a different subject.")
-    loaded = [load(job, request.reading, analysis) for job in chosen]
+    loaded = [load(job, analysis) for job in chosen]
     tables, declined = [], None
     for kind in map(KINDS.__getitem__, request.kinds):
         try:
@@ -43,7 +47,7 @@ def calibrate_files(
                     window=analysis.window,
                     truncation=analysis.truncation,
                     n_jobs=n_jobs,
-                    progress=progress and partial(progress, kind.title),
+                    progress=partial(progress, kind.title) if progress else None,
                 )
             )
         except DeclinedError as error:

@@ -14,10 +14,12 @@ from fcstats._types import Array
 from fcstats.io.saved import tsv
 from fcstats.io.saved.atomic import write_atomically
 from fcstats.io.saved.results import load_connectivity
+from fcstats.loading.reading import Reading
 from fcstats.pipeline import batch
 from fcstats.pipeline.discovery import discover
-from fcstats.pipeline.job import KindProgress, Request
-from fcstats.pipeline.settings import Analysis, Reading
+from fcstats.pipeline.job import make_jobs
+from fcstats.pipeline.settings import Analysis, Request
+from fcstats.pipeline.worker import KindProgress
 from fcstats.result import candidate_edges
 from fcstats.simulate import BoldNetwork, bold_network
 
@@ -50,11 +52,11 @@ def run_demo(out: Path, progress: KindProgress | None) -> tuple[list[Tally], Pat
     network = bold_network(rng=0)
     series, source = network.series, out / "demo_timeseries.tsv"
     write_atomically({source: tsv.encode([series.labels, *tsv.number_cells(series.data).tolist()])})
-    jobs, _ = discover([source])
+    jobs = make_jobs(discover([source], Reading(t_r=series.t_r)).runs, pool=False)
     tallies = []
     for test, title in _TESTS.items():
         folder = out / ("usual" if test == "f" else test)
-        request = Request(list(DEFAULT_KINDS), Reading(t_r=series.t_r), Analysis(test=test), folder)
+        request = Request(list(DEFAULT_KINDS), Analysis(test=test), folder)
         for outcome in batch.run(jobs, request, progress=progress).outcomes:
             if not outcome.finished:
                 raise ValueError(outcome.message)

@@ -1,86 +1,88 @@
-"""Find the series among a user's files, with their confounds, and name their outputs."""
+"""Find the series among a user's files. What each file is, only its producer's record says."""
 
 import os
 import re
-from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
 
-from fcstats._messages import name_some
-from fcstats.io import sidecars
-from fcstats.io.load import PARCELLATED_SUFFIXES
-from fcstats.io.names import companions, entities, stem_of, subject_of, suffix_of, without_run
+from fcstats._messages import counted, name_some
+from fcstats.io.formats import DENSE_SUFFIXES, PARCELLATED_SUFFIXES, is_dense
+from fcstats.io.matlab import CELL_INDEX, variables_of
+from fcstats.io.names import stem_of, suffix_of
+from fcstats.io.table import reading as reading_file
+from fcstats.loading.reading import Reading
+from fcstats.pipeline.job import Run
+from fcstats.pipeline.joins import joined_runs
+from fcstats.producers import describe_all
+from fcstats.producers.cohort import JOINED, choose, resolve, side_by_side
+from fcstats.producers.fmriprep import OWN_SPACES
+from fcstats.producers.record import Record
+from fcstats.producers.scans import joined, split_scan
 
-_NOT_SERIES = re.compile(
-    r"(?<!desc-)(?<!task-)(?<!seg-)(?<![a-z])(confounds?|regressors|outliers|motion|movement|design|relmat|conmat"
-    r"|dseg|events|coverage|qc|reho|alff|participants|scans|sessions|physio|labels|lut|orderkey"
-    r"|readme|licen[cs]e|notes|changes|log|stats|calibration)(?![a-z])|desc-confounds_|terms$",
-    re.I,
-)
 _SKIPPED_FOLDERS = {"sourcedata", "atlases", "figures", "logs", "log", "code", "EVs", "__MACOSX"}
-_DENSE = {".dlabel.nii": ".dtseries.nii", ".label.gii": ".func.gii"}
-_HCP_PREFERENCE = ("MSMAll_hp2000_clean", "hp2000_clean", "MSMAll")
 
 
-@dataclass(frozen=True)
-class Job:
-    """One run, or one subject's pooled runs."""
-
-    name: str
-    subject: str
-    cohort: str  # what sets it apart from other atlases and tasks
-    paths: tuple[Path, ...]
-    confounds: tuple[Path | None, ...]
+@dataclass
+class Found:
+    runs: list[Run]
+    passed_over: list[Record] = field(default_factory=list)
 
 
-def discover(
-    inputs: Sequence[Path],
-    *,
-    atlas_files: Sequence[Path] = (),
-    atlas_names: Sequence[str] = (),
-    subjects: Sequence[str] = (),
-    confounds: Path | bool = True,
-    pool_runs: bool = False,
-    out: Path | None = None,
-) -> tuple[list[Job], list[Path]]:
-    """Return the jobs, and the files in the folders that were passed over by their names."""
-    found: dict[str, Path] = {}
-    passed_over: list[Path] = []
-    for given in (Path(os.path.abspath(path.expanduser())) for path in inputs):
-        files = list(_walk(given, out)) if given.is_dir() else []
-        series = _select(files, atlas_files) if given.is_dir() else [given]
-        if not series:
-            dense = any(suffix_of(f) in (*_DENSE.values(), ".nii") for f in files)
-            remedy = "Its images need an atlas file." if dense else "See docs/formats.md."
-            raise ValueError(f"{given} holds no parcellated time series. {remedy}")
-        passed_over += sorted(
-            {f for f in files if suffix_of(f) in PARCELLATED_SUFFIXES} - set(series)
-        )
-        for path in series:
-            found.setdefault(os.path.realpath(path), path)
-    paths = _filtered(list(found.values()), subjects, atlas_names)
-    if isinstance(confounds, Path) and len(paths) > 1:
-        raise ValueError(
-            f"One confounds file cannot serve {len(paths)} runs. Put each run's table beside it "
-            "as <name>_confounds.tsv, and it is found."
-        )
-
-    def table_of(path: Path) -> Path | None:
-        if isinstance(confounds, Path):
-            return confounds
-        return _confounds(path) if confounds else None
-
-    jobs = [Job(_name(p), subject_of(p), _cohort(p), (p,), (table_of(p),)) for p in paths]
-    used = {path for job in jobs for path in job.confounds}
-    if passed_over:  # finding sidecars searches each series' folder
-        used.update(*map(sidecars.files, paths))
-    unused = [path for path in passed_over if path not in used]
-    return _named_apart(_pooled(jobs) if pool_runs else jobs), unused
+def discover(inputs: Sequence[Path], reading: Reading, ignore: Sequence[Path] = ()) -> Found:
+    """Take each named file, and search each folder, leaving out the paths in `ignore`."""
+    taken: dict[str, Record] = {}
+    passed_over = []
+    ignored = {os.path.realpath(path) for path in (*ignore, *reading.files())}
+    givens = [Path(os.path.abspath(path.expanduser())) for path in inputs]
+    named = iter(describe_all(path for path in givens if not path.is_dir()))
+    for given in givens:
+        if given.is_dir():
+            records = _search(given, reading, ignored)
+            passed_over += [record for record in records if record.passed_over]
+            records = [record for record in records if not record.passed_over]
+        else:
+            records = [next(named)]
+        for record in records:
+            taken.setdefault(os.path.realpath(record.path), record)
+    records = resolve(side_by_side(list(taken.values())))
+    runs = [run for record in records for run in _cells(record, reading, len(records) > 1)]
+    named_files = set(givens)
+    doubled = [r for r in joined_runs(runs) if r.path not in named_files]
+    passed_over += [replace(record, passed_over=JOINED) for record in doubled]
+    runs = [run for run in runs if run.record not in doubled]
+    used = {path for run in runs for path in (run.record.path, *run.companions())}
+    return Found(runs, [record for record in passed_over if record.path not in used])
 
 
-def _walk(folder: Path, out: Path | None) -> Iterator[Path]:
-    visited = {os.path.realpath(out)} if out else set()
+def _search(folder: Path, reading: Reading, ignored: set[str]) -> list[Record]:
+    files = list(_walk(folder, ignored))
+    wanted: Sequence[str] = PARCELLATED_SUFFIXES
+    if reading.atlas:
+        wanted = [DENSE_SUFFIXES.get(suffix_of(reading.atlas[0]), ".nii")]
+    paths = [path for path in files if suffix_of(path) in wanted]
+    if len(reading.atlas) > 1:  # the left hemisphere brings in the right
+        paths = [path for path in paths if "hemi-R" not in path.name]
+    records = _in_atlas_space(choose(describe_all(paths)), reading.atlas)
+    if all(record.passed_over for record in records):
+        remedy = "See docs/formats.md."
+        if reading.atlas:
+            remedy = f"The atlas {reading.atlas[0].name} is for {wanted[0]} files."
+        elif any(map(is_dense, files)):
+            remedy = "Its images need an atlas file: give --atlas."
+        elif records:
+            remedy = (
+                f"{records[0].path.name} was passed over ({records[0].passed_over}); name a file "
+                "to take it anyway."
+            )
+        what = "series" if reading.atlas else "parcellated time series"
+        raise ValueError(f"{folder} holds no {what}. {remedy}")
+    return records
+
+
+def _walk(folder: Path, ignored: set[str]) -> Iterator[Path]:
+    visited, ignored_names = set(ignored), {os.path.basename(path) for path in ignored}
     for parent, folders, names in os.walk(folder, followlinks=True):
         visited.add(os.path.realpath(parent))
         folders[:] = sorted(
@@ -90,124 +92,110 @@ def _walk(folder: Path, out: Path | None) -> Iterator[Path]:
             and name not in _SKIPPED_FOLDERS
             and os.path.realpath(Path(parent, name)) not in visited
         )
-        yield from (
-            Path(parent, name) for name in sorted(names) if not name.startswith((".", "~$"))
-        )
+        for path in (Path(parent, name) for name in sorted(names)):
+            ours = path.name in ignored_names and os.path.realpath(path) in ignored
+            if not ours and not path.name.startswith((".", "~$")):
+                yield path
 
 
-def _is_hcp(path: Path) -> bool:
-    return "MNINonLinear" in path.parts or path.parent.name.startswith("rfMRI_")
-
-
-def _select(files: list[Path], atlas_files: Sequence[Path]) -> list[Path]:
-    images = [a for a in atlas_files if suffix_of(a).endswith(("nii", "gii"))]
-    wanted = [_DENSE.get(suffix_of(images[0]), ".nii")] if images else PARCELLATED_SUFFIXES
-    paths = [p for p in files if suffix_of(p) in wanted and not _NOT_SERIES.search(stem_of(p))]
-    paths = [
-        p for p in paths if p not in atlas_files and not (len(images) > 1 and "hemi-R" in p.name)
+def _in_atlas_space(records: list[Record], atlases: Sequence[Path]) -> list[Record]:
+    """Of a scan saved in several spaces, take the one that the atlas's name gives."""
+    named = re.search(r"(?:space|tpl)-([A-Za-z0-9]+)", atlases[0].name) if atlases else None
+    if not named:
+        return records
+    fitting = {(r.subject, r.scan) for r in records if r.space == named[1] and not r.passed_over}
+    reason = f"the scan is also there in the atlas's space, {named[1]}"
+    return [
+        replace(r, passed_over=r.passed_over or reason)
+        if r.space != named[1] and (r.subject, r.scan) in fitting
+        else r
+        for r in records
     ]
-    if any("MNINonLinear" in path.parts for path in files):
-        paths = [p for p in paths if p.name.startswith("rfMRI_") and "Results" in p.parts]
-    # In BIDS derivatives the suffix says what a file is.
-    ending = "_bold" if images else "_timeseries"
-    bids = [p for p in paths if "sub" in entities(p) and stem_of(p).endswith(ending)]
-    folders = {path.parent for path in bids}
-    described = any(path.name == "dataset_description.json" for path in files)
-    paths = bids if described and bids else [p for p in paths if p.parent not in folders] + bids
-    versions: defaultdict[tuple[Path, str], list[Path]] = defaultdict(list)
-    for path in sorted(paths):
-        versions[path.parent, _content_key(path, bool(images))].append(path)
-    return [min(same, key=_preference) for same in versions.values()]
 
 
-def _content_key(path: Path, dense: bool) -> str:
-    """Give one key to the files in which a producer stores the same run twice."""
-    if dense and _is_hcp(path):
-        return path.parent.name
-    if "stat-mean_timeseries" in path.name:
-        return re.sub(r"_den-\w+?(?=_)", "", stem_of(path))
-    return stem_of(path) if path.name.startswith("ROISignals_") else path.name
+def _cells(record: Record, reading: Reading, several: bool) -> Iterator[Run]:
+    """Give a run for each cell of a variable such as tc{subject,scan}, or else the one run."""
+    indexed = CELL_INDEX.fullmatch(reading.variable or "")
+    axes = [axis.strip() for axis in indexed[2].split(",")] if indexed else []
+    if not indexed or not {"subject", "scan"} & set(axes):
+        yield Run(record, reading)
+        return
+    with reading_file(record.path), variables_of(record.path) as variables:
+        if indexed[1].replace(".", "/") not in variables:
+            raise ValueError(f"It has no variable {indexed[1]!r}; found {name_some(variables)}.")
+        shape = variables[indexed[1].replace(".", "/")].shape
+        if len(axes) == 1 and min(shape) == 1:
+            shape = (max(shape),)
+        if len(axes) != len(shape):
+            raise ValueError(f"{indexed[1]} has shape {shape}. Name each axis, or give its number.")
+    choices = [
+        [str(n + 1) for n in range(size)] if axis in ("subject", "scan") else [axis]
+        for axis, size in zip(axes, shape, strict=True)
+    ]
+    for numbers in product(*choices):
+        at = dict(zip(axes, numbers, strict=True))
+        cell = replace(record, name=f"{record.name}_cell-{'-'.join(numbers)}")
+        if "subject" in at:
+            subject = joined(record.subject if several else "", at["subject"])
+            cell = replace(cell, subject=subject, guess="", alone=False)
+        if "scan" in at:
+            cell = replace(cell, scan=joined(record.scan, f"run-{at['scan']}"))
+        variable = f"{indexed[1]}{{{','.join(numbers)}}}"
+        yield Run(cell, replace(reading, variable=variable), restated="subject" in at)
 
 
-def _preference(path: Path) -> tuple[list[bool], bool, int]:
-    cleaned = [tag not in path.name for tag in _HCP_PREFERENCE]
-    return cleaned, suffix_of(path) not in (".tsv", ".mat"), len(path.name)
+def narrow(runs: list[Run], subjects: Sequence[str], atlases: Sequence[str]) -> list[Run]:
+    """Keep the runs of these subjects and atlases; all of them where none is named."""
 
+    def subject_names(record: Record) -> list[str]:
+        return [record.subject, *record.aliases, split_scan(stem_of(record.path))[1]]
 
-def _filtered(paths: list[Path], subjects: Sequence[str], atlases: Sequence[str]) -> list[Path]:
-    def subject(path: Path) -> str:
-        return Path(subject_of(path)).name
+    def atlas_names(record: Record) -> list[str]:
+        return [record.atlas] if record.atlas else ["", *re.split(r"[_.]", stem_of(record.path))]
 
-    def atlas(path: Path) -> str:
-        known = entities(path)
-        tokens = re.split(r"[_.]", stem_of(path))
-        return (
-            known.get("seg") or known.get("atlas") or next((a for a in atlases if a in tokens), "")
-        )
-
-    wanted_subjects = [name.removeprefix("sub-") for name in subjects]
-    for what, key, wanted in (("subject", subject, wanted_subjects), ("atlas", atlas, atlases)):
-        present = dict.fromkeys(filter(None, map(key, paths))) if wanted else {}
+    subjects = [name.removeprefix("sub-") for name in subjects]
+    for what, names, wanted in (
+        ("subject", subject_names, subjects),
+        ("atlas", atlas_names, atlases),
+    ):
+        if not wanted:
+            continue
+        known = [names(run.record) for run in runs]
+        present = {name for some in known for name in some}
         if absent := [name for name in wanted if name not in present]:
+            found = name_some(dict.fromkeys(some[0] for some in known if some[0]))
             raise ValueError(
-                f"No input has the {what} {name_some(absent)}; "
-                f"found {name_some(present) or 'none'}."
+                f"No input has the {what} {name_some(absent)}; found {found or 'none'}."
             )
-        paths = [path for path in paths if not wanted or key(path) in wanted]
-    return paths
+        runs = [run for run, some in zip(runs, known, strict=True) if set(some) & set(wanted)]
+    return runs
 
 
-def _confounds(path: Path) -> Path | None:
-    stem = stem_of(path)
-    candidates = [path.with_name(f"{stem}_confounds{end}") for end in (".tsv", ".csv", ".txt")]
-    if "stat-mean" not in stem and "denoise" not in stem:  # those are cleaned already
-        candidates += companions(path, "*desc-confounds_*.tsv")
-    if _is_hcp(path):
-        candidates.append(path.with_name("Movement_Regressors.txt"))
-    return next((candidate for candidate in candidates if candidate.is_file()), None)
-
-
-def _name(path: Path) -> str:
-    """Every HCP subject has the same file names, so those get the subject added."""
-    stem, subject = stem_of(path), subject_of(path)
-    return stem if subject in stem or os.sep in subject else f"{stem}_sub-{subject}"
-
-
-def _cohort(path: Path) -> str:
-    known = entities(path)
-    if "sub" in known:
-        keys = ("task", "space", "seg", "atlas", "desc", "hash")
-        return "_".join(f"{key}-{known[key]}" for key in keys if key in known)
-    return without_run(stem_of(path).replace(subject_of(path), "")) if _is_hcp(path) else ""
-
-
-def _pooled(jobs: list[Job]) -> list[Job]:
-    pooled: dict[tuple[str, str], Job] = {}
-    for job in jobs:
-        empty = replace(job, name=without_run(job.name) or job.name, paths=(), confounds=())
-        so_far = pooled.get((job.subject, job.cohort), empty)
-        pooled[job.subject, job.cohort] = replace(
-            so_far, paths=so_far.paths + job.paths, confounds=so_far.confounds + job.confounds
+def doubts(runs: list[Run]) -> list[str]:
+    """Say what was guessed, so that the user can stop the run before it starts."""
+    guessed = [run.record for run in runs if run.record.guess]
+    texts = []
+    if guessed and len(runs) > 1:
+        rules = " or from ".join(dict.fromkeys(record.guess for record in guessed))
+        first = {record.subject: record for record in reversed(guessed)}
+        examples = ", ".join(map(_example, list(first.values())[::-1][:3]))
+        texts.append(
+            f"Subjects were guessed from {rules}: {counted(len(first), 'subject')} in "
+            f"{counted(len(guessed), 'file')}, such as {examples}. To correct that, write a table "
+            "with --dry-run --save-inputs FILE, edit it, and give it to --inputs."
         )
-    return list(pooled.values())
+    own = {run.record.subject: run.record for run in runs if run.record.space in OWN_SPACES[1:]}
+    if len(own) > 1 and any(run.reading.atlas for run in runs):
+        texts.append(
+            f"{len(own)} subjects' images, such as {next(iter(own.values())).path.name}, are in "
+            "each one's own space, where one atlas cannot fit them all. Give images in the "
+            "atlas's space."
+        )
+    return texts
 
 
-def _named_apart(jobs: list[Job]) -> list[Job]:
-    """Add what tells clashing inputs apart. Case does not count: some file systems ignore it."""
-    clashes: defaultdict[str, list[Path]] = defaultdict(list)
-    for job in jobs:
-        clashes[job.name.casefold()].append(job.paths[0])
-    taken = Counter(job.name.casefold() for job in jobs)
-    named = []
-    for job in jobs:
-        rivals, path = clashes[job.name.casefold()], job.paths[0]
-        if len(rivals) > 1:
-            folders = path.parent.relative_to(os.path.commonpath([r.parent for r in rivals])).parts
-            mixed = len({suffix_of(rival) for rival in rivals}) > 1
-            name = "_".join([job.name, *folders, *[suffix_of(path).replace(".", "")] * mixed])
-            while taken[name.casefold()]:
-                name += "+"
-            taken[name.casefold()] += 1
-            job = replace(job, name=name)
-        named.append(job)
-    return named
+def _example(record: Record) -> str:
+    parts = record.path.parts
+    whole_word = re.compile(rf"(?<![A-Za-z0-9]){re.escape(record.subject)}(?![A-Za-z0-9])")
+    depth = next((n for n in range(1, 5) if whole_word.search("/".join(parts[-n:]))), 1)
+    return f"{'/'.join(parts[-depth:])} → {record.subject}"

@@ -10,9 +10,10 @@ from functools import cache
 from joblib import Parallel, delayed, parallel_config
 
 from fcstats.engine.threads import worker_count
-from fcstats.pipeline.discovery import Job
-from fcstats.pipeline.job import KindProgress, Request, run_job
+from fcstats.pipeline.job import Job
+from fcstats.pipeline.settings import Request
 from fcstats.pipeline.summary import FAILED, Outcome, one_line
+from fcstats.pipeline.worker import KindProgress, run_job
 
 N_PICTURED = 6  # inputs whose own matrices the report shows
 _CONNECT_SECONDS = 15

@@ -1,7 +1,7 @@
 """One self-contained HTML page per invocation."""
 
 import base64
-from collections import Counter, defaultdict
+from collections import Counter
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -12,23 +12,12 @@ from fcstats._kinds import KINDS
 from fcstats.io.saved.atomic import write_atomically
 from fcstats.io.saved.results import versions
 from fcstats.pipeline import summary
-from fcstats.pipeline.discovery import Job
-from fcstats.pipeline.job import Request
+from fcstats.pipeline.job import Job
+from fcstats.pipeline.messages import gather
 from fcstats.pipeline.methods import methods
+from fcstats.pipeline.settings import Request
 from fcstats.pipeline.summary import Outcome
-from fcstats.pipeline.wording import as_flags
 from fcstats.stats.fdr import METHODS
-
-
-def by_message(outcomes: list[Outcome]) -> dict[tuple[str, str], list[str]]:
-    """Gather the inputs under each (status, message) and ("warning", notice)."""
-    gathered: defaultdict[tuple[str, str], dict[str, None]] = defaultdict(dict)
-    for outcome in outcomes:
-        if outcome.message:
-            gathered[outcome.status, outcome.message][outcome.name] = None
-        for notice in outcome.notices:
-            gathered["warning", notice][outcome.name] = None
-    return {key: list(names) for key, names in gathered.items()}
 
 
 def write_report(
@@ -47,7 +36,6 @@ def write_report(
     )
     environment.filters.update(
         base64=lambda content: base64.b64encode(content).decode(),
-        flags=as_flags,
         kind=lambda name: KINDS[name].title,
         number="{:,}".format,
         preprocessing=summary.preprocessing_text,
@@ -68,7 +56,7 @@ def write_report(
         finished=finished,
         statuses=Counter(outcome.status for outcome in outcomes),
         groups=finished_groups,
-        messages=by_message(outcomes + groups),
+        messages=gather(outcomes + groups, jobs),
         notices=notices,
         paragraph=paragraph,
         references=references,

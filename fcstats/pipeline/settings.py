@@ -1,6 +1,6 @@
 """What one invocation asks for."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -8,35 +8,10 @@ from fcstats._kinds import KINDS, Kind
 from fcstats._messages import check_choice, check_count, check_share
 from fcstats.engine.matrix import Model
 from fcstats.engine.nodes import Groups
-from fcstats.io.confounds import STRATEGIES
+from fcstats.loading.confounds import check_options
 from fcstats.preprocessing import DEFAULT_BAND, check_band
 from fcstats.stats.fdr import METHODS
 from fcstats.stats.pvalues import TESTS
-from fcstats.timeseries import check_t_r
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How to read an input. These may differ between the inputs of one output folder."""
-
-    t_r: float | None = None
-    time_axis: int | None = None
-    variable: str | None = None
-    run_lengths: list[int] | None = None
-    atlas: list[Path] = field(default_factory=list)
-    labels: Path | None = None
-    outliers: Path | None = None
-
-    def __post_init__(self) -> None:
-        check_t_r(self.t_r)
-        check_choice("time_axis", self.time_axis, (None, 0, 1))
-
-    def files(self) -> list[Path]:
-        return [path for path in (*self.atlas, self.labels, self.outliers) if path]
-
-    def record(self) -> dict[str, Any]:
-        """The files are recorded by their content instead."""
-        return {k: v for k, v in asdict(self).items() if k not in ("atlas", "labels", "outliers")}
 
 
 @dataclass(frozen=True)
@@ -51,6 +26,7 @@ class Analysis:
     global_signal: bool = False
     fd_threshold: float | None = None
     pool_runs: bool = False
+    allow_similar_runs: bool = False
     order: int | str = "auto"
     source_order: int | str | None = None
     groups: bool = False
@@ -67,8 +43,7 @@ class Analysis:
         check_choice("method", self.method, METHODS)
         check_share("alpha", self.alpha)
         check_count("trim", self.trim, 0)
-        if isinstance(self.strategy, str):
-            check_choice("strategy", self.strategy, STRATEGIES)
+        check_options(self.strategy, self.fd_threshold)
         for kind in map(KINDS.__getitem__, kinds):
             check_band(*self.band(kind))
             self.model(kind, [] if self.groups else None)
@@ -88,10 +63,19 @@ class Analysis:
     def record(self, kind: Kind) -> dict[str, Any]:
         """List the settings that bear on one kind's results."""
         record = asdict(self)
+        del record["allow_similar_runs"]  # it lets a run through, and changes no result
         record["high_pass"], record["low_pass"] = self.band(kind)
         if not kind.directed:
             del record["order"], record["source_order"]
         return record
+
+
+@dataclass(frozen=True)
+class Request:
+    kinds: list[str]
+    analysis: Analysis
+    out: Path
+    overwrite: bool = False
 
 
 def differences(old: dict[str, Any], new: dict[str, Any]) -> str:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fcstats._messages import check_count
+from fcstats._messages import check_count, option
 from fcstats._types import Array
 
 
@@ -46,7 +46,7 @@ def as_run_lengths(run_lengths: Sequence[int] | None, n_volumes: int) -> tuple[i
     lengths = tuple(check_count("Each of run_lengths", n) for n in np.ravel(run_lengths).tolist())
     if sum(lengths) != n_volumes:
         raise ValueError(
-            f"run_lengths must add up to the {n_volumes} volumes; got {list(lengths)}."
+            f"{option('run_lengths')} must add up to the {n_volumes} volumes; got {list(lengths)}."
         )
     return lengths
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import narwhals
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -10,6 +11,15 @@ from fcstats._messages import name_some
 from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.chain import standardize
+
+
+def column_names(values: object) -> list[str] | None:
+    """Give the column names of a pandas, polars or Arrow table, and None for anything else."""
+    if isinstance(values, pd.DataFrame):
+        return [str(name) for name in values.columns]
+    if narwhals.dependencies.is_into_dataframe(values):
+        return narwhals.from_native(values, eager_only=True).columns
+    return None
 
 
 def as_table(name: str, values: ArrayLike) -> Array:

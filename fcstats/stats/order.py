@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fcstats._messages import check_choice, check_count
+from fcstats._messages import check_choice, check_count, option
 from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.inputs import check_single, prepare
@@ -19,11 +19,11 @@ _CHUNK = 32  # columns whose lattice fits in the cache
 def order_method(name: str, order: int | str) -> str | None:
     """Name the selection method that an `order` argument asks for; None for a fixed order."""
     if not isinstance(order, str):
-        check_count(name, order)
+        check_count(option(name), order)
         return None
     if order not in ("auto", *METHODS):
         raise ValueError(
-            f"{name} must be a whole number, 'auto', {', '.join(map(repr, METHODS))}; "
+            f"{option(name)} must be a whole number, 'auto', {', '.join(map(repr, METHODS))}; "
             f"got {order!r}."
         )
     return "burg" if order == "auto" else order

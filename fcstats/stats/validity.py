@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from fcstats._messages import DeclinedError, notify
+from fcstats._messages import DeclinedError, either, notify, option
 from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.chain import unit
@@ -105,15 +105,15 @@ def check_granger(
     if fault and any(isinstance(order, str) for order in asked):
         raise DeclinedError(
             f"Granger causality at an automatic order is declined: {fault}, and unrelated regions "
-            "would often come out significant. Use unfiltered series, or fix the order to run "
-            "it anyway."
+            "would often come out significant. Use unfiltered series, or fix "
+            f"{either('the order', '--order')} to run it anyway."
         )
     if not fault and spectrum.steeper_than(DOUBTFUL_STEEPNESS):
         fault = "the series have a cut-off as steep as a fourth-order Butterworth filter's"
     if fault and max(p, q) > SAFE_ORDER:
         notify(
             f"Granger causality at order {max(p, q)} may give too many false positives: {fault}. "
-            "Use unfiltered series, or check with fcstats.calibrate."
+            f"Use unfiltered series, or check with fcstats{either('.', ' ')}calibrate."
         )
     by_burg = asked[0] in ("auto", "burg")
     needed = p if by_burg else int(np.median(select_orders(_some(series), axis)))
@@ -130,7 +130,7 @@ def check_granger(
         )
 
 
-def check_sample_size(sizes: Array) -> None:
+def check_sample_size(sizes: Array, t_r: float | None = None) -> None:
     """Bartlett's formula needs enough independent samples to estimate the autocorrelations."""
     sizes = sizes[np.isfinite(sizes)]
     typical = np.median(sizes) if sizes.size else np.inf
@@ -138,6 +138,8 @@ def check_sample_size(sizes: Array) -> None:
         f"the series hold only about {typical:.0f} independent samples, and "
         f"{DOUBTFUL_SAMPLE_SIZE} are needed. Use longer or detrended series, or a wider band."
     )
+    if t_r:
+        problem += f" The TR is {t_r:g} s; if that is wrong, set {option('t_r')}."
     # One estimate is too noisy to refuse on.
     if typical < LEAST_SAMPLE_SIZE and sizes.size > 1:
         raise DeclinedError(f"Too few volumes for a valid test: {problem}")
@@ -165,7 +167,7 @@ def check_dimensions(series: Array, axis: TimeAxis, n_given: int, n_pairings: in
             f"P-values between sets this large may be too small: they pair up to {n_pairings} "
             f"series, and the modified test holds its level up to about "
             f"{MAX_PAIRINGS[spectrum.low_passed]} on such data. Reduce each set to a few "
-            "principal components (n_components=5)."
+            f"principal components ({option('n_components', 5)})."
         )
     elif spectrum.low_passed and n_given > MAX_CONDITIONING * samples:
         notify(

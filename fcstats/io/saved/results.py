@@ -14,10 +14,10 @@ from fcstats._kinds import get_kind
 from fcstats._messages import check_share
 from fcstats._types import Array
 from fcstats.io import cifti
+from fcstats.io.json_file import read_json
 from fcstats.io.names import stem_of, suffix_of
 from fcstats.io.saved import graphml, tsv
 from fcstats.io.saved.atomic import write_atomically
-from fcstats.io.sidecars import read_json
 from fcstats.io.table import FileError, PathName, reading
 from fcstats.result import Connectivity, candidate_edges
 
@@ -94,13 +94,21 @@ def save_connectivity(
         raise FileExistsError(
             f"{sidecar} holds a different result. Give another folder or name, or overwrite=True."
         )
-    lines = (f" {json.dumps(k)}: {json.dumps(v, default=_plain)}" for k, v in description.items())
     files = {_file(sidecar, part): content for part, content in contents.items()}
-    files[sidecar] = ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+    files[sidecar] = _encode_sidecar(description)
     write_atomically(files)
     if "pconn" not in contents:
         _file(sidecar, "pconn").unlink(missing_ok=True)  # of the result just replaced
     return list(files)
+
+
+def write_sidecar(sidecar: Path, description: dict[str, Any]) -> None:
+    write_atomically({sidecar: _encode_sidecar(description)})
+
+
+def _encode_sidecar(description: dict[str, Any]) -> bytes:
+    lines = (f" {json.dumps(k)}: {json.dumps(v, default=_plain)}" for k, v in description.items())
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 
 
 def _plain(value: Any) -> Any:

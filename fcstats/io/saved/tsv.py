@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable
 
 import msgspec
@@ -20,6 +21,11 @@ def text_cell(text: str) -> str:
     if any(character in text for character in '\t\n\r",;'):
         text = '"' + text.replace('"', '""') + '"'
     return text
+
+
+def plain_text(cell: str) -> str:
+    """Undo the apostrophe of `text_cell`."""
+    return cell[1:] if re.match(r"'\s*[=+@'-]", cell) else cell
 
 
 def number_cells(values: Array) -> Array:

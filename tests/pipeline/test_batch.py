@@ -12,7 +12,7 @@ from helpers import ar, assert_same_result
 
 import fcstats
 from fcstats.pipeline import executors
-from fcstats.pipeline.job import run_job
+from fcstats.pipeline.worker import run_job
 
 RUN = ["run", "data", "--t-r", "0.72", "--kind", "mi", "--kind", "gc"]
 HERE = [*RUN, "--n-jobs", "1", "--out", "out"]

@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,6 +13,7 @@ from scipy import special
 from fcstats._kinds import KINDS
 from fcstats._messages import check_choice, check_share, counted, name_some, notify
 from fcstats._types import Array
+from fcstats.group.members import regions_fit, source_of, subjects_of
 from fcstats.io.saved.results import load_connectivity
 from fcstats.io.table import PathName
 from fcstats.result import Connectivity, candidate_edges
@@ -67,6 +69,17 @@ def group_connectivity(
     return combine(results, [test], share, subjects)[0]
 
 
+def as_result(item: Any) -> Connectivity:
+    if isinstance(item, Connectivity):
+        return item
+    if not isinstance(item, str | PathLike):
+        raise ValueError(
+            f"results must hold what connectivity returns, or the paths of saved results; got "
+            f"{type(item).__name__}. A bare matrix has no p-values or degrees of freedom."
+        )
+    return load_connectivity(item)
+
+
 def default_tests(kind: str) -> list[str]:
     return ["random effects"] if KINDS[kind].measure == "correlation" else list(GROUP_TESTS[1:])
 
@@ -83,8 +96,8 @@ def combine(
     with tempfile.TemporaryFile(dir=scratch) as file:
         cohort = _Cohort(file)
         for item in results:
-            cohort.add(item if isinstance(item, Connectivity) else load_connectivity(item))
-        members = _members(cohort.subjects, subjects)
+            cohort.add(as_result(item))
+        members = _members(cohort, subjects)
         first, n = cohort.first, len(cohort.position)
         chosen = [test or default_tests(first.kind)[0] for test in tests]
         correlations = KINDS[first.kind].measure == "correlation"
@@ -108,7 +121,7 @@ def combine(
     labels = list(cohort.position)
     settings = {
         "n_subjects": len(members),
-        "n_results": len(cohort.subjects),
+        "n_results": len(cohort.origins),
         "subject_test": first.test,
     }
     template = Connectivity(
@@ -145,10 +158,11 @@ class _Cohort:
         self._seen: dict[int, int] = {}
         self.position: dict[str, int] = {}
         self.networks: dict[str, str] = {}
-        self.subjects: list[Any] = []
+        self.origins: list[dict[str, Any]] = []  # what each one's settings say of its input
+        self.twins: dict[int, int] = {}  # results with the same numbers as an earlier one
 
     def add(self, result: Connectivity) -> None:
-        if not self.subjects:
+        if not self.origins:
             self.first = result
         self._check(result)
         index = [self.position.setdefault(label, len(self.position)) for label in result.labels]
@@ -161,13 +175,15 @@ class _Cohort:
         laid_out[np.ix_(index, index)] = np.stack([values, result.pvalue], axis=-1)
         self._places.append((self._file.tell(), n))
         self._file.write(laid_out.data)
-        # The same numbers under two names are one subject.
-        twin = self._seen.setdefault(hash(laid_out.tobytes()), len(self.subjects))
-        own = result.settings.get("subject", (len(self.subjects),))
-        self.subjects.append(self.subjects[twin] if twin < len(self.subjects) else own)
+        number = len(self.origins)
+        if (twin := self._seen.setdefault(hash(laid_out.tobytes()), number)) != number:
+            self.twins[number] = twin
+        keys = ("subject", "subject_is_guess", "sources")
+        self.origins.append({key: result.settings[key] for key in keys if key in result.settings})
 
     def _check(self, result: Connectivity) -> None:
-        first, which = self.first, f"Results 1 and {len(self.subjects) + 1}"
+        first, number = self.first, len(self.origins) + 1
+        which = f"Results {source_of(first.settings, 1)} and {source_of(result.settings, number)}"
         if result.test in GROUP_TESTS:
             raise ValueError("A group result cannot be combined again. Give the subjects' results.")
         if (result.kind, result.test) != (first.kind, first.test):
@@ -175,10 +191,7 @@ class _Cohort:
                 f"{which} differ: {first.kind} ({first.test} test) and {result.kind} "
                 f"({result.test} test). Combine one kind and test at a time."
             )
-        unnamed = any(r.labels == [str(i) for i in range(len(r.labels))] for r in (first, result))
-        if (unnamed and len(result.labels) != len(first.labels)) or not set(result.labels) & set(
-            self.position or result.labels
-        ):
+        if not regions_fit(result.labels, list(self.position) or result.labels):
             raise ValueError(
                 f"{which} cannot be matched by label ({len(first.labels)} regions from "
                 f"{first.labels[0]!r}, {len(result.labels)} from {result.labels[0]!r}). Use one "
@@ -196,11 +209,20 @@ class _Cohort:
         return np.stack([_mean(block[..., 0]), _simes(block[..., 1])])
 
 
-def _members(inferred: list[Any], given: Sequence[Hashable] | None) -> list[list[int]]:
+def _members(cohort: _Cohort, given: Sequence[Hashable] | None) -> list[list[int]]:
+    inferred = cohort.origins
     if given is not None and len(given) != len(inferred):
         raise ValueError(f"subjects has {len(given)} entries for {len(inferred)} results.")
+    subjects = subjects_of(inferred) if given is None else list(given)
+    # The same numbers under two names are one subject.
+    for copy, original in cohort.twins.items():
+        kept, merged = subjects[original], subjects[copy]
+        if kept != merged and "sources" in inferred[copy]:
+            which = (source_of(inferred[i], i + 1) for i in (original, copy))
+            notify("Results {} and {} are identical, and count as one subject.".format(*which))
+        subjects = [kept if subject == merged else subject for subject in subjects]
     members: dict[Hashable, list[int]] = {}
-    for number, subject in enumerate(inferred if given is None else given):
+    for number, subject in enumerate(subjects):
         members.setdefault(subject, []).append(number)
     if len(members) < 2:
         raise ValueError(

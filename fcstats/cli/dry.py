@@ -1,0 +1,97 @@
+"""What --dry-run prints."""
+
+from collections import Counter, defaultdict
+from pathlib import Path
+
+from fcstats._kinds import KINDS
+from fcstats._messages import counted, name_some
+from fcstats.cli import display
+from fcstats.cli.display import say, shown
+from fcstats.cli.settings import Work
+from fcstats.io.formats import is_dense
+from fcstats.pipeline.batch import check_folder
+from fcstats.pipeline.inputs_table import input_row, write_inputs
+from fcstats.pipeline.job import Run
+from fcstats.pipeline.messages import gather
+from fcstats.pipeline.plan import plan_job
+from fcstats.pipeline.settings import Request
+from fcstats.pipeline.summary import DECLINED, DONE, FAILED, SKIPPED, band_text
+from fcstats.timeseries import TimeSeries
+
+_ACTIONS = {DONE: "compute", SKIPPED: SKIPPED, DECLINED: "would be declined", FAILED: "would fail"}
+
+
+def dry_run(work: Work, request: Request, table: Path | None) -> None:
+    if table and table.exists() and not request.overwrite:
+        raise ValueError(f"{table} is there already. Give another name, or --overwrite.")
+    display.warnings(check_folder(work.jobs, request, work.passed_over))
+    outcomes, rows = [], []
+    for job in work.jobs:
+        plan = plan_job(job, request)
+        variant = f", variant {job.first.variant}" if job.first.variant else ""
+        say(f"{job.name} (subject {job.subject}{variant})", "bold")
+        problem = next((outcome.message for outcome in plan.outcomes if outcome.message), "")
+        for run, series in zip(job.runs, plan.series, strict=True):
+            _show_run(run, series, request)
+            if table:
+                rows.append(input_row(table, run, series, problem))
+        for outcome in plan.outcomes:
+            say(f"  {KINDS[outcome.kind].title}: {_ACTIONS[outcome.status]}")
+        outcomes += plan.outcomes
+
+    reasons = defaultdict(list)
+    for record in work.passed_over:
+        reasons[record.passed_over].append(shown(record.path))
+    for reason, paths in reasons.items():
+        say(f"Passed over ({reason}): {name_some(paths, 5)}", "dim")
+    gathered = gather(outcomes, work.jobs)
+    display.warnings([message.line(3) for message in gathered if message.status not in _ACTIONS])
+    for message in gathered:
+        if message.status in _ACTIONS:
+            say(f"{_ACTIONS[message.status].capitalize()}: {message.line(5)}", "red")
+    tally = Counter(outcome.status for outcome in outcomes)
+    wording = _ACTIONS | {DONE: "to do", SKIPPED: "done already"}
+    say(
+        f"{counted(len(work.jobs), 'input')} from "
+        f"{counted(len({job.subject for job in work.jobs}), 'subject')}. Results: "
+        f"{', '.join(f'{count:,} {wording[status]}' for status, count in tally.items())}."
+    )
+    if table:
+        write_inputs(table, rows)
+        say(f"Wrote {shown(table)}. Edit it, and give it to --inputs.")
+    say(f"Dry run: nothing was written to {shown(request.out)}.")
+
+
+def _show_run(run: Run, series: TimeSeries | None, request: Request) -> None:
+    record = run.record
+    say(f"  series     {', '.join(map(shown, (record.path, *record.partners)))}")
+    facts = [f"{record.producer} layout", f"scan {record.scan}" if record.scan else ""]
+    if series is not None:
+        facts.append(f"{len(series.data):,} volumes × {counted(len(series.labels), 'region')}")
+        facts.append(f"TR {series.t_r:g} s" if series.t_r else "no TR")
+        if not is_dense(record.path):
+            facts.append(f"{'columns' if series.history['time_axis'] else 'rows'} are volumes")
+    say(f"  read as    {', '.join(filter(None, facts))}")
+    done = ["cleaned" if record.cleaned else ""]
+    if series is not None:
+        censored = int((~series.sample_mask).sum())
+        done = [
+            band_text(series.high_pass, series.low_pass),
+            f"{counted(series.n_confounds, 'confound')} regressed"
+            if series.n_confounds
+            else done[0],
+            f"{counted(censored, 'volume')} censored" if censored else "",
+        ]
+    if any(done):
+        say(f"  already    {', '.join(filter(None, done))}")
+    confounds = run.confounds if request.analysis.confounds else None
+    companions = {
+        "confounds": confounds,
+        "motion": record.motion if record.motion != confounds else None,
+        "outliers": run.outliers,
+    }
+    for role, path in companions.items():
+        if path:
+            say(f"  {role:<10} {shown(path)}{' (not regressed)' if role == 'motion' else ''}")
+    if record.sidecars:
+        say(f"  sidecars   {name_some((path.name for path in record.sidecars), 3)}")

@@ -1,0 +1,110 @@
+"""From the flags' text to the pipeline's settings and jobs."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from fcstats._kinds import DEFAULT_KINDS
+from fcstats.cli.options import KIND_NAMES
+from fcstats.loading.confounds import STRATEGIES
+from fcstats.loading.reading import Reading
+from fcstats.loading.series import is_label_table
+from fcstats.pipeline.discovery import Found, discover, doubts, narrow
+from fcstats.pipeline.inputs_table import parse_lengths, read_inputs
+from fcstats.pipeline.job import Job, make_jobs
+from fcstats.pipeline.settings import Request
+from fcstats.producers.record import Record
+
+
+@dataclass
+class Work:
+    jobs: list[Job]
+    passed_over: list[Record]
+    doubts: list[str]
+
+
+def kinds(names: list[str] | None) -> list[str]:
+    for name in names or ():
+        if name.replace(" ", "-") not in KIND_NAMES:
+            raise ValueError(f"--kind must be one of {', '.join(KIND_NAMES)}; got {name!r}.")
+    chosen = dict.fromkeys(KIND_NAMES[name.replace(" ", "-")] for name in names or ())
+    return list(chosen or DEFAULT_KINDS)
+
+
+def band(
+    high_pass: float | None, low_pass: float | None, no_filter: bool
+) -> tuple[float | None, float | None]:
+    if no_filter and (high_pass or low_pass):
+        raise ValueError(
+            "--no-filter contradicts --high-pass and --low-pass. Give one or the other."
+        )
+    return (0, 0) if no_filter else (high_pass, low_pass)
+
+
+def number_or_word(text: str) -> int | str:
+    return int(text) if text.removeprefix("-").isdecimal() else text
+
+
+def strategy(text: str | None) -> str | list[str] | None:
+    if not text or text in STRATEGIES:
+        return text
+    return [] if text == "none" else text.split(",")
+
+
+def _is_file(atlas: str) -> bool:
+    return "." in atlas
+
+
+def reading(
+    *,
+    t_r: float | None,
+    time_axis: int | None,
+    variable: str | None,
+    run_lengths: str | None,
+    atlas: list[str] | None,
+    confounds: str | None,
+    motion_format: str | None,
+    labels: Path | None = None,
+    outliers: Path | None = None,
+    censor_value: int | None = None,
+) -> Reading:
+    atlases = [Path(text).expanduser().absolute() for text in atlas or () if _is_file(text)]
+    if len(atlases) == 1 and is_label_table(atlases[0]) and labels is None:
+        labels = atlases.pop()
+    named = confounds and confounds not in ("none", "auto")
+    return Reading(
+        t_r=t_r,
+        time_axis=time_axis,
+        variable=variable,
+        run_lengths=parse_lengths("--run-lengths", run_lengths) if run_lengths else None,
+        atlas=tuple(atlases),
+        labels=labels.absolute() if labels else None,
+        outliers=outliers.absolute() if outliers else None,
+        censor_value=censor_value,
+        confounds=Path(confounds).absolute() if confounds and named else None,
+        motion_format=motion_format,
+    )
+
+
+def find(
+    inputs: list[Path] | None,
+    table: Path | None,
+    stated: Reading,
+    subjects: list[str] | None,
+    atlas: list[str] | None,
+    request: Request,
+) -> Work:
+    if table:
+        found = Found(read_inputs(table.absolute(), stated, inputs or ()))
+    elif inputs:
+        found = discover(inputs, stated, ignore=[request.out])
+    else:
+        raise ValueError("Give the files or folders to read, or a table of them with --inputs.")
+    runs = narrow(found.runs, subjects or (), [a for a in atlas or () if not _is_file(a)])
+    if len(runs) > 1 and stated.confounds:
+        raise ValueError(
+            f"One confounds file cannot serve {len(runs)} runs. Name each run's in a table of "
+            "--inputs, or put it beside the run as <name>_confounds.tsv."
+        )
+    if len(runs) > 1 and stated.outliers:
+        raise ValueError("--outliers belongs to one run. Name each run's in a table of --inputs.")
+    return Work(make_jobs(runs, request.analysis.pool_runs), found.passed_over, doubts(runs))

@@ -1,0 +1,1 @@
+"""Across subjects: group connectomes, and comparisons between people."""

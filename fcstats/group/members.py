@@ -1,0 +1,57 @@
+"""Whose each result is, and whether its regions fit those of the others."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Any
+
+from fcstats._messages import name_some, notify
+from fcstats.producers.cohort import identify
+
+_LEAST_OVERLAP = 0.8  # of two lists of numbered regions from one atlas
+
+
+def is_guess(settings: dict[str, Any]) -> bool:
+    """Tell a subject that one file's name could not settle. The first release saved a path."""
+    subject = str(settings.get("subject", ""))
+    unsure = settings.get("subject_is_guess") or "/" in subject or "\\" in subject
+    return bool(unsure and settings.get("sources"))
+
+
+def subjects_of(results: Sequence[dict[str, Any]]) -> list[Hashable]:
+    """Name the subject of each result's settings. One with no file is a subject of its own."""
+    subjects: list[Hashable] = [s.get("subject", (i,)) for i, s in enumerate(results)]
+    unsure = [i for i, settings in enumerate(results) if is_guess(settings)]
+    records = identify([Path(results[i]["sources"][0]) for i in unsure])
+    # These results were given as one group, so one scan in two variants is two people.
+    variants = defaultdict(set)
+    for record in records:
+        variants[record.subject, record.scan].add(record.variant)
+    apart = any(len(found) > 1 for found in variants.values())
+    files = defaultdict(set)
+    for i, record in zip(unsure, records, strict=True):
+        subjects[i] = f"{record.variant}_{record.subject}" if apart else record.subject
+        files[subjects[i]].add(record.path.name)
+    if shared := [(subject, names) for subject, names in files.items() if len(names) > 1]:
+        subject, names = shared[0]
+        notify(
+            f"Subjects were guessed from the files' names: {name_some(sorted(names), 3)} are taken "
+            f"for one, {subject}. If that is wrong, say whose each result is with subjects."
+        )
+    return subjects
+
+
+def regions_fit(labels: Sequence[str], others: Sequence[str]) -> bool:
+    """Tell whether two results can be matched by label. Numbers fit any atlas, so ask more."""
+    shared = len(set(labels) & set(others))
+    if any(list(names) == [str(i) for i in range(len(names))] for names in (labels, others)):
+        return shared == len(labels) == len(others)
+    if all(name.isdecimal() for name in (*labels, *others)):
+        return shared >= _LEAST_OVERLAP * max(len(labels), len(others))
+    return shared > 0
+
+
+def source_of(settings: dict[str, Any], number: int) -> str:
+    """Name a result in a message, by its input where it has one."""
+    sources = settings.get("sources")
+    return f"{number} ({Path(sources[0]).name})" if sources else str(number)

@@ -1,0 +1,189 @@
+"""The table of inputs that --dry-run writes and --inputs takes back, as the user edited it."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fcstats._messages import name_some, notify
+from fcstats.io.cells import read_cells
+from fcstats.io.saved import tsv
+from fcstats.io.saved.atomic import write_atomically
+from fcstats.io.table import reading as reading_file
+from fcstats.loading.reading import Reading
+from fcstats.pipeline.job import Run, file_safe
+from fcstats.producers.cohort import identify
+from fcstats.producers.record import Record
+from fcstats.timeseries import TimeSeries
+
+_NUMBERS = {
+    "t_r": float,
+    "time_axis": int,
+    "high_pass": float,
+    "low_pass": float,
+    "n_confounds": int,
+    "censor_value": int,
+}
+_FILES = ("confounds", "motion", "outliers", "labels", "atlas")
+COLUMNS = (
+    *("path", "subject", "scan", "variant", "t_r", "time_axis", "variable", "run_lengths"),
+    *("confounds", "motion", "motion_format", "outliers", "censor_value", "labels", "atlas"),
+    *("high_pass", "low_pass", "n_confounds"),
+)
+_SHOWN = ("producer", "volumes", "regions", "problem")  # for the reader, and not read back
+_SYNONYMS = {"tr": "t_r", "file": "path", "series": "path", "participant_id": "subject"}
+_NONE = "none"
+_SEVERAL = " | "
+
+
+def input_row(table: Path, run: Run, series: TimeSeries | None, problem: str) -> list[str]:
+    """Describe a run by the series that it gave, if any, and by what went wrong."""
+
+    def relative(*paths: Any) -> str:
+        return _SEVERAL.join(os.path.relpath(p, table.parent) for p in paths if isinstance(p, Path))
+
+    record, given = run.record, run.reading
+    cells: dict[str, Any] = {name: getattr(given, name, None) for name in COLUMNS}
+    cells |= {
+        "path": relative(record.path, *record.partners),
+        "subject": record.subject,
+        "scan": record.scan,
+        "variant": record.variant,
+        "run_lengths": ",".join(map(str, given.run_lengths or ())),
+        "confounds": relative(run.confounds),
+        "motion": relative(record.motion),
+        "outliers": relative(run.outliers),
+        "labels": relative(given.labels),
+        "atlas": relative(*given.atlas),
+        "producer": record.producer,
+        "problem": problem,
+    }
+    if series is not None:
+        cells |= {name: getattr(series, name) for name in ("t_r", "high_pass", "low_pass")}
+        cells["n_confounds"], cells["time_axis"] = series.n_confounds, series.history["time_axis"]
+        cells["volumes"], cells["regions"] = series.data.shape
+    return ["" if cells.get(name) is None else str(cells[name]) for name in (*COLUMNS, *_SHOWN)]
+
+
+def write_inputs(table: Path, rows: Iterable[list[str]]) -> None:
+    lines = ([tsv.text_cell(cell) for cell in row] for row in rows)
+    write_atomically({table: tsv.encode([[*COLUMNS, *_SHOWN], *lines])})
+
+
+def read_inputs(table: Path, defaults: Reading, within: Sequence[Path]) -> list[Run]:
+    """Give a run for each row. An empty cell leaves a setting to the flags and the files."""
+    with reading_file(table):
+        rows = _rows(table)
+        paths = [_paths(row["path"], table, within, number) for number, row in rows.items()]
+        records = identify([some[0] for some in paths])
+        runs = []
+        for (number, row), some, record in zip(rows.items(), paths, records, strict=True):
+            try:
+                record = replace(record, partners=tuple(some[1:]))
+                runs.append(_run(row, record, defaults, table, within))
+            except ValueError as error:
+                raise ValueError(f"Row {number}: {error}") from None
+        seen: dict[object, int] = {}
+        for number, run in zip(rows, runs, strict=True):
+            key = os.path.realpath(run.record.path), run.reading.variable, run.reading.atlas
+            if seen.setdefault(key, number) != number:
+                raise ValueError(
+                    f"Rows {seen[key]} and {number} both name {run.record.path.name}. List each "
+                    "scan once."
+                )
+        roots = [Path(os.path.abspath(path)) for path in within]
+        if roots:
+            runs = [run for run in runs if any(map(run.record.path.is_relative_to, roots))]
+        if not runs:
+            raise ValueError(f"It lists no file{f' in {name_some(within)}' if within else ''}.")
+    return runs
+
+
+def _rows(table: Path) -> dict[int, dict[str, str]]:
+    header, *body = read_cells(table)
+    names = ["_".join(name.lower().replace("-", " ").split()) for name in header]
+    names = [_SYNONYMS.get(name, name) for name in names]
+    if "path" not in names:
+        raise ValueError(
+            f"It has no column named path; found {name_some(header)}. Write a table to start "
+            "from with --dry-run --save-inputs FILE."
+        )
+    if unknown := [name for name in names if name not in (*COLUMNS, *_SHOWN)]:
+        notify(
+            f"{table.name}: these columns are not used: {name_some(unknown)}. Those that are: "
+            f"{', '.join(COLUMNS)}."
+        )
+    return {
+        number: {
+            name: "" if cell == tsv.MISSING else tsv.plain_text(cell)
+            for name, cell in zip(names, row, strict=True)
+        }
+        for number, row in enumerate(body, start=2)
+    }
+
+
+def _paths(cell: str, table: Path, within: Sequence[Path], row: int | None = None) -> list[Path]:
+    """Paths start from the table's folder, or failing that from an INPUT or from here."""
+    if not cell:
+        raise ValueError(f"Row {row} has no path. Fill it in, or remove the row.")
+    found = []
+    for text in cell.split(_SEVERAL):
+        starts = (table.parent, *within, Path())
+        options = [Path(os.path.abspath(start / Path(text).expanduser())) for start in starts]
+        found.append(next((path for path in options if path.is_file()), options[0]))
+    return found
+
+
+def _run(
+    row: dict[str, str], record: Record, defaults: Reading, table: Path, within: Sequence[Path]
+) -> Run:
+    stated: dict[str, Any] = {
+        name: _number(name, row[name], kind) for name, kind in _NUMBERS.items() if row.get(name)
+    }
+    stated |= {name: row[name] for name in ("variable", "motion_format") if row.get(name)}
+    if row.get("run_lengths"):
+        stated["run_lengths"] = parse_lengths("run_lengths", row["run_lengths"])
+    for name in (name for name in _FILES if row.get(name)):
+        paths = [] if row[name].lower() == _NONE else _paths(row[name], table, within)
+        path = next(iter(paths), None)
+        if name == "atlas":
+            stated[name] = tuple(paths)
+        elif name == "motion":
+            record = replace(record, motion=path)
+        elif name == "labels" or path != getattr(record, name):
+            stated[name] = path
+            if name != "labels":
+                record = replace(record, **{name: None})  # type: ignore[arg-type]
+    subject = row.get("subject", "").removeprefix("sub-") or record.subject
+    renamed = subject != record.subject
+    # A wrong guess at the subject also misleads about the rest of the name.
+    variant = row.get("variant", "" if renamed and record.guess else record.variant)
+    scan = row.get("scan") or (
+        f"{record.path} {row.get('variable', '')}" if renamed else record.scan
+    )
+    restated = renamed or variant != record.variant
+    if row.get("subject"):
+        record = replace(record, guess="", alone=False)
+    if variant != record.variant:
+        record = replace(record, family=file_safe(variant))
+    record = replace(record, subject=subject, scan=scan, variant=variant)
+    return Run(record, replace(defaults, **stated), restated)
+
+
+def _number(name: str, cell: str, kind: type) -> Any:
+    try:
+        value = 0.0 if cell.lower() == _NONE else float(cell.replace(",", "."))
+        if value != kind(value):
+            raise ValueError
+    except (ValueError, OverflowError):
+        raise ValueError(
+            f"{name} must be a {'whole ' if kind is int else ''}number; got {cell!r}."
+        ) from None
+    return kind(value)
+
+
+def parse_lengths(name: str, text: str) -> tuple[int, ...]:
+    if not all(part.strip().isdecimal() for part in text.split(",")):
+        raise ValueError(f"{name} takes numbers such as 1200,1200; got {text!r}.")
+    return tuple(int(part) for part in text.split(","))

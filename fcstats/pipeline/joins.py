@@ -1,0 +1,40 @@
+"""Find the files in which a pipeline that we do not know has joined runs that are there too."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from fcstats._messages import collect_notices
+from fcstats.loading.series import read_series
+from fcstats.pipeline.job import Run
+from fcstats.producers.record import Record
+from fcstats.stats.repeats import MIN_AGREEMENT, agreement
+
+
+def joined_runs(runs: list[Run]) -> Iterator[Record]:
+    """A name without the run words of its neighbours is suspect, and the data decide."""
+    siblings = defaultdict(list)
+    for run in runs:
+        siblings[run.record.subject, run.record.variant].append(run)
+    for some in siblings.values():
+        for whole in some:
+            parts = [other for other in some if _words(whole) < _words(other)]
+            if len(parts) > 1 and _holds(whole, parts[0]):
+                yield whole.record
+
+
+def _words(run: Run) -> set[str]:
+    return set(filter(None, run.record.scan.split("_")))
+
+
+def _holds(whole: Run, part: Run) -> bool:
+    try:
+        with collect_notices():
+            a, b = (read_series(run.record, run.reading) for run in (whole, part))
+    except (ValueError, OSError):
+        return False  # the run itself will say why
+    if a.labels != b.labels or len(a.data) <= len(b.data):
+        return False
+    first, second = (np.where(s.sample_mask[:, None], s.data, np.nan) for s in (a, b))
+    return agreement(first, second) > MIN_AGREEMENT

@@ -1,0 +1,69 @@
+"""What `run` would do with a job, found without computing or writing anything."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+from fcstats._kinds import KINDS, Kind
+from fcstats._messages import DeclinedError, collect_notices
+from fcstats.engine.matrix import check_model
+from fcstats.io.formats import is_dense
+from fcstats.loading.series import read_series
+from fcstats.pipeline.job import Job
+from fcstats.pipeline.prepare import Loaded, check_poolable, clean, model_for, with_confounds
+from fcstats.pipeline.resume import Provenance, earlier_result
+from fcstats.pipeline.settings import Request
+from fcstats.pipeline.summary import DECLINED, DONE, FAILED, SKIPPED, Outcome, one_line
+from fcstats.timeseries import TimeSeries
+
+
+@dataclass
+class Plan:
+    job: Job
+    series: list[TimeSeries | None] = field(default_factory=list)  # None if it cannot be read
+    outcomes: list[Outcome] = field(default_factory=list)  # "done" stands for "would compute"
+
+
+def plan_job(job: Job, request: Request) -> Plan:
+    """Dense series are judged by their headers. Parcellated ones are small, and are read."""
+    plan, loaded, problems = Plan(job), [], []
+    with collect_notices() as about_reading:
+        for run in job.runs:
+            plan.series.append(None)
+            try:
+                plan.series[-1] = series = read_series(run.record, run.reading, skim=True)
+                loaded.append(with_confounds(series, run, request.analysis))
+            except (ValueError, OSError) as error:
+                problems.append(one_line(error))
+    provenance = Provenance(job)
+    for kind in map(KINDS.__getitem__, request.kinds):
+        status, message = FAILED, next(iter(problems), "")
+        with collect_notices() as notices:
+            try:
+                if not problems:
+                    status = _status(provenance, loaded, about_reading, request, kind)
+            except (ValueError, OSError) as error:
+                status = DECLINED if isinstance(error, DeclinedError) else FAILED
+                message = one_line(error)
+        plan.outcomes.append(
+            Outcome(job.name, kind.name, status, message, {}, about_reading + notices)
+        )
+    return plan
+
+
+def _status(
+    provenance: Provenance, loaded: list[Loaded], notices: list[str], request: Request, kind: Kind
+) -> str:
+    job, analysis = provenance.job, request.analysis
+    check_poolable(job, analysis)
+    skimmed = is_dense(job.first.path)
+    cleaned = partial(clean, analysis=analysis, kind=kind)
+    reread = None if skimmed else lambda: (cleaned(loaded), notices)
+    if earlier_result(provenance, request, kind, reread).standing:
+        return SKIPPED
+    if skimmed:  # zeros would be taken for one run given twice
+        for run in loaded:
+            model_for(cleaned([run]), analysis, kind)
+    else:
+        series = cleaned(loaded)
+        check_model(series, model_for(series, analysis, kind))
+    return DONE

@@ -1,0 +1,140 @@
+"""From a job's files to the cleaned series of one kind."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from fcstats._kinds import Kind
+from fcstats._messages import collect_notices, name_some, notify
+from fcstats._types import Array
+from fcstats.engine.matrix import Model
+from fcstats.loading.confounds import Confounds, read_confounds, require_displacement
+from fcstats.loading.series import check_censoring, read_series
+from fcstats.pipeline.job import Job, Run
+from fcstats.pipeline.settings import Analysis
+from fcstats.preprocessing import preprocess
+from fcstats.timeseries import TimeSeries
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    series: TimeSeries
+    regressors: Array | None = None
+    keep: Array | None = None
+    displacement: Array | None = None
+
+
+def load(job: Job, analysis: Analysis) -> list[Loaded]:
+    check_poolable(job, analysis)
+    return [with_confounds(read_series(run.record, run.reading), run, analysis) for run in job.runs]
+
+
+def check_poolable(job: Job, analysis: Analysis) -> None:
+    scan, count = Counter(run.record.scan for run in job.runs).most_common(1)[0]
+    if count > 1:
+        names = name_some(run.record.path.name for run in job.runs if run.record.scan == scan)
+        raise ValueError(
+            f"{names} are one scan by their names, and pooling would count it twice. Give one of "
+            "them, or name their scans in a table of --inputs."
+        )
+    lacking = [run for run in job.runs if not run.confounds and not run.record.cleaned]
+    if analysis.confounds and lacking and any(run.confounds for run in job.runs):
+        raise ValueError(
+            f"No confounds table was found for {lacking[0].record.path}, though the other runs "
+            "have one. Name it in a table of --inputs, or use --confounds none."
+        )
+
+
+def with_confounds(series: TimeSeries, run: Run, analysis: Analysis) -> Loaded:
+    """Read what is regressed out of one run, and what censors it."""
+    record, threshold = run.record, analysis.fd_threshold
+    asked = bool(analysis.strategy) or analysis.global_signal
+    regressed = None
+    if analysis.confounds:
+        regressed = run.confounds or (record.motion if asked else None)
+    motion = record.motion or run.confounds
+    if (asked and not regressed) or (threshold and not motion):
+        raise ValueError(
+            f"No confounds table was found for {record.path}. Name it with --confounds."
+        )
+
+    loaded, censoring = Loaded(series), regressed
+    if regressed:
+        table, displacement = _read(regressed, series, run, analysis)
+        regressors = table.regressors.to_numpy(dtype=float)
+        loaded = Loaded(series, regressors, table.sample_mask, displacement)
+        if record.cleaned and regressors.size:
+            notify(
+                f"This series is cleaned already. Regressing {regressed.name} out again can bring "
+                "back what was removed; --confounds none leaves it as it is."
+            )
+    if motion and motion != regressed and loaded.displacement is None:
+        loaded, censoring = _with_motion(loaded, motion, run, analysis), motion
+    if censoring and threshold:
+        require_displacement(censoring, loaded.displacement)
+    if censoring and loaded.keep is not None:
+        check_censoring(loaded.keep, censoring)
+    return loaded
+
+
+def _with_motion(loaded: Loaded, motion: Path, run: Run, analysis: Analysis) -> Loaded:
+    only_censor = replace(analysis, strategy=[], global_signal=False)
+    try:
+        with collect_notices():
+            table, displacement = _read(motion, loaded.series, run, only_censor)
+    except (ValueError, OSError):
+        if analysis.fd_threshold:
+            raise
+        return loaded  # it was wanted for the record alone
+    keep = loaded.keep
+    if analysis.confounds or analysis.fd_threshold:
+        keep = table.sample_mask if keep is None else keep & table.sample_mask
+    return replace(loaded, keep=keep, displacement=displacement)
+
+
+def _read(
+    path: Path, series: TimeSeries, run: Run, how: Analysis
+) -> tuple[Confounds, Array | None]:
+    n_volumes = len(series.data)
+    table, displacement = read_confounds(
+        path,
+        how.strategy,
+        how.global_signal,
+        how.fd_threshold,
+        run.reading.motion_format,
+        n_volumes,
+    )
+    if len(table.sample_mask) != n_volumes:
+        raise ValueError(
+            f"{path} has {len(table.sample_mask)} rows but the series has {n_volumes} volumes. "
+            "Give the table of the same run, or use --confounds none."
+        )
+    return table, displacement
+
+
+def clean(runs: list[Loaded], analysis: Analysis, kind: Kind) -> TimeSeries:
+    confounds, masks = [], []
+    for run in runs:
+        n_volumes = len(run.series.data)
+        joins = np.cumsum(run.series.run_lengths)[:-1]  # a file may itself hold several runs
+        regressors = np.empty((n_volumes, 0)) if run.regressors is None else run.regressors
+        confounds += np.split(regressors, joins)
+        masks += np.split(np.ones(n_volumes, dtype=bool) if run.keep is None else run.keep, joins)
+    high_pass, low_pass = analysis.band(kind)
+    return preprocess(
+        [run.series for run in runs],
+        high_pass=high_pass,
+        low_pass=low_pass,
+        confounds=confounds,
+        sample_mask=masks,
+        trim=analysis.trim,
+        allow_similar_runs=analysis.allow_similar_runs,
+    )
+
+
+def model_for(series: TimeSeries, analysis: Analysis, kind: Kind) -> Model:
+    if analysis.groups and not series.networks:
+        raise ValueError("--groups needs networks. Give --labels a table with a network column.")
+    return analysis.model(kind, series.networks if analysis.groups else None)

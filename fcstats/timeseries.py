@@ -19,7 +19,7 @@ from fcstats._messages import counted, either, name_some, notify, option
 from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.inputs import as_table, column_names
-from fcstats.stats.repeats import MIN_AGREEMENT, agreement
+from fcstats.stats.repeats import same_scan
 
 MAX_REGIONS = 10_000
 MAX_VOLUMES = 1_000_000
@@ -240,13 +240,16 @@ def join_runs(runs: Sequence[TimeSeries], allow_similar_runs: bool = False) -> T
             a, b = (np.where(runs[k].sample_mask[:, None], tables[k], np.nan) for k in (i, j))
             _check_different_scans(a, b, f"Runs {names[i]} and {names[j]}")
     sources = [source for run in runs for source in run.history.get("sources", [])]
+    history = {**first.history, "sources": sources}
+    if signatures := [text for run in runs for text in run.history.get("signatures", [])]:
+        history["signatures"] = signatures
     return replace(
         first,
         data=np.vstack(tables),
         sample_mask=np.concatenate([run.sample_mask for run in runs]),
         run_lengths=sum((run.run_lengths for run in runs), ()),
         n_confounds=sum(run.n_confounds for run in runs),
-        history={**first.history, "sources": sources},
+        history=history,
     )
 
 
@@ -272,11 +275,10 @@ def _check_poolable(first: TimeSeries, other: TimeSeries, which: str) -> None:
 
 
 def _check_different_scans(first: Array, second: Array, which: str) -> None:
-    found = agreement(first, second)
-    if found > MIN_AGREEMENT:
+    if found := same_scan(first, second):
         overrule = either("pass allow_similar_runs=True to preprocess", "use --allow-similar-runs")
         raise ValueError(
-            f"{which} look like one scan under two names: their volume-to-volume changes "
+            f"{which} look like one scan under two names: their changes over time "
             f"correlate at {found:.2f}. Pooling would count its evidence twice, so give each scan "
             f"once. If they are different scans, such as two viewings of one film, {overrule}."
         )

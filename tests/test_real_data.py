@@ -1,8 +1,12 @@
 """Checks on real files, which cannot be distributed with the project. Skipped without them."""
 
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import GC, MI, RAW
+from layouts import n_edges, results
 from numpy.testing import assert_allclose
 
 import fcstats
@@ -51,7 +55,11 @@ def test_two_copies_of_the_glasser_atlas_agree_by_name(real_data):
 
 @pytest.mark.parametrize(
     ("kind", "band", "n_regions", "most"),
-    [(MI, {}, 360, 0.06), (GC, RAW, 50, 0.06), (GC, {}, 14, 0.08)],
+    [
+        (MI, {}, 360, 0.06),
+        (GC, RAW, 50, 0.06),
+        pytest.param(GC, {}, 14, 0.08, marks=pytest.mark.slow),
+    ],
 )
 def test_level_between_hcp_subjects(real_data, kind, band, n_regions, most):
     runs = [load_timeseries(path, 0.72, time_axis=1) for path in sorted(real_data.glob("hcp/*.h5"))]
@@ -69,3 +77,26 @@ def test_abide_declines_granger_and_holds_mi(real_data):
         with pytest.raises(ValueError, match="sharp spectral cut-off"):
             fcstats.connectivity(subject, GC)
     assert 0.03 < fcstats.calibrate(subjects, MI, levels=[0.05]).observed[0] < 0.08
+
+
+def test_hcp_runs_go_from_folder_to_group_graph(real_data, run):
+    run(f"{real_data}/hcp --t-r 0.72 --time-axis 1 --kind mi --subject 100206 --subject 108020")
+    for group in results("out/group").values():
+        assert group.settings["n_subjects"] == 2 and n_edges(group) > 1000
+
+
+def test_abide_goes_from_folder_to_group_graph_and_holds_one_scan_twice(real_data, run):
+    subjects = " ".join(f"--subject {number}" for number in (50003, 50578, 50602, 50004))
+    output = run(f"{real_data}/abide_study --no-filter --kind correlation {subjects}")
+    assert "Yale_0050578_rois_cc200.1D.gz and Yale_0050602_rois_cc200.1D.gz. They" in output
+    assert [group.settings["n_subjects"] for group in results("out/group").values()] == [4]
+
+
+def test_glasser_names_in_the_wrong_order_are_noticed(real_data):
+    names = pd.read_table(real_data / "atlas/atlas-Glasser_dseg.tsv").label.to_numpy()
+    for path in real_data.glob("hcp/*.h5"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            load_timeseries(path, time_axis=1, labels=names)
+        with pytest.warns(fcstats.FcstatsWarning, match="wrong order"):
+            load_timeseries(path, time_axis=1, labels=names.reshape(2, -1).T.ravel())

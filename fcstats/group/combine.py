@@ -13,7 +13,7 @@ from scipy import special
 from fcstats._kinds import KINDS
 from fcstats._messages import check_choice, check_share, counted, name_some, notify
 from fcstats._types import Array
-from fcstats.group.members import regions_fit, source_of, subjects_of
+from fcstats.group.members import regions_fit, source_of, subjects_of, warn_of_copies
 from fcstats.io.saved.results import load_connectivity
 from fcstats.io.table import PathName
 from fcstats.result import Connectivity, candidate_edges
@@ -178,7 +178,7 @@ class _Cohort:
         number = len(self.origins)
         if (twin := self._seen.setdefault(hash(laid_out.tobytes()), number)) != number:
             self.twins[number] = twin
-        keys = ("subject", "subject_is_guess", "sources")
+        keys = ("subject", "subject_is_guess", "sources", "signatures")
         self.origins.append({key: result.settings[key] for key in keys if key in result.settings})
 
     def _check(self, result: Connectivity) -> None:
@@ -221,6 +221,7 @@ def _members(cohort: _Cohort, given: Sequence[Hashable] | None) -> list[list[int
             which = (source_of(inferred[i], i + 1) for i in (original, copy))
             notify("Results {} and {} are identical, and count as one subject.".format(*which))
         subjects = [kept if subject == merged else subject for subject in subjects]
+    warn_of_copies(inferred, subjects)
     members: dict[Hashable, list[int]] = {}
     for number, subject in enumerate(subjects):
         members.setdefault(subject, []).append(number)

@@ -7,6 +7,7 @@ from typing import Any
 
 from fcstats._messages import name_some, notify
 from fcstats.producers.cohort import identify
+from fcstats.stats.repeats import matching_signatures
 
 _LEAST_OVERLAP = 0.8  # of two lists of numbered regions from one atlas
 
@@ -39,6 +40,22 @@ def subjects_of(results: Sequence[dict[str, Any]]) -> list[Hashable]:
             f"for one, {subject}. If that is wrong, say whose each result is with subjects."
         )
     return subjects
+
+
+def warn_of_copies(results: Sequence[dict[str, Any]], subjects: Sequence[Hashable]) -> None:
+    """Name the results of different subjects whose inputs are one scan."""
+    signed = [(i, text) for i, s in enumerate(results) for text in s.get("signatures", [])]
+    pairs = {(signed[a][0], signed[b][0]) for a, b in matching_signatures([t for _, t in signed])}
+    names = [
+        " and ".join(Path(results[i]["sources"][0]).name for i in pair)
+        for pair in sorted(pairs)
+        if subjects[pair[0]] != subjects[pair[1]]
+    ]
+    if names:
+        notify(
+            f"These inputs look like one scan under two subjects' names: {name_some(names, 5)}. "
+            "They count as two people here, so leave one of each out."
+        )
 
 
 def regions_fit(labels: Sequence[str], others: Sequence[str]) -> bool:

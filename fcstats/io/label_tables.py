@@ -105,6 +105,8 @@ def _of_rows(rows: Rows) -> LabelTable:
         raise ValueError(
             f"It has no column of names; found {name_some(rows[0])}. Head that column 'name'."
         )
+    if not any(names):
+        raise ValueError("Its column of names is empty. Fill it in.")
     networks = _preferred(columns, _NETWORKS) or next(
         (cells for heading, cells in text if _is_network(heading) and cells is not names), None
     )

@@ -31,15 +31,15 @@ def check_sides(series: TimeSeries) -> None:
         "one hemisphere and then the other": sided[: 2 * half].reshape(2, half).T,
         "left and right alternating": sided[: 2 * half].reshape(half, 2),
     }
-    ours = _closest_share(r, named)
+    ours = _typical_rank(r, named)
     for layout, pairs in layouts.items():
-        theirs = _closest_share(r, pairs)
-        if theirs > max(2 * ours, ours + 0.1, 6 / len(sided), 0.15):
+        theirs = _typical_rank(r, pairs)
+        if theirs < ours / 2 and theirs <= len(r) / 8:
             notify(
-                "The labels may be in the wrong order. By their names, "
-                f"{ours:.0%} of regions correlate best with their twin in the other hemisphere; "
-                f"read as {layout}, {theirs:.0%} do. Check the table against the atlas that made "
-                "the series."
+                "The labels may be in the wrong order. Among the regions that correlate with a "
+                f"region, its twin in the other hemisphere typically ranks {ours:g} by their "
+                f"names, but {theirs:g} if the order is {layout}. Check the table against the "
+                "atlas that made the series."
             )
             return
 
@@ -49,14 +49,16 @@ def _named_pairs(labels: list[str]) -> tuple[Array, Array]:
     left: dict[str, int] = {}
     right: dict[str, int] = {}
     for position, label in enumerate(labels):
-        # Schaefer numbers each hemisphere on its own, so equal names are not twins.
-        if (side := _SIDE.search(label)) and not re.match(r"\d+Networks_", label):
+        if side := _SIDE.search(label):
             rest = label[: side.start()] + label[side.end() :]
             (left if side[1] else right)[rest] = position
     pairs = [(left[rest], right[rest]) for rest in left if rest in right]
+    # Schaefer and Gordon number each hemisphere on its own, so equal names are not twins.
+    if left.keys() != right.keys() and all(re.search(r"_\d+$", labels[i]) for i, _ in pairs):
+        pairs = []
     return np.array(pairs, dtype=int), np.array(sorted([*left.values(), *right.values()]))
 
 
-def _closest_share(r: Array, pairs: Array) -> float:
-    closest = r.argmax(axis=1)
-    return float((closest[pairs] == pairs[:, ::-1]).mean())
+def _typical_rank(r: Array, pairs: Array) -> float:
+    regions, twins = pairs.ravel(), pairs[:, ::-1].ravel()
+    return float(np.median((r[regions] >= r[regions, twins][:, None]).sum(axis=1)))

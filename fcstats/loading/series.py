@@ -22,6 +22,7 @@ from fcstats.loading.outliers import read_outliers
 from fcstats.loading.reading import Reading
 from fcstats.producers.cohort import identify, side_by_side
 from fcstats.producers.record import Done, Record
+from fcstats.stats.repeats import signature
 from fcstats.timeseries import TimeSeries, choose_t_r, join_runs
 
 _PLAUSIBLE_T_R = (0.1, 10.0)  # seconds
@@ -198,6 +199,8 @@ def _assemble(record: Record, table: Table, done: Done, stated: Reading) -> Time
         "subject": record.subject,
         "time_axis": table.time_axis or 0,
     }
+    if text := signature(table.values):
+        history["signatures"] = [text]
     if record.alone:
         history["subject_is_guess"] = True
     series = TimeSeries(

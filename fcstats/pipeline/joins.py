@@ -9,7 +9,7 @@ from fcstats._messages import collect_notices
 from fcstats.loading.series import read_series
 from fcstats.pipeline.job import Run
 from fcstats.producers.record import Record
-from fcstats.stats.repeats import MIN_AGREEMENT, agreement
+from fcstats.stats.repeats import same_scan
 
 
 def joined_runs(runs: list[Run]) -> Iterator[Record]:
@@ -37,4 +37,4 @@ def _holds(whole: Run, part: Run) -> bool:
     if a.labels != b.labels or len(a.data) <= len(b.data):
         return False
     first, second = (np.where(s.sample_mask[:, None], s.data, np.nan) for s in (a, b))
-    return agreement(first, second) > MIN_AGREEMENT
+    return same_scan(first, second) is not None

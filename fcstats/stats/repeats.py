@@ -1,18 +1,42 @@
 """Recognise one scan in two series, however each was cleaned, cut or joined."""
 
+import base64
+from collections.abc import Sequence
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from fcstats._types import Array
 
-# Two denoisings of one scan agree at 0.5 or more; see docs/validation.md for different scans.
-MIN_AGREEMENT = 0.25
+# The least agreement of changes over so many volumes. Two denoisings of one scan agree at 0.5 or
+# more; a low-passed copy agrees only over longer steps. docs/validation.md has the measurements.
+_MIN_AGREEMENT = {1: 0.25, 8: 0.6}
+_SIGNATURE_SHAPE = 112, 32  # steps, regions
+_MIN_SAME_SIGNS = 0.82
 _MIN_STANDARD_ERRORS = 6.0
 _MIN_OVERLAP = 30
 _MOST_REGIONS = 48
 
 
-def agreement(first: Array, second: Array) -> float:
+def same_scan(first: Array, second: Array) -> float | None:
+    """Give the agreement of two runs that are one scan, and None for different scans."""
+    for width, least in _MIN_AGREEMENT.items():
+        found = _agreement(_smoothed(first, width), _smoothed(second, width))
+        if found > least:
+            return found
+    return None
+
+
+def _smoothed(run: Array, width: int) -> Array:
+    if width == 1 or len(run) < 2 * width:
+        return run
+    taper = np.hanning(width + 2)[1:-1]
+    with np.errstate(invalid="ignore"):
+        return sliding_window_view(run, width, axis=0) @ taper
+
+
+def _agreement(first: Array, second: Array) -> float:
     """Give the median over regions of the correlation between two runs' first differences.
 
     The runs are (volumes, regions), with NaN in censored volumes. Every alignment that overlaps
@@ -53,3 +77,28 @@ def _steps(run: Array) -> Array:
 def _sliding_products(a: Array, b: Array) -> Array:
     size = fft.next_fast_len(len(a) + len(b), real=True)
     return fft.irfft(fft.rfft(a, size, axis=0) * fft.rfft(b, size, axis=0).conj(), size, axis=0)
+
+
+def signature(run: Array) -> str:
+    """Give a short text by which a copy of a run is known in a cohort; empty for a small run.
+
+    It holds whether some regions rose or fell at each of the first volumes.
+    """
+    n_steps, n_regions = _SIGNATURE_SHAPE
+    if len(run) <= n_steps or run.shape[1] < n_regions:
+        return ""
+    start = run[: n_steps + 1, np.linspace(0, run.shape[1] - 1, n_regions).astype(int)]
+    rose, fell = start[1:] > start[:-1], start[1:] < start[:-1]
+    if (rose | fell).mean() < 0.7:  # what is empty in two runs would pass for agreement
+        return ""
+    return base64.b64encode(np.packbits(rose).tobytes()).decode()
+
+
+def matching_signatures(signatures: Sequence[str]) -> list[tuple[int, int]]:
+    """List the pairs of positions whose signatures are those of one scan."""
+    if len(signatures) < 2:
+        return []
+    bits = [np.unpackbits(np.frombuffer(base64.b64decode(text), np.uint8)) for text in signatures]
+    signs = 2 * np.array(bits, dtype=np.float32) - 1
+    same = (1 + signs @ signs.T / signs.shape[1]) / 2
+    return [(i, j) for i, j in np.argwhere(np.triu(same > _MIN_SAME_SIGNS, 1)).tolist()]

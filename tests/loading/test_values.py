@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fcstats
 from fcstats import FcstatsWarning, load_timeseries
-from fcstats.stats.repeats import agreement
+from fcstats.stats.repeats import same_scan
 
 pytestmark = pytest.mark.usefixtures("scratch")
 KEYS = np.repeat([1, 2, 3, 4], 3)
@@ -155,6 +155,7 @@ def test_polars_frames_keep_their_names():
         lambda x: 100 + 3 * x[7:-3],
         lambda x: np.vstack([ar(150, 12, seed=5), x]),
         lambda x: butterworth(x, 2),
+        lambda x: butterworth(x, 0.72),
     ],
 )
 def test_one_scan_twice_is_refused_unless_allowed(copy):
@@ -171,4 +172,4 @@ def test_different_scans_do_not_agree(seed, n_volumes, n_regions, filtered):
         a, b = butterworth(a, 2), butterworth(b, 2)
     else:
         a[0], b[0] = a[0] + 50, b[0] + 50  # neither scanner had reached its steady state
-    assert agreement(a, b) == 0
+    assert same_scan(a, b) is None

@@ -147,3 +147,10 @@ def test_a_file_name_is_not_rewritten_or_obeyed(cli, scratch):
     Path("my t_r \x1b[2J.csv").write_text("a,b\n")
     errors = cli("run", "my t_r \x1b[2J.csv", "--out", "out")[2]
     assert "my t_r \\x1b[2J.csv" in errors and "\x1b[2J" not in errors
+
+
+def test_a_group_names_one_scan_under_two_subjects(run, noise):
+    x = noise(150, 40)
+    for number, values in enumerate([x, noise(150, 40), x + 0.2 * noise(150, 40)]):
+        write_text(f"in/sub-{number}.txt", values)
+    assert "subjects' names: sub-0.txt and sub-2.txt." in run("in --t-r 2 --kind correlation")

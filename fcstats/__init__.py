@@ -22,7 +22,13 @@ _HOMES = {
     "preprocessing": ["preprocess"],
     "stats.distribution": ["lambda_star"],
     "stats.order": ["active_information_storage", "partial_autocorrelation", "select_order"],
-    "stats.single": ["correlation", "granger_causality", "mutual_information", "wilks_criterion"],
+    "stats.single": [
+        "correlation",
+        "granger_causality",
+        "lag",
+        "mutual_information",
+        "wilks_criterion",
+    ],
     "stats.variance": ["correlation_interval", "effective_sample_size"],
     "timeseries": ["TimeSeries"],
 }
@@ -49,6 +55,7 @@ if TYPE_CHECKING:
     from fcstats.stats.order import select_order as select_order
     from fcstats.stats.single import correlation as correlation
     from fcstats.stats.single import granger_causality as granger_causality
+    from fcstats.stats.single import lag as lag
     from fcstats.stats.single import mutual_information as mutual_information
     from fcstats.stats.single import wilks_criterion as wilks_criterion
     from fcstats.stats.variance import correlation_interval as correlation_interval

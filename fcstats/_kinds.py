@@ -1,40 +1,86 @@
 """The kinds of connectivity. Light enough for the command line to import at start-up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fcstats._messages import check_choice
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Kind:
+    """Everything in which one measure differs from another."""
+
     name: str
-    measure: str  # "correlation", "information" or "granger"
-    conditional: bool
+    engine: str  # a module of `engine`, for tests between regions
+    unit: str  # what a colour bar calls the statistic
+    conditional: bool = False
+    # [j, i] is this multiple of [i, j], or None where it is a test of its own.
+    mirror: int | None = 1
+    # A signed statistic has mean zero between unrelated regions. An unsigned one is this multiple
+    # of -log Λ, which is positive there, and can be taken between networks too.
+    per_log_lambda: float | None = None
+    fisher_z: bool = False  # it is a correlation, and is averaged as Fisher's z
+    has_orders: bool = False
+    band_passed: bool = True  # by default, on the command line
+
+    @property
+    def signed(self) -> bool:
+        return self.per_log_lambda is None
 
     @property
     def directed(self) -> bool:
-        return self.measure == "granger"
+        return self.mirror != 1
+
+    @property
+    def each_way(self) -> bool:
+        return self.mirror is None
 
     @property
     def title(self) -> str:
         """The name as it stands in a sentence."""
         return self.name.replace("granger", "Granger")
 
+    @property
+    def can_require_lead(self) -> bool:
+        return self.has_orders and not self.conditional
 
+
+def _given_the_rest(kind: Kind, name: str) -> Kind:
+    return replace(kind, name=name, engine="conditional", conditional=True)
+
+
+_CORRELATION = Kind(name="correlation", engine="pairwise", unit="r", fisher_z=True)
+_INFORMATION = Kind(
+    name="mutual information",
+    engine="pairwise",
+    unit="Mutual information (nats)",
+    per_log_lambda=0.5,
+)
+_GRANGER = Kind(
+    name="granger causality",
+    engine="granger",
+    unit="Granger causality (log variance ratio)",
+    mirror=None,
+    per_log_lambda=1,
+    has_orders=True,
+    band_passed=False,
+)
+LAG = Kind(name="lag", engine="lag", unit="Lead (asymmetry of r)", mirror=-1, band_passed=False)
 KINDS = {
     kind.name: kind
     for kind in (
-        Kind("correlation", "correlation", False),
-        Kind("partial correlation", "correlation", True),
-        Kind("mutual information", "information", False),
-        Kind("conditional mutual information", "information", True),
-        Kind("granger causality", "granger", False),
-        Kind("conditional granger causality", "granger", True),
+        _CORRELATION,
+        _given_the_rest(_CORRELATION, "partial correlation"),
+        _INFORMATION,
+        _given_the_rest(_INFORMATION, "conditional mutual information"),
+        _GRANGER,
+        _given_the_rest(_GRANGER, "conditional granger causality"),
+        LAG,
     )
 }
-DEFAULT_KINDS = ("mutual information", "granger causality")
+DEFAULT_KINDS = (_INFORMATION.name, _GRANGER.name)
+SHORT_NAMES = {"mi": _INFORMATION.name, "gc": _GRANGER.name}
 
 
 def get_kind(name: str) -> Kind:
-    check_choice("kind", name, KINDS)
-    return KINDS[name]
+    check_choice("kind", name, [*KINDS, *SHORT_NAMES])
+    return KINDS[SHORT_NAMES.get(name, name)]

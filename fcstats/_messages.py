@@ -4,7 +4,7 @@ import inspect
 import os
 import shlex
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
@@ -19,15 +19,14 @@ class DeclinedError(ValueError):
     """The input is well formed, but this test would give wrong p-values on it."""
 
 
-_collected: ContextVar[list[str] | None] = ContextVar("notices", default=None)
+_collector: ContextVar[Callable[[str], None] | None] = ContextVar("collector", default=None)
 
 
 def notify(message: str) -> None:
     """Warn at the user's line of code, or add to the enclosing `collect_notices`."""
-    collected = _collected.get()
-    if collected is not None:
-        if message not in collected:
-            collected.append(message)
+    collect = _collector.get()
+    if collect:
+        collect(message)
         return
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
@@ -37,14 +36,21 @@ def notify(message: str) -> None:
 
 
 @contextmanager
-def collect_notices() -> Iterator[list[str]]:
+def collect_notices(echo: Callable[[str], None] | None = None) -> Iterator[list[str]]:
     """Gather notices instead of warning. Unlike `warnings.catch_warnings`, safe in threads."""
     collected: list[str] = []
-    token = _collected.set(collected)
+
+    def collect(message: str) -> None:
+        if message not in collected:
+            collected.append(message)
+            if echo:
+                echo(message)
+
+    token = _collector.set(collect)
     try:
         yield collected
     finally:
-        _collected.reset(token)
+        _collector.reset(token)
 
 
 _on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)

@@ -10,7 +10,9 @@ from scipy import special
 from fcstats._kinds import get_kind
 from fcstats._messages import check_count, check_share, collect_notices, notify
 from fcstats._types import Array
-from fcstats.engine.matrix import Model, Progress, compute
+from fcstats.engine.matrices import Progress
+from fcstats.engine.matrix import compute
+from fcstats.engine.model import Model
 from fcstats.stats.chain import standardize, unit
 from fcstats.stats.pvalues import TESTS
 from fcstats.timeseries import SeriesLike, TimeSeries, as_timeseries, check_finite, time_axis_of
@@ -92,11 +94,11 @@ def calibrate(
             results = compute(joint, model, TESTS, n_jobs)
         notices.update({text[:24]: text for text in collected if "left untested" not in text})
         across = np.zeros((len(joint.labels),) * 2, dtype=bool)
-        across[:split, split:], across[split:, :split] = True, model.kind.directed
+        across[:split, split:], across[split:, :split] = True, model.kind.each_way
         p = np.array([result.pvalue[across] for result in results])
         hits.append((p[..., None] <= nominal).sum(axis=1))
         counts.append(np.isfinite(p).sum(axis=1))
-        overlaps.append(_overlap(joint, split) * (1 + model.kind.directed))
+        overlaps.append(_overlap(joint, split) * (1 + model.kind.each_way))
         if progress:
             progress(done, len(pairs))
     for text in notices.values():
@@ -108,7 +110,7 @@ def calibrate(
             raise ValueError(f"No edge between subjects could be tested for {kind}.")
         for level, found in zip(nominal, np.array(hits)[:, t].T, strict=True):
             interval = _interval(found, n, level, pairs, np.array(overlaps))
-            rows.append((kind, test, level, found.sum() / n.sum(), *interval, n.sum()))
+            rows.append((model.kind.name, test, level, found.sum() / n.sum(), *interval, n.sum()))
     return pd.DataFrame(
         rows, columns=["kind", "test", "nominal", "observed", "low", "high", "n_tests"]
     )
@@ -142,7 +144,8 @@ def _side_by_side(
         tables.append(series.data[np.ix_(volumes, chosen)])
         kept &= series.sample_mask[volumes]
     # Two subjects have different confounds, so the pair has lost no shared dimensions to them.
-    return TimeSeries(np.hstack(tables), sample_mask=kept, run_lengths=lengths), tables[0].shape[1]
+    joint = TimeSeries(np.hstack(tables), sample_mask=kept, run_lengths=lengths)
+    return joint, tables[0].shape[1]
 
 
 def _overlap(joint: TimeSeries, split: int) -> Array:

@@ -11,11 +11,13 @@ from nilearn import connectome, signal
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from fcstats._kinds import KINDS
+from fcstats._kinds import KINDS, SHORT_NAMES, get_kind
 from fcstats._messages import check_choice, check_share, name_some
 from fcstats._types import Array
-from fcstats.engine.matrix import Model, compute
+from fcstats.engine.matrix import compute
+from fcstats.engine.model import Model
 from fcstats.engine.nodes import Groups, group_names
+from fcstats.engine.setup import warn_of_degenerate
 from fcstats.result import Connectivity
 from fcstats.stats.fdr import METHODS
 from fcstats.stats.inputs import column_names
@@ -23,6 +25,7 @@ from fcstats.stats.pvalues import TESTS
 from fcstats.timeseries import TimeSeries, as_timeseries
 
 _NILEARN_KINDS = ("covariance", "correlation", "partial correlation", "tangent", "precision")
+_TESTABLE = (*KINDS, *SHORT_NAMES)
 
 
 class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -31,9 +34,10 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
     nilearn's five kinds are computed by nilearn and give its numbers. A subject is an array, a
     DataFrame or a TimeSeries of shape (volumes, regions); lengths may differ.
 
-    For mutual information and Granger causality, the diagonal and any edge that cannot be
+    For mutual information, Granger causality and lag, the diagonal and any edge that cannot be
     computed are 0, so the output can feed a classifier; `significance` says which those are.
-    Granger matrices have row = source and column = target, and are never symmetrised.
+    Directed matrices have row = source and column = target, and are never symmetrised. Without
+    `alpha`, input that a test would decline gives its numbers with a warning.
 
     Parameters
     ----------
@@ -60,8 +64,10 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         As in `connectivity`.
     groups : sequence or mapping, default=None
         As in `connectivity`.
-    n_components : int, default=None
+    n_components : int or str, default=None
         As in `connectivity`.
+    require_lead : bool, default=False
+        As in `connectivity`. It bears on `alpha` and `significance`.
     test : {"modified", "f", "chi2"}, default="modified"
         As in `connectivity`.
     window : str, default=None
@@ -119,7 +125,8 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         order: int | str = "auto",
         source_order: int | str | None = None,
         groups: Groups | None = None,
-        n_components: int | None = None,
+        n_components: int | str | None = None,
+        require_lead: bool = False,
         test: str = "modified",
         window: str | None = None,
         truncation: int | None = None,
@@ -135,6 +142,7 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         self.source_order = source_order
         self.groups = groups
         self.n_components = n_components
+        self.require_lead = require_lead
         self.test = test
         self.window = window
         self.truncation = truncation
@@ -147,6 +155,7 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
             self._fit_added(subjects, self._results(subjects, None))
         else:
             super().fit(_as_arrays(subjects))
+            self._warn_of_degenerate(subjects)
         self._name_regions(labels)
         return self
 
@@ -221,11 +230,11 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
 
     @property
     def _added(self) -> bool:
-        return self.kind not in _NILEARN_KINDS and self.kind in tuple(KINDS)
+        return self.kind not in _NILEARN_KINDS and self.kind in _TESTABLE
 
     @property
     def _directed(self) -> bool:
-        return self._added and KINDS[self.kind].directed
+        return self._added and get_kind(self.kind).directed
 
     def _entries(self) -> Array:
         n = len(self.mean_)
@@ -233,7 +242,7 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         return entries & ~np.eye(n, dtype=bool) if self.discard_diagonal else entries
 
     def _check_testable(self) -> None:
-        if self.kind not in tuple(KINDS):
+        if self.kind not in _TESTABLE:
             raise ValueError(
                 f"alpha, groups and significance need a kind that has a test: "
                 f"{', '.join(map(repr, KINDS))}; got {self.kind!r}."
@@ -250,11 +259,11 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
 
     def _model(self) -> Model:
         options = self.order, self.source_order, self.groups, self.n_components
-        return Model(KINDS[self.kind], *options, self.window, self.truncation)
+        return Model(get_kind(self.kind), *options, self.window, self.truncation, self.require_lead)
 
     def _subjects(self, X: Any, labels: list[str] | None) -> tuple[Any, list[str] | None]:
         """Put named regions in one order. Other input is left for nilearn's own checks."""
-        if self.kind not in (*_NILEARN_KINDS, *KINDS):
+        if self.kind not in (*_NILEARN_KINDS, *_TESTABLE):
             allowed = ", ".join(map(repr, dict.fromkeys([*_NILEARN_KINDS, *KINDS])))
             raise ValueError(f"'kind' must be one of {allowed}; got {self.kind!r}.")
         if self._added or self.alpha is not None or self.groups is not None:
@@ -294,8 +303,14 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         self.mean_ = matrices.mean(axis=0)
         return matrices
 
+    def _warn_of_degenerate(self, subjects: Any) -> None:
+        """nilearn's numbers stand, but its user hears what the guards find."""
+        for subject in subjects if self.kind in KINDS and isinstance(subjects, list) else ():
+            warn_of_degenerate(as_timeseries(subject), KINDS[self.kind])
+
     def _threshold_nilearn(self, output: Array, subjects: Any, confounds: Any) -> Array:
         if self.alpha is None:
+            self._warn_of_degenerate(subjects)
             return output
         return self._finish(
             self.inverse_transform(output), self._results(subjects, self.test), confounds

@@ -15,21 +15,16 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 from numpy.typing import ArrayLike
 
-from fcstats._kinds import KINDS
+from fcstats._kinds import KINDS, LAG
 from fcstats._messages import check_count, check_share, counted
 from fcstats._types import Array
 from fcstats.engine.nodes import Groups, group_names
-from fcstats.result import Connectivity, candidate_edges
+from fcstats.result import Connectivity, drawn_edges
 
 __all__ = ["plot_calibration", "plot_circle", "plot_connectome", "plot_dof", "plot_matrix"]
 
 _MOST_LABELS = 50
 _UNTESTED = "0.8"
-_QUANTITIES = {
-    "correlation": "r",
-    "information": "Mutual information (nats)",
-    "granger": "Granger causality (log variance ratio)",
-}
 _TEST_NAMES = {"modified": "modified Λ", "f": "F", "chi2": "χ²"}
 
 
@@ -206,7 +201,7 @@ def plot_calibration(table: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
     kinds = list(dict.fromkeys(table.kind))
     for (kind, test), rows in table.sort_values("nominal").groupby(["kind", "test"], sort=False):
         colour = {"modified": "C0", "f": "C3", "chi2": "C1"}[test]
-        name = _TEST_NAMES[test] + (f", {KINDS[kind].title}" if len(kinds) > 1 else "")
+        name = _test_name(kind, test) + (f", {KINDS[kind].title}" if len(kinds) > 1 else "")
         line = ("-", "--", ":", "-.")[kinds.index(kind) % 4]
         observed = rows.observed.where(rows.observed > 0)
         ax.plot(rows.nominal, observed, "o", linestyle=line, color=colour, markersize=4, label=name)
@@ -243,7 +238,7 @@ def _significant(result: Connectivity, alpha: float | None, method: str) -> Arra
 
 def _strongest(result: Connectivity, kept: Array, most: int) -> tuple[Array, Array]:
     """Give the edges to draw, weakest first so that the strongest lie on top."""
-    sources, targets = np.nonzero(kept & candidate_edges(len(kept), result.directed))
+    sources, targets = np.nonzero(kept & drawn_edges(result))
     chosen = np.argsort(np.abs(result.statistic[sources, targets]))[
         -check_count("max_edges", most) :
     ]
@@ -252,7 +247,7 @@ def _strongest(result: Connectivity, kept: Array, most: int) -> tuple[Array, Arr
 
 def _scale(result: Connectivity, values: Array) -> ScalarMappable:
     top = np.percentile(np.abs(values), 99) if values.size else 1.0
-    if KINDS[result.kind].measure == "correlation":
+    if KINDS[result.kind].signed:
         return ScalarMappable(Normalize(-top, top), "RdBu_r")
     # The pale end is cut off, so that a weak edge still differs from a masked one.
     colours = ListedColormap(mpl.colormaps["magma_r"](np.linspace(0.1, 0.95, 256)))
@@ -260,9 +255,9 @@ def _scale(result: Connectivity, values: Array) -> ScalarMappable:
 
 
 def _add_colour_bar(ax: Axes, result: Connectivity, scale: ScalarMappable, shrink: float) -> None:
-    measure = KINDS[result.kind].measure
-    extend = "both" if measure == "correlation" else "max"
-    ax.figure.colorbar(scale, ax=ax, shrink=shrink, label=_QUANTITIES[measure], extend=extend)
+    kind = KINDS[result.kind]
+    extend = "both" if kind.signed else "max"
+    ax.figure.colorbar(scale, ax=ax, shrink=shrink, label=kind.unit, extend=extend)
 
 
 def _capital(text: str) -> str:
@@ -274,12 +269,17 @@ def _short(text: str) -> str:
 
 
 def _title(result: Connectivity, kept: Array, alpha: float | None, drawn: int | None = None) -> str:
-    count = int((kept & candidate_edges(len(kept), result.directed)).sum())
+    count = int((kept & drawn_edges(result)).sum())
     edges = counted(count, "edge") + (f" at q ≤ {alpha:g}" if alpha else "")
     if drawn is not None and drawn < count:
         edges = f"the {drawn} strongest of {edges}"
-    test = _TEST_NAMES.get(result.test, result.test)
-    return f"{_capital(KINDS[result.kind].title)}, {test} test\n{edges}"
+    kind = KINDS[result.kind]
+    lead = " with a lead" if result.settings.get("require_lead") else ""
+    return f"{_capital(kind.title)}{lead}, {_test_name(result.kind, result.test)} test\n{edges}"
+
+
+def _test_name(kind: str, test: str) -> str:
+    return "spectral" if (KINDS[kind], test) == (LAG, "modified") else _TEST_NAMES.get(test, test)
 
 
 def _arrange(

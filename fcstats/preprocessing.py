@@ -20,6 +20,7 @@ from fcstats._messages import (
     option,
 )
 from fcstats._types import Array
+from fcstats.resampling import resampled
 from fcstats.stats.axis import as_mask
 from fcstats.stats.inputs import as_table
 from fcstats.stats.validity import check_confounds, outline
@@ -48,6 +49,7 @@ def preprocess(
     sample_mask: ArrayLike | Sequence[ArrayLike | None] | None = None,
     trim: int = 0,
     *,
+    resample: bool = False,
     allow_similar_runs: bool = False,
 ) -> TimeSeries:
     """Detrend, band-pass, regress out confounds and trim, one run at a time.
@@ -68,6 +70,9 @@ def preprocess(
         Censored volumes are interpolated for the filter only, and come back as NaN.
     trim : int
         Volumes to drop from each end of each run, after filtering.
+    resample : bool
+        Last, bring a low-passed series down to the rate that its band needs, so that Granger
+        causality at an automatic order is valid. The cut-off is the known one, or is measured.
     allow_similar_runs : bool
         Pool a list of runs even if two look like one scan, as two viewings of a film may.
 
@@ -109,7 +114,7 @@ def preprocess(
         spent += rank
     result = np.full((sum(map(len, cleaned)), len(complete)), np.nan)
     result[:, complete] = np.vstack(_common_scale(cleaned))
-    step = {
+    step: dict[str, Any] = {
         "detrend": True,
         "high_pass": high_pass,
         "low_pass": low_pass,
@@ -132,6 +137,8 @@ def preprocess(
     if done.low_pass and done.t_r:
         band = 2 * (done.low_pass - (done.high_pass or 0)) * done.t_r
         check_confounds(done.n_confounds, band * done.sample_mask.sum())
+    if resample:
+        done, step["resampled"] = resampled(done)
     return done
 
 

@@ -14,14 +14,17 @@ from fcstats._kinds import KINDS
 from fcstats._messages import check_choice, check_share, counted
 from fcstats._types import Array
 from fcstats.stats.fdr import adjust
+from fcstats.stats.pvalues import TESTS, expected_minus_log_lambda
 
 if TYPE_CHECKING:
     import networkx as nx
 
+_USUAL = ("statistic", "pvalue", "qvalue", "dof")
 
-def candidate_edges(n_nodes: int, directed: bool) -> Array:
-    """Mark each edge once: off the diagonal, or above it."""
-    return ~np.eye(n_nodes, dtype=bool) if directed else ~np.tri(n_nodes, dtype=bool)
+
+def candidate_edges(n_nodes: int, each_way: bool) -> Array:
+    """Mark each test once: off the diagonal, or above it."""
+    return ~np.eye(n_nodes, dtype=bool) if each_way else ~np.tri(n_nodes, dtype=bool)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +49,8 @@ class Connectivity:
     settings : dict
         The sources, preprocessing and options behind the result.
     parcels : nibabel.cifti2.ParcelsAxis or None
+    delay : array of shape (N, N), or None
+        For the lag kind: the seconds (volumes, without a TR) by which the row leads the column.
     """
 
     kind: str
@@ -60,9 +65,11 @@ class Connectivity:
     untested: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     parcels: Any = None
+    delay: Array | None = None
+    stored_null_mean: Array | None = None  # where `dof` does not determine it
 
     def __repr__(self) -> str:
-        tested = int(np.isfinite(self.pvalue[self._edges()]).sum())
+        tested = int(np.isfinite(self.pvalue[tested_once(self)]).sum())
         nodes = counted(len(self.labels), "network" if self.settings.get("groups") else "region")
         return f"<Connectivity: {self.kind}, {nodes}, {counted(tested, 'edge')}, {self.test} test>"
 
@@ -71,8 +78,35 @@ class Connectivity:
         """Whether [i, j] and [j, i] are different edges."""
         return KINDS[self.kind].directed
 
-    def _edges(self) -> Array:
-        return candidate_edges(len(self.labels), self.directed)
+    @property
+    def null_mean(self) -> Array:
+        """The statistic's expectation between unrelated regions, of shape (N, N).
+
+        Mutual information and Granger causality grow as degrees of freedom shrink, so subtract
+        this before comparing them between people. It is zero for the signed kinds.
+        """
+        if self.stored_null_mean is not None:
+            return self.stored_null_mean
+        kind = KINDS[self.kind]
+        if kind.per_log_lambda is None:
+            return np.where(np.isnan(self.pvalue), np.nan, 0.0)
+        lags = self.orders if self.source_orders is None else self.source_orders
+        one_term = not self.settings.get("groups") and (lags is None or lags.max() <= 1)
+        if not one_term or self.test not in TESTS:
+            raise ValueError(
+                f"This result of {kind.title} does not hold its null mean, which needs the degrees "
+                "of freedom of every term. fcstats 0.1.0 did not save those: run it again (fcstats "
+                "run with --overwrite)."
+            )
+        return kind.per_log_lambda * expected_minus_log_lambda(self.dof)
+
+    @property
+    def mean_lead(self) -> Array | None:
+        """For the lag kind, each region's mean delay over the others: positive if it is early."""
+        if self.delay is None:
+            return None
+        count = np.isfinite(self.delay).sum(axis=1)
+        return np.nansum(self.delay, axis=1) / np.where(count, count, np.nan)
 
     def qvalue(self, method: str = "bh") -> Array:
         """Adjust the p-values for the number of tested edges. An undirected edge counts once.
@@ -83,13 +117,17 @@ class Connectivity:
             False discovery rate by Benjamini-Hochberg or Benjamini-Yekutieli, or family-wise
             error rate by Holm or Bonferroni.
         """
-        edges, q = self._edges(), np.full(self.pvalue.shape, np.nan)
+        edges, q = tested_once(self), np.full(self.pvalue.shape, np.nan)
         q[edges] = adjust(self.pvalue[edges], method)
-        return q if self.directed else np.where(edges, q, q.T)
+        return q if KINDS[self.kind].each_way else np.where(edges, q, q.T)
+
+    def _further_matrices(self) -> dict[str, Array]:
+        """Give the matrices that only some results have, by name."""
+        return {} if self.delay is None else {"delay": self.delay}
 
     def to_frame(self, values: str = "statistic", *, method: str = "bh") -> pd.DataFrame:
-        """Label one matrix: "statistic", "pvalue", "qvalue" or "dof"."""
-        check_choice("values", values, ("statistic", "pvalue", "qvalue", "dof"))
+        """Label one matrix: "statistic", "pvalue", "qvalue", "dof", "null_mean" or "delay"."""
+        check_choice("values", values, (*_USUAL, "null_mean", *self._further_matrices()))
         return pd.DataFrame(
             self.qvalue(method) if values == "qvalue" else getattr(self, values),
             index=pd.Index(self.labels, name="source"),
@@ -100,13 +138,15 @@ class Connectivity:
     def to_edge_table(self, alpha: float | None = None, method: str = "bh") -> pd.DataFrame:
         """List every edge, or with `alpha` those whose q-value is at most that.
 
-        The columns are source, target, statistic, pvalue, qvalue and dof.
+        The columns are source, target, statistic, pvalue, qvalue and dof. The lag kind adds delay,
+        and lists each pair with its leader as the source.
         """
-        q, edges = self.qvalue(method), self._edges()
+        q, edges = self.qvalue(method), drawn_edges(self)
         if alpha is not None:
             edges &= q <= check_share("alpha", alpha)
         source, target = np.array(self.labels, dtype=object)[np.argwhere(edges).T]
         values = {"statistic": self.statistic, "pvalue": self.pvalue, "qvalue": q, "dof": self.dof}
+        values |= self._further_matrices()
         columns = {name: matrix[edges] for name, matrix in values.items()}
         return pd.DataFrame({"source": source, "target": target, **columns})
 
@@ -115,9 +155,10 @@ class Connectivity:
 
         Returns
         -------
-        networkx.Graph, or DiGraph for Granger causality
+        networkx.Graph, or DiGraph for Granger causality and lag
             Every region is a node, with its `network` where known. Edges carry `weight` (the
-            statistic), `pvalue`, `qvalue` and `dof`.
+            statistic), `pvalue`, `qvalue` and `dof`. The lag kind adds `delay` to them, and
+            `mean_lead` to the nodes.
         """
         import networkx as nx
 
@@ -126,16 +167,11 @@ class Connectivity:
             kind=self.kind, test=self.test, alpha=float(alpha), method=method
         )
         graph.add_nodes_from(self.labels)
-        if self.networks:
-            nx.set_node_attributes(
-                graph, dict(zip(self.labels, self.networks, strict=True)), "network"
-            )
-        graph.add_edges_from(
-            (source, target, {"weight": weight, "pvalue": p, "qvalue": q, "dof": dof})
-            for source, target, weight, p, q, dof in zip(
-                *(table[c].tolist() for c in table), strict=True
-            )
-        )
+        for name, values in node_attributes(self).items():
+            nx.set_node_attributes(graph, dict(zip(self.labels, values, strict=True)), name)
+        sources, targets = table.pop("source"), table.pop("target")
+        attributes = table.rename(columns={"statistic": "weight"}).to_dict("records")
+        graph.add_edges_from(zip(sources, targets, attributes, strict=True))
         return graph
 
     def save(
@@ -167,3 +203,25 @@ class Connectivity:
         from fcstats.io.saved.results import save_connectivity  # files belong to the layer below
 
         return save_connectivity(self, Path(folder), name, alpha, method, overwrite)[-1]
+
+
+def tested_once(result: Connectivity) -> Array:
+    return candidate_edges(len(result.labels), KINDS[result.kind].each_way)
+
+
+def drawn_edges(result: Connectivity) -> Array:
+    """Mark each test once, at the entry that its edge runs along."""
+    edges = tested_once(result)
+    if KINDS[result.kind].mirror != -1:
+        return edges
+    reversed_ = edges & (result.statistic < 0)
+    return (edges & ~reversed_) | reversed_.T
+
+
+def node_attributes(result: Connectivity) -> dict[str, list[Any]]:
+    attributes: dict[str, list[Any]] = {}
+    if result.networks:
+        attributes["network"] = result.networks
+    if result.mean_lead is not None:
+        attributes["mean_lead"] = result.mean_lead.tolist()
+    return attributes

@@ -1,18 +1,20 @@
 """Simulated series whose true connections are known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import signal
+from scipy import fft, interpolate, signal
 
 from fcstats._messages import check_choice, check_count
 from fcstats._types import Array
-from fcstats.timeseries import TimeSeries, check_t_r
+from fcstats.stats.inputs import check_t_r
+from fcstats.timeseries import SeriesLike, TimeSeries, as_timeseries, check_finite, time_axis_of
 
-__all__ = ["bold_network", "paper_process", "var"]
+__all__ = ["bold_network", "no_lag_surrogate", "paper_process", "var"]
 
 _Seed = int | np.random.Generator | None
+_NEIGHBOURS = 10  # frequencies on each side that the surrogate mixes
 
 
 def var(
@@ -200,6 +202,58 @@ def bold_network(
     networks = [_letters(i // 4) for i in range(region.size)]
     labels = [f"{network}{i % 4 + 1}" for i, network in enumerate(networks)]
     return BoldNetwork(TimeSeries(bold, labels, t_r, networks=networks), edges)
+
+
+def no_lag_surrogate(series: SeriesLike, *, rng: _Seed = None) -> TimeSeries:
+    """Make a series with the same correlations at every frequency, in which nothing leads.
+
+    Whatever a directed measure finds in the surrogate is not due to a lead.
+
+    Parameters
+    ----------
+    series : TimeSeries, array or DataFrame of shape (volumes, regions), or a list of runs
+        Detrended. Each run is treated on its own, and censored volumes stay censored.
+    rng : int or numpy.random.Generator, optional
+
+    Examples
+    --------
+    >>> import fcstats
+    >>> series = fcstats.simulate.bold_network(n_regions=8, rng=0).series
+    >>> surrogate = fcstats.simulate.no_lag_surrogate(series, rng=0)
+    >>> [len(fcstats.connectivity(s, "lag").to_graph(0.001).edges) > 0 for s in (series, surrogate)]
+    [True, False]
+    """
+    series, generator = as_timeseries(series), np.random.default_rng(rng)
+    check_finite(series)
+    data = np.full(series.data.shape, np.nan)
+    complete = np.flatnonzero(~np.isnan(series.data[series.sample_mask]).any(axis=0))
+    axis = time_axis_of(series)
+    for times in (axis.rows[run] for run in axis.runs):
+        values = series.data[np.ix_(times, complete)]
+        span = np.arange(times[0], times[-1] + 1)
+        if span.size > times.size:
+            values = interpolate.make_interp_spline(times, values, k=1)(span)
+        data[np.ix_(times, complete)] = _without_lags(values, generator)[times - times[0]]
+    # It is no longer the subject's scan, so it keeps only the record of its cleaning.
+    history = {key: series.history[key] for key in ("preprocessing",) if key in series.history}
+    return replace(series, data=data, history=history)
+
+
+def _without_lags(values: Array, generator: np.random.Generator) -> Array:
+    """Mix nearby Fourier coefficients with weights that all regions share.
+
+    Real and imaginary parts get their own weights, so that the cross-spectrum comes out real.
+    """
+    mean = values.mean(axis=0)
+    spectrum = fft.rfft(values - mean, axis=0)
+    padded = np.pad(spectrum, ((_NEIGHBOURS, _NEIGHBOURS), (0, 0)), mode="reflect")
+    mixed = np.zeros_like(spectrum)
+    for start in range(2 * _NEIGHBOURS + 1):
+        near = padded[start : start + len(spectrum)]
+        for part in (near.real, near.imag):
+            mixed += part * (generator.standard_normal((len(part), 2)) @ [[1], [1j]])
+    mixed[0] = 0
+    return fft.irfft(mixed / np.sqrt(4 * _NEIGHBOURS + 2), len(values), axis=0) + mean
 
 
 def _letters(number: int) -> str:

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
-from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,10 +14,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fcstats._messages import counted, either, name_some, notify, option
+from fcstats._messages import counted, either, name_some, notify
 from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
-from fcstats.stats.inputs import as_table, column_names
+from fcstats.stats.inputs import as_table, check_t_r, column_names
 from fcstats.stats.repeats import same_scan
 
 MAX_REGIONS = 10_000
@@ -34,17 +33,6 @@ def check_size(n_volumes: int, n_regions: int) -> None:
             f"{MAX_VOLUMES:,} volumes, {MAX_REGIONS:,} regions and {MAX_VALUES:,} values. "
             "Parcellate with an atlas first, or check which axis is time."
         )
-
-
-def check_t_r(t_r: Any) -> float | None:
-    if t_r is None:
-        return None
-    if isinstance(t_r, bool) or not isinstance(t_r, Real) or not 0 < float(t_r) < 100:
-        raise ValueError(
-            f"{option('t_r')} must be the repetition time in seconds, above 0 and below 100; "
-            f"got {t_r!r}."
-        )
-    return float(t_r)
 
 
 def choose_t_r(given: float | None, carried: float | None) -> float | None:

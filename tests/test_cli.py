@@ -29,7 +29,7 @@ def test_a_default_run_filters_mi_but_not_gc(cli):
         "detrended only",
         "orders",
         "edges kept",
-        "Wrote 12 files",
+        "Wrote 13 files",
     ):
         assert text in output
     for kind, band in ((MI, {}), (GC, RAW)):

@@ -77,7 +77,8 @@ def test_network_entries(kind):
 @pytest.mark.parametrize("order", [50, "auto"])
 def test_entries_on_band_passed_series_at_high_order(order):
     series = fcstats.preprocess(ar(1200, 4, shared=0.7), 0.72, trim=200)
-    assert_entries_are_single_tests(series, GC, rtol=1e-5, order=order)
+    with pytest.warns(FcstatsWarning, match="mixes past and present"):
+        assert_entries_are_single_tests(series, GC, rtol=1e-5, order=order)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -41,12 +41,16 @@ def test_short_filtered_series_are_declined():
         connectivity(fcstats.preprocess(bold(150), 0.72), GC)
 
 
-@pytest.mark.parametrize(
-    "data",
-    [bold(80), ar(300, 12, memory=0.99), butterworth(bold(300), 2), butterworth(bold(300), 3)],
-)
-def test_gentle_spectra_run_without_a_word(data):
+@pytest.mark.parametrize("data", [bold(80), ar(300, 12, memory=0.99)])
+def test_unfiltered_series_run_without_a_word(data):
     assert np.isfinite(off_diagonal(connectivity(data, GC).pvalue)).all()
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_a_gentle_filter_runs_and_is_mentioned_once(order):
+    with pytest.warns(FcstatsWarning, match="mixes past and present") as caught:
+        result = connectivity(butterworth(bold(300), order), GC)
+    assert len(caught) == 1 and np.isfinite(off_diagonal(result.pvalue)).all()
 
 
 def test_a_handful_of_independent_samples_is_declined_for_any_kind():

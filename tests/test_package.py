@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"_types", "_messages", "_kinds", "__version__"},
     {"stats"},
-    {"timeseries", "preprocessing", "result"},
+    {"timeseries", "preprocessing", "resampling", "result"},
     {"engine"},
     {"io"},
     {"producers"},

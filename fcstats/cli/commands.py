@@ -1,6 +1,7 @@
 """The commands."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -47,8 +48,8 @@ def demo(out: o.Out = Path("fcstats-demo")) -> None:
     from fcstats.pipeline.demo import run_demo
 
     with display.progress_bars() as progress:
-        tallies, figure = run_demo(out.absolute(), progress)
-    display.demo(tallies, figure)
+        tallies, without_leads, figure = run_demo(out.absolute(), progress)
+    display.demo(tallies, without_leads, figure)
 
 
 @app.command()
@@ -69,6 +70,7 @@ def run(
     low_pass: o.LowPass = None,
     no_filter: o.NoFilter = False,
     trim: o.Trim = 0,
+    resample: o.Resample = False,
     confounds: o.Confounds = None,
     strategy: o.Strategy = None,
     global_signal: o.GlobalSignal = False,
@@ -81,6 +83,7 @@ def run(
     source_order: o.SourceOrder = None,
     groups: o.Groups = False,
     n_components: o.Components = None,
+    require_lead: o.RequireLead = False,
     test: o.Test = "modified",
     window: o.Window = None,
     truncation: o.Truncation = None,
@@ -108,6 +111,7 @@ def run(
         high_pass=band[0],
         low_pass=band[1],
         trim=trim,
+        resample=resample,
         confounds=confounds != "none",
         strategy=settings.strategy(strategy),
         global_signal=global_signal,
@@ -117,7 +121,8 @@ def run(
         order=settings.number_or_word(order),
         source_order=settings.number_or_word(source_order) if source_order else None,
         groups=groups,
-        n_components=n_components,
+        n_components=settings.number_or_word(n_components) if n_components else None,
+        require_lead=require_lead,
         window=window,
         truncation=truncation,
         test=test,
@@ -125,6 +130,9 @@ def run(
         method=method,
     )
     request = Request(settings.kinds(kind), analysis, out.absolute(), overwrite)
+    if groups and n_components is None:
+        analysis = replace(analysis, n_components=batch.default_components(request))
+        request = replace(request, analysis=analysis)
     reading = settings.reading(
         t_r=t_r,
         time_axis=time_axis,
@@ -143,6 +151,7 @@ def run(
     if dry_run:
         dry.dry_run(found, request, save_inputs.absolute() if save_inputs else None)
         return
+    announcer = display.Announcer()
     with display.progress_bars() as progress:
         result = batch.run(
             found.jobs,
@@ -153,8 +162,9 @@ def run(
             n_jobs=n_jobs,
             scheduler=scheduler,
             progress=progress,
+            announce=announcer,
         )
-    display.batch(result, found.jobs, found.passed_over, request)
+    display.batch(result, found.jobs, found.passed_over, request, announcer)
     raise typer.Exit(int(result.failed))
 
 
@@ -199,6 +209,7 @@ def calibrate(
     low_pass: o.LowPass = None,
     no_filter: o.NoFilter = False,
     trim: o.Trim = 0,
+    resample: o.Resample = False,
     confounds: o.Confounds = None,
     strategy: o.Strategy = None,
     global_signal: o.GlobalSignal = False,
@@ -221,6 +232,7 @@ def calibrate(
         high_pass=band[0],
         low_pass=band[1],
         trim=trim,
+        resample=resample,
         confounds=confounds != "none",
         strategy=settings.strategy(strategy),
         global_signal=global_signal,

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,12 +18,13 @@ from fcstats._kinds import KINDS
 from fcstats._messages import collect_notices, counted, name_some
 from fcstats.pipeline.batch import Batch
 from fcstats.pipeline.job import Job
-from fcstats.pipeline.messages import gather
+from fcstats.pipeline.messages import gather, gist_of
 from fcstats.pipeline.settings import Request
 from fcstats.pipeline.summary import (
     FAILED,
     SKIPPED,
     Outcome,
+    leads_text,
     one_line,
     preprocessing_text,
     range_text,
@@ -91,15 +92,45 @@ def progress_bars() -> Iterator[KindProgress]:
             progress.stop()
 
 
-def messages(outcomes: list[Outcome], jobs: Sequence[Job] = ()) -> None:
+class Announcer:
+    """Shows each kind of warning once, as soon as it is known."""
+
+    def __init__(self) -> None:
+        self._gists: set[str] = set()
+        self.shown: set[tuple[str, str]] = set()  # input and text
+
+    def __call__(self, job: Job, text: str) -> None:
+        gist = gist_of(text, job.name, job.files())
+        if gist not in self._gists and len(self._gists) < _MOST_WARNINGS:
+            self._gists.add(gist)
+            self.shown.add((job.name, text))
+            warnings([f"{job.name}: {text}"])
+
+
+def messages(
+    outcomes: list[Outcome], jobs: Sequence[Job] = (), announced: Set[tuple[str, str]] = frozenset()
+) -> None:
     gathered = gather(outcomes, jobs)
-    warnings([message.line(3) for message in gathered if message.status != FAILED])
+    fresh = [message for message in gathered if not announced & message.texts.items()]
+    warnings([message.line(3) for message in fresh if message.status != FAILED])
+    shared = [m.names for m in gathered if m not in fresh and len(m.names) > 1]
+    if shared:
+        counts = name_some(f"{len(names):,}" for names in shared)
+        warnings(
+            [f"Warnings above hold for several inputs each ({counts}). The report lists them."]
+        )
     for message in gathered:
         if message.status == FAILED:
             say(f"Error: {message.line(10)}", "red", stderr=True)
 
 
-def batch(result: Batch, jobs: list[Job], passed_over: list[Record], request: Request) -> None:
+def batch(
+    result: Batch,
+    jobs: list[Job],
+    passed_over: list[Record],
+    request: Request,
+    announcer: Announcer,
+) -> None:
     finished = [outcome for outcome in result.outcomes if outcome.finished]
     threshold = f"q ≤ {request.analysis.alpha:g} ({request.analysis.method.upper()})"
     if len(jobs) <= _MOST_DETAILED:
@@ -118,7 +149,7 @@ def batch(result: Batch, jobs: list[Job], passed_over: list[Record], request: Re
         if result.report:
             say(f"Report: {shown(result.report)}")
     warnings(result.notices)
-    messages(result.outcomes + result.groups, jobs)
+    messages(result.outcomes + result.groups, jobs, announcer.shown)
 
 
 def _one_input(job: Job, outcomes: list[Outcome], request: Request, threshold: str) -> None:
@@ -145,6 +176,22 @@ def _one_input(job: Job, outcomes: list[Outcome], request: Request, threshold: s
             request.analysis.test == "modified"
         )
         say(f"    edges kept     {kept:,} of {facts['tested']:,} at {threshold}{usual}")
+        _particulars([outcome], request)
+
+
+def _particulars(outcomes: list[Outcome], request: Request) -> None:
+    """Say what only some kinds have to say."""
+    analysis, facts = request.analysis, outcomes[0].facts
+    if KINDS[outcomes[0].kind].has_orders:
+        say(f"    leads          {leads_text(outcomes, analysis.require_lead)}")
+    if facts.get("leaders") and len(outcomes) == 1:
+        say(f"    mean lead      {facts['leaders']}")
+    if analysis.n_components == "auto":
+        counts = sorted({str(outcome.facts.get("components") or "all") for outcome in outcomes})
+        say(
+            f"    components     {' or '.join(counts)} of each network, chosen so that the test "
+            "holds its level (--n-components all keeps every region)"
+        )
 
 
 def _many_inputs(
@@ -159,10 +206,12 @@ def _many_inputs(
         ours = [outcome for outcome in outcomes if outcome.kind == kind]
         statuses = ", ".join(f"{n:,} {s}" for s, n in Counter(o.status for o in ours).items())
         say(f"  {KINDS[kind].title}: {statuses}")
-        if facts := [outcome.facts for outcome in ours if outcome.finished]:
+        if finished := [outcome for outcome in ours if outcome.finished]:
+            facts = [outcome.facts for outcome in finished]
             kept = pd.Series([f["kept"][request.analysis.test] for f in facts])
             say(f"    preprocessing  {name_some(dict.fromkeys(map(preprocessing_text, facts)), 1)}")
             say(f"    edges kept     {range_text(list(kept.quantile([0, 0.5, 1])))} at {threshold}")
+            _particulars(finished, request)
 
 
 def groups(outcomes: list[Outcome], folder: Path) -> None:
@@ -175,6 +224,8 @@ def groups(outcomes: list[Outcome], folder: Path) -> None:
             f"  {outcome.name}, {KINDS[outcome.kind].title}: {facts['kept']:,} of "
             f"{facts['tested']:,} edges, {facts['n_subjects']:,} subjects"
         )
+    if any(KINDS[o.kind].has_orders and not o.facts.get("require_lead") for o in finished):
+        say("  These Granger arrows mean prediction. For leads, run with --require-lead.")
 
 
 def _table(*columns: str) -> Table:
@@ -184,7 +235,7 @@ def _table(*columns: str) -> Table:
     return table
 
 
-def demo(tallies: list["Tally"], figure: Path) -> None:
+def demo(tallies: list["Tally"], without_leads: tuple[int, int], figure: Path) -> None:
     say(
         f"{len(tallies[0].truth)} simulated regions with a known network, at an FDR of 5%",
         "bold",
@@ -200,6 +251,10 @@ def demo(tallies: list["Tally"], figure: Path) -> None:
         )
     Console().print(table)
     say("The tests differ most on band-passed series. Granger causality runs unfiltered.")
+    say(
+        "A Granger arrow means prediction. With every lead taken out of these series it still "
+        f"finds {counted(without_leads[0], 'edge')}; with --require-lead, {without_leads[1]}."
+    )
     say(f"Figure: {shown(figure)}")
     say(f"Graphs, matrices and reports: usual/ and modified/ in {shown(figure.parent)}")
 

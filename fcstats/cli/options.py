@@ -5,11 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from fcstats._kinds import DEFAULT_KINDS, KINDS
+from fcstats._kinds import KINDS, SHORT_NAMES
 
-KIND_NAMES = {name.replace(" ", "-"): name for name in KINDS} | dict(
-    zip(("mi", "gc"), DEFAULT_KINDS, strict=True)
-)
+KIND_NAMES = {name.replace(" ", "-"): name for name in KINDS} | SHORT_NAMES
 
 
 def _flag(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
@@ -64,10 +62,10 @@ AllowSimilarRuns = Annotated[
 ]
 RunLengths = Annotated[str | None, _flag(_IN, "Runs joined in one file, such as 1200,1200.", "N,N")]
 HighPass = Annotated[
-    float | None, _flag(_CLEAN, "Lower edge; 0 for none. Default: 0.01, but none for GC.", "HZ")
+    float | None, _flag(_CLEAN, "Lower edge; 0 for none. Default: 0.01; none for GC and lag.", "HZ")
 ]
 LowPass = Annotated[
-    float | None, _flag(_CLEAN, "Upper edge; 0 for none. Default: 0.08, but none for GC.", "HZ")
+    float | None, _flag(_CLEAN, "Upper edge; 0 for none. Default: 0.08; none for GC and lag.", "HZ")
 ]
 NoFilter = Annotated[bool, _flag(_CLEAN, "Only detrend.", None, "--no-filter")]
 Trim = Annotated[int, _flag(_CLEAN, "Volumes to drop from each end after filtering.", "N")]
@@ -103,7 +101,15 @@ Order = Annotated[
 ]
 SourceOrder = Annotated[str | None, _flag(_TEST, "Source's lags. Default: as the target's.", "Q")]
 Groups = Annotated[bool, _flag(_TEST, "Test between the networks of --labels.", None, "--groups")]
-Components = Annotated[int | None, _flag(_TEST, "Principal components kept per network.", "K")]
+Components = Annotated[
+    str | None, _flag(_TEST, "Principal components per network: auto (default), all or K.", "K")
+]
+RequireLead = Annotated[
+    bool, _flag(_TEST, "Keep a Granger edge only if its source leads.", None, "--require-lead")
+]
+Resample = Annotated[
+    bool, _flag(_CLEAN, "For GC, resample low-passed series to their band.", None, "--resample")
+]
 Test = Annotated[str, _flag(_TEST, "modified (default), f or chi2.", "NAME")]
 Window = Annotated[str | None, _flag(_TEST, "Lag window: tukey, parzen or bartlett.", "NAME")]
 Truncation = Annotated[int | None, _flag(_TEST, "Last lag of the window.", "LAG")]

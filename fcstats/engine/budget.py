@@ -28,7 +28,7 @@ def check_budget(problem: Problem, grouped: bool, parallel: Map) -> Array:
         return fitting
     if not fitting.any():
         rows = f"{problem.axis.rows.size}"
-        if problem.kind.directed:
+        if problem.kind.has_orders:
             lowest = problem.orders[problem.sizes > 0].min()
             rows += f", of which {problem.axis.with_lags(lowest).rows.size} have all their lags"
         raise ValueError(
@@ -68,7 +68,7 @@ def _describe(problem: Problem, grouped: bool) -> str:
     text = f"{problem.kind.title} between {used.sum()} {'networks' if grouped else 'regions'}"
     if grouped:
         text += f" of up to {problem.sizes.max()} series"
-    if problem.kind.directed:
+    if problem.kind.has_orders:
         orders = problem.orders[used]
         if problem.source_orders is not None:
             orders = np.append(orders, problem.source_orders[used])
@@ -123,7 +123,7 @@ def _remedies(problem: Problem, grouped: bool, parallel: Map) -> str:
 
     meaning = "(leading principal components per network)"
     options: list[Iterator[tuple[str, Problem]]] = []
-    if problem.kind.directed:
+    if problem.kind.has_orders:
         highest = max(
             problem.orders.max(),
             np.max(problem.source_orders if problem.source_orders is not None else 0),

@@ -74,7 +74,7 @@ class DualBasis:
 def run(problem: Problem, record: Record, parallel: Map) -> None:
     for p, q, edges in problem.lag_groups():
         axis = problem.axis.with_lags(max(p, q))
-        family = _Granger if problem.kind.directed else _Undirected
+        family = _Granger if problem.kind.has_orders else _Undirected
         group = family(problem, axis, DualBasis(problem, axis, p), edges, q)
         parallel(partial(group.test, record=record), np.flatnonzero(edges.any(axis=1)))
 

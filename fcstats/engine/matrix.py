@@ -1,36 +1,27 @@
 """`connectivity`: choose an engine, run it, and account for every edge."""
 
-import threading
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from fcstats._kinds import Kind, get_kind
-from fcstats._messages import check_choice, check_count, counted, name_some, notify, option
+from fcstats._kinds import LAG, Kind, get_kind
+from fcstats._messages import check_choice, collect_notices, counted, name_some, notify
 from fcstats._types import Array
-from fcstats.engine import conditional, multivariate, pairwise
-from fcstats.engine.budget import check_budget
-from fcstats.engine.nodes import (
-    Exclusion,
-    Groups,
-    group_names,
-    leading_components,
-    pose,
-)
-from fcstats.engine.problem import Problem, Record
+from fcstats.engine import lag, multivariate
+from fcstats.engine.matrices import Matrices, Progress
+from fcstats.engine.model import Model
+from fcstats.engine.nodes import Exclusion, Groups, blame, pose
+from fcstats.engine.setup import DEPENDENT, Setup, set_up
 from fcstats.engine.threads import Map, parallel_map
 from fcstats.result import Connectivity, candidate_edges
-from fcstats.stats.axis import TimeAxis
-from fcstats.stats.bartlett import LagWindow
-from fcstats.stats.chain import Chain
-from fcstats.stats.order import order_method, resolve_order
-from fcstats.stats.pvalues import TESTS, minus_log_lambda, score
-from fcstats.stats.validity import check_granger, check_sample_size
+from fcstats.stats.pvalues import TESTS
+from fcstats.stats.validity import check_sample_size
 from fcstats.timeseries import SeriesLike, TimeSeries, as_timeseries
 
-Progress = Callable[[int, int], None]
+Untested = dict[str, list[tuple[str, str]]]
 
 
 def connectivity(
@@ -42,7 +33,8 @@ def connectivity(
     test: str = "modified",
     n_jobs: int | None = None,
     *,
-    n_components: int | None = None,
+    n_components: int | str | None = None,
+    require_lead: bool = False,
     window: str | None = None,
     truncation: int | None = None,
     progress: Progress | None = None,
@@ -55,8 +47,9 @@ def connectivity(
         Used as it is; see `preprocess`.
     kind : str
         "correlation", "partial correlation", "mutual information", "conditional mutual
-        information", "granger causality" or "conditional granger causality". The partial and
-        conditional kinds condition on all other regions (for Granger causality, on their past).
+        information", "granger causality", "conditional granger causality" or "lag"; "mi" and "gc"
+        are short for two of them. The partial and conditional kinds condition on all other regions
+        (for Granger causality, on their past).
     order, source_order
         As in `granger_causality`. An automatic order is chosen for each target.
     groups : sequence of network names, or a mapping from labels to them, optional
@@ -64,8 +57,12 @@ def connectivity(
     test : {"modified", "f", "chi2"}
     n_jobs : int, optional
         Threads; by default every core that BLAS may use. Results do not depend on it.
-    n_components : int, optional
-        Reduce each network of `groups` to this many leading principal components.
+    n_components : int, "auto" or "all", optional
+        Reduce each network of `groups` to this many leading principal components. "auto" keeps as
+        many as the test holds its level with.
+    require_lead : bool
+        For pairwise Granger causality: an edge must also show that its source leads. Its p-value
+        is the larger of Granger's and the one-sided lag test's.
     window, truncation
         As in `correlation`.
     progress : callable, optional
@@ -92,39 +89,10 @@ def connectivity(
     True
     """
     check_choice("test", test, TESTS)
-    model = Model(get_kind(kind), order, source_order, groups, n_components, window, truncation)
+    model = Model(
+        get_kind(kind), order, source_order, groups, n_components, window, truncation, require_lead
+    )
     return compute(as_timeseries(series), model, [test], n_jobs, progress)[0]
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """The arguments of `connectivity` that shape the chains."""
-
-    kind: Kind
-    order: int | str = "auto"
-    source_order: int | str | None = None
-    groups: Groups | None = None
-    n_components: int | None = None
-    window: str | None = None
-    truncation: int | None = None
-
-    def __post_init__(self) -> None:
-        order_method("order", self.order)
-        if self.source_order is not None:
-            order_method("source_order", self.source_order)
-        LagWindow(self.window, self.truncation)
-        if self.groups is not None and self.kind.measure == "correlation":
-            raise ValueError(
-                f"groups does not apply to {self.kind.name}, which relates two single series. "
-                "Use mutual information between networks."
-            )
-        if self.n_components is not None:
-            check_count(option("n_components"), self.n_components)
-            if self.groups is None:
-                raise ValueError(
-                    f"{option('n_components')} reduces each network, so it needs "
-                    f"{option('groups')}."
-                )
 
 
 def compute(
@@ -134,23 +102,23 @@ def compute(
     n_jobs: int | None = None,
     progress: Progress | None = None,
 ) -> list[Connectivity]:
-    """Run the chains once and score them under each of `tests`; None skips the p-values."""
+    """Run the engine once and score it under each of `tests`; None skips the p-values."""
     kind = model.kind
-    groups = None if model.groups is None else group_names(model.groups, series.labels)
     with parallel_map(n_jobs) as parallel:
-        problem, labels, exclusions = _checked_problem(series, model, groups, tests, parallel)
-        fitting = problem.wanted
-        matrices = _Matrices(problem, tests, progress)
-        if fitting.any():
-            _engine(kind, bool(groups))(problem, matrices.record, parallel)
+        setup = set_up(series, model, list(tests), parallel)
+        problem, labels = setup.problem, setup.labels
+        known = _account(setup.exclusions, labels, kind)
+        matrices = Matrices(problem, tests, progress)
+        if problem.wanted.any():
+            _run_engine(setup, matrices, parallel)
 
     check_sample_size(np.concatenate(matrices.sample_sizes), series.t_r)
-    dependent = fitting & np.isnan(matrices.statistic)
-    exclusions.append(_blame("linearly dependent series", dependent))
+    dependent = problem.wanted & np.isnan(matrices.statistic)
+    known |= _account([blame(DEPENDENT, dependent)], labels, kind, known)
     results: list[Connectivity] = []
     for test, pvalue, dof in zip(tests, matrices.pvalues, matrices.dofs, strict=True):
-        exhausted = fitting & ~dependent & np.isnan(pvalue) & (test is not None)
-        causes = [*exclusions, _blame("no effective degrees of freedom left", exhausted)]
+        exhausted = problem.wanted & ~dependent & np.isnan(pvalue) & (test is not None)
+        causes = [blame("no effective degrees of freedom left", exhausted)]
         result = Connectivity(
             kind=kind.name,
             statistic=matrices.statistic,
@@ -158,144 +126,92 @@ def compute(
             dof=dof,
             labels=list(labels),
             test=test or "none",
-            orders=problem.orders if kind.directed else None,
+            orders=problem.orders if kind.has_orders else None,
             source_orders=problem.source_orders,
-            networks=None if groups else series.networks,
-            untested=_account(causes, labels, kind, warn=not results),
-            settings=_settings(series, model, groups),
-            parcels=None if groups else series.parcels,
+            networks=None if setup.groups else series.networks,
+            untested=known | _account(causes, labels, kind, warn=not results),
+            settings=_settings(series, model, setup),
+            parcels=None if setup.groups else series.parcels,
+            delay=matrices.delay,
+            stored_null_mean=None if results else matrices.null_mean,
         )
         results.append(result)
+    if model.require_lead and any(tests):
+        leads = lead_pvalues(series, n_jobs)
+        results = [with_leads(result, leads) for result in results]
     return results
 
 
 def check_model(series: TimeSeries, model: Model) -> None:
     """Raise, or warn of, whatever `compute` would before its long part."""
-    groups = None if model.groups is None else group_names(model.groups, series.labels)
     with parallel_map(None) as parallel:
-        _checked_problem(series, model, groups, ["modified"], parallel)
+        setup = set_up(series, model, ["modified"], parallel)
+    _account(setup.exclusions, setup.labels, model.kind)
 
 
-def _checked_problem(
-    series: TimeSeries,
-    model: Model,
-    groups: list[str] | None,
-    tests: Sequence[str | None],
-    parallel: Map,
-) -> tuple[Problem, list[str], list[Exclusion]]:
-    window = LagWindow(model.window, model.truncation) if "modified" in tests else None
-    problem, labels, exclusions = pose(series, model.kind, groups, window)
-    if model.n_components:
-        problem = leading_components(problem, model.n_components)
-    if model.kind.directed:
-        problem = _with_orders(problem, model, parallel)
-        if any(tests) and problem.wanted.any():
-            _check_orders(problem, model)
-    fitting = check_budget(problem, bool(groups), parallel)
-    exclusions.append(_blame("too few volumes for the order", problem.wanted & ~fitting))
-    return problem.restrict(fitting), labels, exclusions
+def _run_engine(setup: Setup, matrices: Matrices, parallel: Map) -> None:
+    problem = setup.problem
+    if problem.kind is LAG:
+        lag.run(problem, matrices, parallel)
+        return
+    # Imported on demand, so that only Granger causality pays for importing Numba.
+    engine = (
+        multivariate if setup.groups else import_module(f"fcstats.engine.{problem.kind.engine}")
+    )
+    engine.run(problem, matrices.record, parallel)
 
 
-def _with_orders(problem: Problem, model: Model, parallel: Map) -> Problem:
-    def of_nodes(name: str, order: int | str) -> Array:
-        parts = np.array_split(problem.series, -(-len(problem.series) // 32))
-        orders = np.concatenate(
-            parallel(lambda x: resolve_order(name, order, x, problem.axis), parts)
-        )
-        return np.array([orders[columns].max(initial=0) for columns in problem.nodes])
-
-    source = None if model.source_order is None else of_nodes("source_order", model.source_order)
-    return replace(problem, orders=of_nodes("order", model.order), source_orders=source)
+def lead_pvalues(series: TimeSeries, n_jobs: int | None) -> Array:
+    """Give the lag test's one-sided p-value that each row leads each column."""
+    with collect_notices(), parallel_map(n_jobs) as parallel:  # Granger's own run gave them
+        problem = pose(series, LAG, None, None)[0]
+        matrices = Matrices(problem, ["modified"], None)
+        lag.run(problem, matrices, parallel)
+    half = matrices.pvalues[0] / 2
+    return np.where(matrices.statistic > 0, half, 1 - half)
 
 
-def _check_orders(problem: Problem, model: Model) -> None:
-    used = problem.sizes > 0
-    p = problem.orders[used]
-    q = p if problem.source_orders is None else problem.source_orders[used]
-    asked = model.order, model.source_order
-    check_granger(problem.series[problem.context], problem.axis, p, q, asked)
-
-
-def _engine(kind: Kind, grouped: bool) -> Callable[[Problem, Record, Map], None]:
-    if grouped:
-        return multivariate.run
-    if kind.conditional:
-        return conditional.run
-    if not kind.directed:
-        return pairwise.run
-    from fcstats.engine import granger  # only this engine pays for importing Numba
-
-    return granger.run
-
-
-class _Matrices:
-    """Scores the chains that an engine's threads hand over. No two of them write one entry."""
-
-    def __init__(
-        self, problem: Problem, tests: Sequence[str | None], progress: Progress | None
-    ) -> None:
-        self._kind, self._tests, self._progress = problem.kind, tests, progress
-        self._done, self._total, self._lock = 0, int(problem.wanted.sum()), threading.Lock()
-        self.statistic = np.full(problem.wanted.shape, np.nan)
-        self.sample_sizes = [np.empty(0)]  # of the first term, for a spread of edges
-        self.pvalues = [self.statistic.copy() for _ in tests]
-        self.dofs = [self.statistic.copy() for _ in tests]
-        if problem.kind.measure == "correlation":
-            np.fill_diagonal(self.statistic, np.where(problem.sizes, 1, np.nan))
-
-    def record(self, sources: Array, targets: Array, chain: Chain, axis: TimeAxis) -> None:
-        n = len(self.statistic)
-        places = [sources * n + targets] + [targets * n + sources] * (not self._kind.directed)
-
-        def put(matrix: Array, values: Array) -> None:
-            for place in places:
-                matrix.ravel()[place] = values
-
-        if self._kind.measure == "correlation":
-            put(self.statistic, chain.r[:, 0])
-        else:
-            put(self.statistic, minus_log_lambda(chain) / (1 if self._kind.directed else 2))
-        for test, pvalue, dof in zip(self._tests, self.pvalues, self.dofs, strict=True):
-            if test:
-                scored = score(chain, axis, test)
-                put(pvalue, scored.pvalue)
-                put(dof, scored.dof.min(axis=1))
-        if chain.sample_size is not None:
-            self.sample_sizes.append(chain.sample_size[:: 1 + sources.size // 256, 0].copy())
-        if self._progress:
-            with self._lock:
-                self._done += sources.size
-                self._progress(self._done, self._total)
-
-
-def _blame(reason: str, edges: Array) -> Exclusion:
-    """Name the nodes with the most such edges first."""
-    counts = edges.sum(axis=0) + edges.sum(axis=1) if edges.any() else np.zeros(len(edges))
-    return Exclusion(reason, edges, counts)
+def with_leads(result: Connectivity, leads: Array) -> Connectivity:
+    """Make each edge's p-value the larger of its own and that of its source's lead."""
+    lost = np.isnan(leads) & ~np.isnan(result.pvalue)
+    causes = [blame("no lag test", lost)]
+    return replace(
+        result,
+        pvalue=np.maximum(result.pvalue, leads),
+        untested=result.untested | _account(causes, result.labels, get_kind(result.kind)),
+        settings=result.settings | {"require_lead": True},
+    )
 
 
 def _account(
-    causes: list[Exclusion], labels: list[str], kind: Kind, warn: bool
-) -> dict[str, list[tuple[str, str]]]:
-    """List each untested edge under its first cause."""
-    untested, open_ = {}, candidate_edges(len(labels), kind.directed)
+    causes: list[Exclusion],
+    labels: list[str],
+    kind: Kind,
+    earlier: Untested | None = None,
+    warn: bool = True,
+) -> Untested:
+    """List each untested edge under its first cause, after those listed `earlier`."""
+    untested: Untested = {}
+    causes = [cause for cause in causes if cause.edges.any()]
+    open_ = candidate_edges(len(labels) if causes else 0, kind.each_way)
     for cause in causes:
         edges = cause.edges & open_
         if not edges.any():
             continue
         open_ &= ~edges
-        untested[cause.reason] = [(labels[i], labels[j]) for i, j in np.argwhere(edges).tolist()]
+        pairs = [(labels[i], labels[j]) for i, j in np.argwhere(edges).tolist()]
+        untested[cause.reason] = (earlier or {}).get(cause.reason, []) + pairs
         if warn:
             worst = np.argsort(-cause.culprits.astype(int), kind="stable")
             names = name_some((labels[i] for i in worst if cause.culprits[i]), 20)
-            count = counted(len(untested[cause.reason]), "edge")
+            count = counted(len(pairs), "edge")
             notify(f"{count} of {kind.title} left untested ({cause.reason}): {names}.")
     return untested
 
 
-def _settings(series: TimeSeries, model: Model, groups: list[str] | None) -> dict[str, Any]:
-    options = ["n_components", "window", "truncation"]
-    if model.kind.directed:
+def _settings(series: TimeSeries, model: Model, setup: Setup) -> dict[str, Any]:
+    options = ["window", "truncation"]
+    if model.kind.has_orders:
         options += ["order", "source_order"]
     return {
         **series.history,
@@ -305,6 +221,7 @@ def _settings(series: TimeSeries, model: Model, groups: list[str] | None) -> dic
         "run_lengths": list(series.run_lengths),
         "censored": np.flatnonzero(~series.sample_mask).tolist(),
         "n_confounds": series.n_confounds,
-        "groups": groups and dict(zip(series.labels, groups, strict=True)),
+        "groups": dict(zip(series.labels, setup.groups, strict=True)) if setup.groups else None,
+        "n_components": setup.n_components,
         **{name: np.array(getattr(model, name)).item() for name in options},
     }

@@ -47,7 +47,7 @@ def _test(
     pairs: Array,
 ) -> None:
     first, second = (problem.columns(nodes) for nodes in pairs.T)
-    if problem.kind.directed:
+    if problem.kind.has_orders:
         x, y = axis.present(problem.series[second]), axis.past(problem.series[first], q)
         tested = first
     else:

@@ -83,20 +83,27 @@ def pose(
         twins[np.ix_(holders, holders)] = True
     copies = twins.sum(axis=0) > 0
     exclusions = [
-        Exclusion("missing values", _touching(empty & incomplete), empty & incomplete),
-        Exclusion("constant series", _touching(empty & ~incomplete), empty & ~incomplete),
+        Exclusion("missing values", touching(empty & incomplete), empty & incomplete),
+        Exclusion("constant series", touching(empty & ~incomplete), empty & ~incomplete),
         # Given its copy, nothing of a region is left to relate to any other.
-        Exclusion("duplicated series", _touching(copies) if kind.conditional else twins, copies),
+        Exclusion("duplicated series", touching(copies) if kind.conditional else twins, copies),
     ]
-    wanted = candidate_edges(len(labels), kind.directed)
+    wanted = candidate_edges(len(labels), kind.each_way)
     for exclusion in exclusions:
         wanted &= ~exclusion.edges
     context = np.flatnonzero(usable & (original == np.arange(len(columns))))
     orders = np.zeros(len(labels), dtype=int)
-    return Problem(kind, columns, axis, nodes, wanted, context, window, orders), labels, exclusions
+    problem = Problem(kind, columns, axis, nodes, wanted, context, window, orders, t_r=series.t_r)
+    return problem, labels, exclusions
 
 
-def _touching(nodes: Array) -> Array:
+def blame(reason: str, edges: Array) -> Exclusion:
+    """Name the nodes with the most such edges first."""
+    counts = edges.sum(axis=0) + edges.sum(axis=1) if edges.any() else np.zeros(len(edges))
+    return Exclusion(reason, edges, counts)
+
+
+def touching(nodes: Array) -> Array:
     return nodes[:, None] | nodes
 
 

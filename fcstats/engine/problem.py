@@ -13,6 +13,7 @@ from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.bartlett import Bartlett, LagWindow
 from fcstats.stats.chain import Chain
+from fcstats.stats.validity import some
 
 # Engines hand over (sources, targets, their chains, the axis those were computed on).
 Record = Callable[[Array, Array, Chain, TimeAxis], None]
@@ -31,10 +32,15 @@ class Problem:
     window: LagWindow | None  # None when no effective sample size is needed
     orders: Array  # of each node as a target; zeros for undirected kinds
     source_orders: Array | None = None  # None: the target's
+    t_r: float | None = None
 
     @cached_property
     def sizes(self) -> Array:
         return np.array([len(columns) for columns in self.nodes])
+
+    def some_series(self) -> Array:
+        """Give a spread of the usable series, enough for the guards to judge them all."""
+        return self.series[some(self.context)]
 
     def bartlett(self, axis: TimeAxis) -> Bartlett | None:
         return Bartlett(axis, self.window) if self.window else None
@@ -59,7 +65,7 @@ class Problem:
     def widths(self) -> Array:
         """Count the columns of each edge's largest regression, with its response."""
         source, target = self.sizes[:, None], self.sizes
-        if not self.kind.directed:
+        if not self.kind.has_orders:
             total = self.context.size if self.kind.conditional else source + target
             return np.broadcast_to(total, self.wanted.shape)
         q = self.orders if self.source_orders is None else self.source_orders[:, None]

@@ -16,7 +16,7 @@ from fcstats._types import Array
 from fcstats.group.members import regions_fit, source_of, subjects_of, warn_of_copies
 from fcstats.io.saved.results import load_connectivity
 from fcstats.io.table import PathName
-from fcstats.result import Connectivity, candidate_edges
+from fcstats.result import Connectivity, tested_once
 
 GROUP_TESTS = ("random effects", "combined", "prevalence")
 _BLOCK_VALUES = 2**18
@@ -39,7 +39,8 @@ def group_connectivity(
     results : iterable of Connectivity, or of paths to their sidecars
         All of one kind. They are spooled to a temporary file, so memory stays flat.
     test : {"random effects", "combined", "prevalence"}, optional
-        "random effects", the default for correlations, is a t-test on Fisher's z; its null is a
+        "random effects", the default for the signed kinds, is a t-test on Fisher's z or the lag
+        statistic; its null is a
         population mean of zero. "combined", the default otherwise, is Simes' test; its null
         is that no subject has the edge. "prevalence" is a partial conjunction; its null is that
         fewer than `share` of these subjects have the edge.
@@ -81,7 +82,7 @@ def as_result(item: Any) -> Connectivity:
 
 
 def default_tests(kind: str) -> list[str]:
-    return ["random effects"] if KINDS[kind].measure == "correlation" else list(GROUP_TESTS[1:])
+    return ["random effects"] if KINDS[kind].signed else list(GROUP_TESTS[1:])
 
 
 def combine(
@@ -100,23 +101,26 @@ def combine(
         members = _members(cohort, subjects)
         first, n = cohort.first, len(cohort.position)
         chosen = [test or default_tests(first.kind)[0] for test in tests]
-        correlations = KINDS[first.kind].measure == "correlation"
-        if "random effects" in chosen and not correlations:
+        kind = KINDS[first.kind]
+        if "random effects" in chosen and not kind.signed:
             raise ValueError(
                 f"{first.kind} is positive even between unrelated regions, so its mean cannot be "
                 "tested against zero. Use test='combined' or 'prevalence'."
             )
         mean, scores = np.empty((n, n)), np.empty((len(chosen), 2, n, n))
+        delay = None if first.delay is None else np.empty((n, n))
         step = max(1, _BLOCK_VALUES // (n * len(members)))
         for rows in (slice(start, min(start + step, n)) for start in range(0, n, step)):
-            values, p = np.stack([cohort.subject(runs, rows) for runs in members], axis=1)
+            values, p, *delays = np.stack([cohort.subject(runs, rows) for runs in members], axis=1)
             mean[rows] = _mean(values)
+            if delay is not None:
+                delay[rows] = _mean(delays[0])
             for i, test in enumerate(chosen):
                 needed = share if test == "prevalence" else 0
                 scores[i, :, rows] = (
                     _t_test(values) if test == "random effects" else _conjunction(p, needed)
                 )
-    if correlations:
+    if kind.fisher_z:
         mean = np.where(np.eye(n, dtype=bool), 1, np.tanh(mean))
     labels = list(cohort.position)
     settings = {
@@ -124,6 +128,8 @@ def combine(
         "n_results": len(cohort.origins),
         "subject_test": first.test,
     }
+    if first.settings.get("require_lead"):
+        settings["require_lead"] = True
     template = Connectivity(
         kind=first.kind,
         statistic=mean,
@@ -132,6 +138,7 @@ def combine(
         labels=labels,
         networks=[cohort.networks[x] for x in labels] if len(cohort.networks) == n else None,
         parcels=first.parcels if first.labels == labels else None,
+        delay=delay,
     )
     untested = _untested(template, scores[0, 0])
     return [
@@ -168,11 +175,13 @@ class _Cohort:
         index = [self.position.setdefault(label, len(self.position)) for label in result.labels]
         self.networks.update(zip(result.labels, result.networks or (), strict=False))
         values = np.where(np.isnan(result.pvalue), np.nan, result.statistic)
-        if KINDS[result.kind].measure == "correlation":
+        if KINDS[result.kind].fisher_z:
             values = np.arctanh(values)
         n = len(self.position)
-        laid_out = np.full((n, n, 2), np.nan)
-        laid_out[np.ix_(index, index)] = np.stack([values, result.pvalue], axis=-1)
+        layers = [values, result.pvalue, *result._further_matrices().values()]
+        self._depth = len(layers)
+        laid_out = np.full((n, n, self._depth), np.nan)
+        laid_out[np.ix_(index, index)] = np.stack(layers, axis=-1)
         self._places.append((self._file.tell(), n))
         self._file.write(laid_out.data)
         number = len(self.origins)
@@ -191,6 +200,15 @@ class _Cohort:
                 f"{which} differ: {first.kind} ({first.test} test) and {result.kind} "
                 f"({result.test} test). Combine one kind and test at a time."
             )
+        if first.settings.get("require_lead") != result.settings.get("require_lead"):
+            raise ValueError(f"{which} differ: only one requires a lead. Compute them alike.")
+        if (
+            result.delay is not None
+            and len({not r.settings.get("t_r") for r in (first, result)}) > 1
+        ):
+            raise ValueError(
+                f"{which} have their delays in seconds and in volumes. Give every series its TR."
+            )
         if not regions_fit(result.labels, list(self.position) or result.labels):
             raise ValueError(
                 f"{which} cannot be matched by label ({len(first.labels)} regions from "
@@ -199,14 +217,17 @@ class _Cohort:
             )
 
     def subject(self, runs: list[int], rows: slice) -> Array:
-        """Give (2, rows, regions): the mean value over runs, and Simes' p-value."""
-        block = np.full((len(runs), rows.stop - rows.start, len(self.position), 2), np.nan)
+        """Give (layers, rows, regions): the runs' mean value, Simes' p-value, and mean delay."""
+        shape = len(runs), rows.stop - rows.start, len(self.position), self._depth
+        block = np.full(shape, np.nan)
         for run, number in zip(block, runs, strict=True):
             offset, n = self._places[number]
-            height = max(min(rows.stop, n) - rows.start, 0)
-            self._file.seek(offset + 16 * n * rows.start)
-            run[:height, :n] = np.frombuffer(self._file.read(16 * n * height)).reshape(height, n, 2)
-        return np.stack([_mean(block[..., 0]), _simes(block[..., 1])])
+            height, row_bytes = max(min(rows.stop, n) - rows.start, 0), 8 * self._depth * n
+            self._file.seek(offset + row_bytes * rows.start)
+            stored = np.frombuffer(self._file.read(row_bytes * height))
+            run[:height, :n] = stored.reshape(height, n, self._depth)
+        values, p, *others = np.moveaxis(block, -1, 0)
+        return np.stack([_mean(values), _simes(p), *map(_mean, others)])
 
 
 def _members(cohort: _Cohort, given: Sequence[Hashable] | None) -> list[list[int]]:
@@ -265,7 +286,7 @@ def _simes(p: Array, dropped: Array | int = 0) -> Array:
 
 
 def _untested(group: Connectivity, pvalue: Array) -> dict[str, list[tuple[str, str]]]:
-    edges = np.argwhere(candidate_edges(len(pvalue), group.directed) & np.isnan(pvalue))
+    edges = np.argwhere(tested_once(group) & np.isnan(pvalue))
     if not edges.size:
         return {}
     reason = "tested in fewer than two subjects"

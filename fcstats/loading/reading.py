@@ -6,7 +6,7 @@ from pathlib import Path
 from fcstats._messages import check_choice, check_count, option
 from fcstats.preprocessing import check_band
 from fcstats.producers.motion import CONVENTIONS
-from fcstats.timeseries import check_t_r
+from fcstats.stats.inputs import check_t_r
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,9 @@
 """One invocation of `run`: every job, then the groups, then the report."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 from fcstats._kinds import KINDS
@@ -14,7 +16,7 @@ from fcstats.pipeline.members import Member
 from fcstats.pipeline.report import write_report
 from fcstats.pipeline.settings import Request, differences
 from fcstats.pipeline.summary import FAILED, Outcome, one_line
-from fcstats.pipeline.worker import KindProgress
+from fcstats.pipeline.worker import Announce, KindProgress
 from fcstats.producers.record import Record
 
 
@@ -28,6 +30,17 @@ class Batch:
     @property
     def failed(self) -> bool:
         return self.report is None or any(o.status == FAILED for o in self.outcomes + self.groups)
+
+
+def default_components(request: Request) -> str:
+    """Choose automatically, unless the folder was begun with whole networks."""
+    for kind in request.kinds:
+        for path in islice(request.out.glob(sidecar_path(Path(), "*", kind).name), 1):
+            with suppress(ValueError, KeyError):
+                old = read_sidecar(path)["Run"]["Analysis"]
+                if old["groups"] and old["n_components"] is None and not request.overwrite:
+                    return "all"
+    return "auto"
 
 
 def check_folder(
@@ -79,6 +92,7 @@ def run(
     n_jobs: int | None = None,
     scheduler: str | None = None,
     progress: KindProgress | None = None,
+    announce: Announce | None = None,
 ) -> Batch:
     check_share("share", share)
     batch = Batch(notices=check_folder(jobs, request, passed_over))
@@ -87,8 +101,12 @@ def run(
     of_inputs = progress if len(jobs) > 1 or scheduler else None
     if of_inputs:
         of_inputs("inputs", 0, len(jobs))
-    for outcomes in execute(jobs, request, n_jobs, scheduler, None if of_inputs else progress):
+    of_edges, by_name = None if of_inputs else progress, {job.name: job for job in jobs}
+    for outcomes in execute(jobs, request, n_jobs, scheduler, of_edges, announce):
         finished[outcomes[0].name] = outcomes
+        if announce:  # other processes cannot show their own warnings
+            for notice in (notice for outcome in outcomes for notice in outcome.notices):
+                announce(by_name[outcomes[0].name], notice)
         if of_inputs:
             of_inputs("inputs", len(finished), len(jobs))
     batch.outcomes = [outcome for job in jobs for outcome in finished[job.name]]

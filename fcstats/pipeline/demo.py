@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 
 from fcstats._kinds import DEFAULT_KINDS, KINDS
 from fcstats._types import Array
+from fcstats.engine.matrix import connectivity
 from fcstats.io.saved import tsv
 from fcstats.io.saved.atomic import write_atomically
 from fcstats.io.saved.results import load_connectivity
@@ -21,7 +22,8 @@ from fcstats.pipeline.job import make_jobs
 from fcstats.pipeline.settings import Analysis, Request
 from fcstats.pipeline.worker import KindProgress
 from fcstats.result import candidate_edges
-from fcstats.simulate import BoldNetwork, bold_network
+from fcstats.simulate import BoldNetwork, bold_network, no_lag_surrogate
+from fcstats.timeseries import TimeSeries
 
 _TESTS = {"f": "usual F-test", "modified": "modified Λ-test"}
 _COLOURS = {"absent": "white", "false edge": "#d7301f", "missed": "#c6dbef", "true edge": "#08519c"}
@@ -36,7 +38,7 @@ class Tally:
 
     def counts(self) -> tuple[int, int, int]:
         """Count the true edges kept, all true edges, and the false edges kept."""
-        edges = candidate_edges(len(self.truth), KINDS[self.kind].directed)
+        edges = candidate_edges(len(self.truth), KINDS[self.kind].each_way)
         truth, kept = self.truth[edges], self.kept[edges]
         return int((truth & kept).sum()), int(truth.sum()), int((kept & ~truth).sum())
 
@@ -48,7 +50,7 @@ def true_edges(network: BoldNetwork, directed: bool) -> Array:
     return edges if directed else edges | edges.T
 
 
-def run_demo(out: Path, progress: KindProgress | None) -> tuple[list[Tally], Path]:
+def run_demo(out: Path, progress: KindProgress | None) -> tuple[list[Tally], tuple[int, int], Path]:
     network = bold_network(rng=0)
     series, source = network.series, out / "demo_timeseries.tsv"
     write_atomically({source: tsv.encode([series.labels, *tsv.number_cells(series.data).tolist()])})
@@ -67,7 +69,14 @@ def run_demo(out: Path, progress: KindProgress | None) -> tuple[list[Tally], Pat
             )
     tallies.sort(key=lambda tally: DEFAULT_KINDS.index(tally.kind))
     write_atomically({out / "demo.png": _draw(tallies)})
-    return tallies, out / "demo.png"
+    return tallies, _edges_without_leads(series), out / "demo.png"
+
+
+def _edges_without_leads(series: TimeSeries) -> tuple[int, int]:
+    """Count the Granger edges of a surrogate in which nothing leads, plainly and with a lead."""
+    surrogate = no_lag_surrogate(series, rng=0)
+    plain, led = (connectivity(surrogate, "gc", require_lead=lead) for lead in (False, True))
+    return plain.to_graph().number_of_edges(), led.to_graph().number_of_edges()
 
 
 def _draw(tallies: list[Tally]) -> bytes:

@@ -13,7 +13,7 @@ from fcstats.engine.threads import worker_count
 from fcstats.pipeline.job import Job
 from fcstats.pipeline.settings import Request
 from fcstats.pipeline.summary import FAILED, Outcome, one_line
-from fcstats.pipeline.worker import KindProgress, run_job
+from fcstats.pipeline.worker import Announce, KindProgress, run_job
 
 N_PICTURED = 6  # inputs whose own matrices the report shows
 _CONNECT_SECONDS = 15
@@ -25,13 +25,17 @@ def execute(
     n_jobs: int | None,
     scheduler: str | None,
     progress: KindProgress | None,
+    announce: Announce | None,
 ) -> Iterator[list[Outcome]]:
     tasks = {job: number < N_PICTURED for number, job in enumerate(jobs)}
     if scheduler:
         return _on_dask(tasks, request, n_jobs or 1, scheduler)
     cores = worker_count(n_jobs)
     if min(cores, len(jobs)) == 1:
-        return (run_job(job, request, cores, pictured, progress) for job, pictured in tasks.items())
+        return (
+            run_job(job, request, cores, pictured, progress, announce)
+            for job, pictured in tasks.items()
+        )
     return _in_processes(tasks, request, cores)
 
 

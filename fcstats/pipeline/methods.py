@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from fcstats import __version__
-from fcstats._kinds import KINDS
+from fcstats._kinds import KINDS, LAG
 from fcstats.pipeline.settings import Analysis
 from fcstats.pipeline.summary import Outcome, preprocessing_text
 
@@ -37,7 +37,8 @@ _CORRECTIONS = {
     "bonferroni": "a family-wise error rate of {} (Bonferroni)",
 }
 _GROUP_TESTS = {
-    "random effects": "Across subjects, Fisher's z was tested against zero by a one-sample t-test.",
+    "random effects": "Across subjects, the mean (of correlations, as Fisher's z) was tested "
+    "against zero by a one-sample t-test.",
     "combined": "Subjects' p-values were combined by Simes' rule (Simes, 1986).",
     "prevalence": "A partial-conjunction test (Benjamini & Heller, 2008) assessed whether each "
     "edge was present in at least {:.0%} of subjects.",
@@ -67,7 +68,7 @@ def methods(
     for kind in map(KINDS.__getitem__, dict.fromkeys(outcome.kind for outcome in outcomes)):
         steps = _either(preprocessing_text(o.facts) for o in outcomes if o.kind == kind.name)
         text.append(f"For {kind.title}, series were {steps}.")
-        if kind.directed:
+        if kind.has_orders:
             source = (
                 "equal to it" if analysis.source_order is None else _rule(analysis.source_order)
             )
@@ -75,6 +76,18 @@ def methods(
                 f"In this model (Geweke, 1982) the target's order was {_rule(analysis.order)}, "
                 f"and the source's was {source}."
             )
+        if kind.has_orders and analysis.require_lead:
+            text.append(
+                "Each edge's p-value was the larger of Granger's and that of a one-sided test that "
+                "its source leads."
+            )
+        if kind is LAG or (kind.has_orders and analysis.require_lead):
+            text.append(
+                "Leads were tested by the asymmetry of the cross-correlation at one volume's lag, "
+                "with its variance estimated from the cross-spectrum."
+            )
+    if any(f["applied"].get("resampled") for f in facts):
+        text.append("Resampling kept the discrete cosine coefficients below the low-pass cut-off.")
     if any(f["applied"]["high_pass"] or f["applied"]["low_pass"] for f in facts):
         text.append("The filter was a third-order, zero-phase Butterworth with mirror padding.")
     if any(f["n_confounds"] for f in facts):
@@ -88,10 +101,11 @@ def methods(
     if any(f["runs"] > 1 for f in facts):
         text.append("Runs were cleaned separately and pooled into one test.")
     if analysis.groups:
-        k = analysis.n_components
+        k = " or ".join(map(str, sorted({f.get("components") or 0 for f in facts} - {0})))
         reduced = f", each reduced to its {k} leading principal components" if k else ""
         text.append(f"Tests were multivariate, between networks{reduced}.")
-    text.append(f"Edges were assessed with {_TESTS[analysis.test]}.")
+    if analysis.test != "modified" or any(outcome.kind != LAG.name for outcome in outcomes):
+        text.append(f"Edges were assessed with {_TESTS[analysis.test]}.")
     if analysis.test == "modified" and (analysis.window or analysis.truncation):
         shape = (analysis.window or "rectangular").capitalize()
         end = (
@@ -104,5 +118,5 @@ def methods(
     text.append(
         f"Graphs were thresholded at {_CORRECTIONS[analysis.method].format(analysis.alpha)}."
     )
-    paragraph = " ".join(text)
+    paragraph = " ".join(dict.fromkeys(text))
     return paragraph, [entry for key, entry in _REFERENCES.items() if key in paragraph]

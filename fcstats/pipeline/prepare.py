@@ -9,7 +9,7 @@ import numpy as np
 from fcstats._kinds import Kind
 from fcstats._messages import collect_notices, name_some, notify
 from fcstats._types import Array
-from fcstats.engine.matrix import Model
+from fcstats.engine.model import Model
 from fcstats.loading.confounds import Confounds, read_confounds, require_displacement
 from fcstats.loading.series import check_censoring, read_series
 from fcstats.pipeline.job import Job, Run
@@ -130,6 +130,7 @@ def clean(runs: list[Loaded], analysis: Analysis, kind: Kind) -> TimeSeries:
         confounds=confounds,
         sample_mask=masks,
         trim=analysis.trim,
+        resample=analysis.resample and kind.has_orders,
         allow_similar_runs=analysis.allow_similar_runs,
     )
 

@@ -37,6 +37,7 @@ def write_report(
     environment.filters.update(
         base64=lambda content: base64.b64encode(content).decode(),
         kind=lambda name: KINDS[name].title,
+        leads=summary.leads_text,
         number="{:,}".format,
         preprocessing=summary.preprocessing_text,
         ramp=summary.ramp_css,
@@ -51,6 +52,7 @@ def write_report(
         n_subjects=len({job.subject for job in jobs}),
         request=request,
         kinds=KINDS,
+        directed_kinds=[name for name, kind in KINDS.items() if kind.directed],
         correction=METHODS[request.analysis.method],
         outcomes=outcomes,
         finished=finished,

@@ -5,13 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from fcstats._kinds import KINDS, Kind
-from fcstats._messages import check_choice, check_count, check_share
-from fcstats.engine.matrix import Model
+from fcstats._messages import check_choice, check_count, check_share, option
+from fcstats.engine.model import Model
 from fcstats.engine.nodes import Groups
 from fcstats.loading.confounds import check_options
 from fcstats.preprocessing import DEFAULT_BAND, check_band
 from fcstats.stats.fdr import METHODS
 from fcstats.stats.pvalues import TESTS
+
+_FOR_GRANGER = ("resample", "require_lead")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Analysis:
     high_pass: float | None = None  # None: the kind's default; 0: no such edge
     low_pass: float | None = None
     trim: int = 0
+    resample: bool = False
     confounds: bool = True
     strategy: str | list[str] | None = None
     global_signal: bool = False
@@ -30,7 +33,8 @@ class Analysis:
     order: int | str = "auto"
     source_order: int | str | None = None
     groups: bool = False
-    n_components: int | None = None
+    n_components: int | str | None = None
+    require_lead: bool = False
     window: str | None = None
     truncation: int | None = None
     test: str = "modified"
@@ -44,13 +48,16 @@ class Analysis:
         check_share("alpha", self.alpha)
         check_count("trim", self.trim, 0)
         check_options(self.strategy, self.fd_threshold)
+        for name in _FOR_GRANGER:
+            if getattr(self, name) and not any(KINDS[kind].has_orders for kind in kinds):
+                raise ValueError(f"{option(name)} is for Granger causality. Add --kind gc.")
         for kind in map(KINDS.__getitem__, kinds):
             check_band(*self.band(kind))
             self.model(kind, [] if self.groups else None)
 
     def band(self, kind: Kind) -> tuple[float | None, float | None]:
-        """Filtering biases Granger causality, so it gets only the edges that the user names."""
-        high, low = (None, None) if kind.directed else DEFAULT_BAND
+        """Filtering harms the directed kinds, so they get only the edges that the user names."""
+        high, low = DEFAULT_BAND if kind.band_passed else (None, None)
         return (
             high if self.high_pass is None else self.high_pass or None,
             low if self.low_pass is None else self.low_pass or None,
@@ -58,15 +65,21 @@ class Analysis:
 
     def model(self, kind: Kind, groups: Groups | None) -> Model:
         options = self.n_components, self.window, self.truncation
-        return Model(kind, self.order, self.source_order, groups, *options)
+        lead = self.require_lead and kind.has_orders
+        return Model(kind, self.order, self.source_order, groups, *options, lead)
 
     def record(self, kind: Kind) -> dict[str, Any]:
         """List the settings that bear on one kind's results."""
         record = asdict(self)
         del record["allow_similar_runs"]  # it lets a run through, and changes no result
         record["high_pass"], record["low_pass"] = self.band(kind)
-        if not kind.directed:
+        if not kind.has_orders:
             del record["order"], record["source_order"]
+        for name in _FOR_GRANGER:  # left out when off, as they were before they existed
+            if not (record[name] and kind.has_orders):
+                del record[name]
+        if self.n_components == "all":
+            record["n_components"] = None
         return record
 
 

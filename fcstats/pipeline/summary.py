@@ -9,7 +9,7 @@ from PIL import Image
 
 from fcstats._kinds import KINDS
 from fcstats._messages import counted
-from fcstats.result import Connectivity, candidate_edges
+from fcstats.result import Connectivity, tested_once
 
 DONE, SKIPPED, DECLINED, FAILED = "done", "up to date", "declined", "failed"
 _RAMPS = {
@@ -50,13 +50,13 @@ def _range(values: Any) -> list[float] | None:
 
 
 def count_kept(result: Connectivity, alpha: float, method: str) -> int:
-    return int((result.qvalue(method) <= alpha).sum()) // (1 if result.directed else 2)
+    return int((tested_once(result) & (result.qvalue(method) <= alpha)).sum())
 
 
 def describe(result: Connectivity) -> dict[str, Any]:
     """Gather what the summary and the report say about a result."""
     tested = ~np.isnan(result.pvalue)
-    edges = candidate_edges(len(tested), result.directed)
+    edges = tested_once(result)
     idle = ~(tested.any(axis=0) | tested.any(axis=1))
     settings = result.settings
     return {
@@ -70,8 +70,37 @@ def describe(result: Connectivity) -> dict[str, Any]:
         "runs": len(settings.get("run_lengths", [])),
         "censored": len(settings.get("censored", [])),
         **{key: settings.get(key) for key in ("t_r", "n_confounds", "high_pass", "low_pass")},
+        "components": settings.get("n_components"),
+        "leaders": _leaders(result),
         "applied": settings.get("preprocessing", [{}])[-1],
     }
+
+
+def _leaders(result: Connectivity) -> str:
+    lead = result.mean_lead
+    if lead is None or np.isnan(lead).all():
+        return ""
+    unit = "s" if result.settings.get("t_r") else "volumes"
+    first, last = np.nanargmax(lead), np.nanargmin(lead)
+    return (
+        f"from {lead[first]:+.2f} {unit} ({result.labels[first]}) to {lead[last]:+.2f} "
+        f"({result.labels[last]})"
+    )
+
+
+def leads_text(outcomes: list[Outcome], required: bool) -> str:
+    """Say how many of these results' Granger edges have a confirmed lead, and what that means."""
+    counts = [outcome.facts["leads"] for outcome in outcomes if outcome.facts.get("leads")]
+    meaning = (
+        "the source helps to predict the target, as a second view of a shared signal also does"
+    )
+    if not counts:
+        return f"not checked for this kind. An arrow means only that {meaning}."
+    confirmed, plain = (sum(count[key] for count in counts) for key in ("confirmed", "granger"))
+    text = f"{confirmed:,} of {counted(plain, 'Granger edge')} have a confirmed lead"
+    if required:
+        return f"{text}, and only those are kept."
+    return f"{text} (--require-lead keeps only those). The others mean only that {meaning}."
 
 
 def band_text(high_pass: float | None, low_pass: float | None) -> str:
@@ -92,6 +121,7 @@ def preprocessing_text(facts: dict[str, Any]) -> str:
         now,
         facts["n_confounds"] and f"{counted(facts['n_confounds'], 'confound')} regressed",
         applied["trim"] and f"{applied['trim']} volumes trimmed from each end",
+        applied.get("resampled") and f"resampled to {applied['resampled']:.2f} times the rate",
     ]
     return ", ".join(filter(None, steps))
 
@@ -105,7 +135,7 @@ def range_text(values: list[float] | None) -> str:
 
 def thumbnail(result: Connectivity, alpha: float, method: str) -> tuple[bytes, float]:
     """Draw one pixel per edge. Matplotlib would take longer to import than this takes to run."""
-    signed = KINDS[result.kind].measure == "correlation"
+    signed = KINDS[result.kind].signed
     kept = result.qvalue(method) <= alpha
     top = float(np.percentile(np.abs(result.statistic[kept]), 99)) if kept.any() else 1.0
     level = np.interp(np.nan_to_num(result.statistic), [-top * signed, top], [2, 63])
@@ -123,5 +153,5 @@ def thumbnail(result: Connectivity, alpha: float, method: str) -> tuple[bytes, f
 
 
 def ramp_css(kind: str) -> str:
-    colours = ", ".join(f"rgb{rgb}" for rgb in _RAMPS[KINDS[kind].measure == "correlation"])
+    colours = ", ".join(f"rgb{rgb}" for rgb in _RAMPS[KINDS[kind].signed])
     return f"linear-gradient(to right, {colours})"

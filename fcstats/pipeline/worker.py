@@ -6,8 +6,9 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from fcstats._kinds import KINDS, Kind
-from fcstats._messages import DeclinedError, collect_notices, command_line
-from fcstats.engine.matrix import compute
+from fcstats._messages import DeclinedError, collect_notices, command_line, notify
+from fcstats._types import Array
+from fcstats.engine.matrix import compute, lead_pvalues, with_leads
 from fcstats.engine.threads import serial_blas, worker_count
 from fcstats.io.saved.results import (
     load_connectivity,
@@ -21,9 +22,11 @@ from fcstats.pipeline.prepare import Loaded, clean, load, model_for
 from fcstats.pipeline.resume import Provenance, Sidecar, earlier_result
 from fcstats.pipeline.settings import Request
 from fcstats.pipeline.summary import DECLINED, DONE, FAILED, SKIPPED, Outcome
+from fcstats.result import Connectivity
 from fcstats.timeseries import TimeSeries
 
 KindProgress = Callable[[str, int, int], None]
+Announce = Callable[[Job, str], None]  # shows a warning at once
 
 
 def run_job(
@@ -32,9 +35,10 @@ def run_job(
     n_jobs: int | None,
     with_picture: bool,
     progress: KindProgress | None = None,
+    announce: Announce | None = None,
 ) -> list[Outcome]:
     """Give one outcome per kind. Nothing that goes wrong here reaches the other inputs."""
-    worker = _Worker(job, request, worker_count(n_jobs), with_picture, progress)
+    worker = _Worker(job, request, worker_count(n_jobs), with_picture, progress, announce)
     with command_line(), serial_blas:
         outcomes = [worker.outcome(KINDS[name]) for name in request.kinds]
     # An input that yields nothing at all has failed, even if only by being declined.
@@ -53,14 +57,16 @@ class _Worker:
         threads: int,
         pictured: bool,
         progress: KindProgress | None,
+        announce: Announce | None,
     ) -> None:
+        self.announce = partial(announce, job) if announce else None
         self.job, self.request, self.provenance = job, request, Provenance(job)
         self.threads, self.pictured, self.progress = threads, pictured, progress
         self.threshold = request.analysis.alpha, request.analysis.method
 
     def outcome(self, kind: Kind) -> Outcome:
         sidecar = sidecar_path(self.request.out, self.job.name, kind.name)
-        with collect_notices() as notices:
+        with collect_notices(self.announce) as notices:
             try:
                 earlier = earlier_result(
                     self.provenance, self.request, kind, partial(self._reread, kind)
@@ -107,23 +113,43 @@ class _Worker:
         outcome = Outcome(
             self.job.name, kind.name, SKIPPED, "", run["Facts"], run["Notices"], str(sidecar)
         )
+        if self._checks_leads(kind) and "leads" not in run["Facts"]:  # from the first release
+            leads = lead_pvalues(self._reread(kind)[0], self.threads)
+            outcome.facts["leads"] = self._count_leads(load_connectivity(sidecar), leads)
         if self.pictured:
             outcome.picture = summary.thumbnail(load_connectivity(sidecar), *self.threshold)
         return outcome
+
+    def _checks_leads(self, kind: Kind) -> bool:
+        return kind.can_require_lead and not self.request.analysis.groups
+
+    def _count_leads(self, result: Connectivity, leads: Array) -> dict[str, int]:
+        with collect_notices():
+            confirmed = summary.count_kept(with_leads(result, leads), *self.threshold)
+        return {"granger": summary.count_kept(result, *self.threshold), "confirmed": confirmed}
 
     def _subject_settings(self) -> dict[str, object]:
         return {"subject": self.job.subject, "subject_is_guess": self.job.first.alone}
 
     def _computed(self, kind: Kind, sidecar: Path, notices: list[str]) -> Outcome:
         analysis = self.request.analysis
-        notices.extend(self._loading[1])
+        for notice in self._loading[1]:
+            notify(notice)
         runs = self._runs()
         series = clean(runs, analysis, kind)
         series.history.update(self._subject_settings())
         tests = list(dict.fromkeys([analysis.test, "modified", "f"]))
         progress = partial(self.progress, kind.title) if self.progress else None
-        results = compute(series, model_for(series, analysis, kind), tests, self.threads, progress)
+        model = replace(model_for(series, analysis, kind), require_lead=False)
+        results = compute(series, model, tests, self.threads, progress)
+        counts = None
+        if self._checks_leads(kind):
+            leads = lead_pvalues(series, self.threads)
+            counts = self._count_leads(results[0], leads)
+            if analysis.require_lead:
+                results = [with_leads(result, leads) for result in results]
         facts = summary.describe(results[0])
+        facts["leads"] = counts
         if not facts["tested"]:
             raise ValueError(f"No edge could be tested ({'; '.join(facts['untested'])}).")
         facts["kept"] = {r.test: summary.count_kept(r, *self.threshold) for r in results}

@@ -1,16 +1,29 @@
 """Checks on the arrays that single tests take."""
 
 from collections.abc import Sequence
+from numbers import Real
+from typing import Any
 
 import narwhals
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fcstats._messages import name_some
+from fcstats._messages import name_some, option
 from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.chain import standardize
+
+
+def check_t_r(t_r: Any) -> float | None:
+    if t_r is None:
+        return None
+    if isinstance(t_r, bool) or not isinstance(t_r, Real) or not 0 < float(t_r) < 100:
+        raise ValueError(
+            f"{option('t_r')} must be the repetition time in seconds, above 0 and below 100; "
+            f"got {t_r!r}."
+        )
+    return float(t_r)
 
 
 def column_names(values: object) -> list[str] | None:

@@ -23,6 +23,16 @@ def minus_log_lambda(chain: Chain) -> Array:
     return -np.log1p(-(chain.r**2)).sum(axis=1)
 
 
+def expected_minus_log_lambda(dof: Array) -> Array:
+    """Give each term's mean under the null, ψ((n + 1)/2) - ψ(n/2); NaN under one degree."""
+    inverse = 1 / np.where(dof >= 1, dof, np.nan)
+    square = inverse * inverse
+    mean = inverse + square * (0.5 - square * (0.25 - square * (0.5 - square * 2.125)))
+    small = inverse > 1 / 30  # where the series is not yet exact
+    mean[small] = special.digamma((dof[small] + 1) / 2) - special.digamma(dof[small] / 2)
+    return mean
+
+
 def degrees_of_freedom(chain: Chain, axis: TimeAxis, test: str) -> Array:
     size = chain.sample_size if test == "modified" else axis.rows.size
     assert size is not None

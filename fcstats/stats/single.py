@@ -17,10 +17,19 @@ from fcstats.stats.chain import (
     partial_correlations,
     unit,
 )
-from fcstats.stats.inputs import check_single, prepare
+from fcstats.stats.degenerate import DEPENDENT_CAUSE, check_dominant_volumes, nearly_dependent
+from fcstats.stats.inputs import check_single, check_t_r, prepare
+from fcstats.stats.lag import LagTest
 from fcstats.stats.order import resolve_order
 from fcstats.stats.pvalues import TESTS, minus_log_lambda, score
-from fcstats.stats.validity import check_dimensions, check_granger, check_sample_size
+from fcstats.stats.validity import (
+    check_dimensions,
+    check_granger,
+    check_sample_size,
+    typical_sample_sizes,
+)
+
+_ALTERNATIVES = ("two-sided", "greater", "less")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +54,13 @@ class WilksResult(Result):
     """A `Result` with the canonical correlations, largest first."""
 
     canonical_correlations: Array
+
+
+@dataclass(frozen=True, eq=False)
+class LagResult(Result):
+    """A `Result` with the time by which x leads y."""
+
+    delay: float
 
 
 def correlation(
@@ -101,15 +117,13 @@ def correlation(
     >>> bool(fcstats.correlation(x, y).dof[0] < 150)
     True
     """
-    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
+    check_choice("alternative", alternative, _ALTERNATIVES)
     series, axis = prepare({"x": x, "y": y, "given": given}, sample_mask, run_lengths, n_confounds)
     check_single("x", series[0])
     check_single("y", series[1])
     chain, pvalue, dof = _run_instantaneous(series, axis, test, window, truncation)
     r = float(chain.r[0, 0])
-    if alternative != "two-sided":
-        pvalue = pvalue / 2 if (r > 0) == (alternative == "greater") else 1 - pvalue / 2
-    return Result(r, pvalue, dof)
+    return Result(r, _sided(pvalue, r, alternative), dof)
 
 
 def mutual_information(
@@ -238,9 +252,85 @@ def granger_causality(
     conditions = np.vstack([rows.past(x, p), rows.past(v, p), rows.present(w)])
     blocks = [rows.present(x), rows.past(y, q), conditions]
     chain, pvalue, dof = _run(blocks, rows, test, window, truncation)
+    _check_degenerate(x, y, np.vstack([w, v]), axis)
     if test == "modified" and len(x) + len(y) + len(w) + len(v) > 2:
         check_dimensions(np.vstack([x, y]), axis, int(chain.n_given[-1]), len(x) * len(y))
     return GrangerResult(float(minus_log_lambda(chain)[0]), pvalue, dof, p, q)
+
+
+def lag(
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    t_r: float | None = None,
+    alternative: str = "two-sided",
+    test: str = "modified",
+    sample_mask: ArrayLike | None = None,
+    run_lengths: Sequence[int] | None = None,
+    n_confounds: int = 0,
+) -> LagResult:
+    """Test whether one series leads the other.
+
+    Under the null the cross-covariance is symmetric in the lag. That holds for any instantaneous
+    mixture of signals, whatever the noise and whatever filter both series went through.
+
+    Parameters
+    ----------
+    x, y : arrays of shape (T,)
+    t_r : float, optional
+        Repetition time in seconds. Without it, the delay is in volumes.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" is that x leads.
+    test, sample_mask, run_lengths, n_confounds
+        As in `correlation`.
+
+    Returns
+    -------
+    A result with `statistic`, `pvalue`, `dof` and `delay`. The statistic is half the difference
+    between x's correlations with y one volume later and one volume earlier, signed so that it is
+    positive if x leads. The delay is NaN beyond 4.
+
+    Examples
+    --------
+    >>> import fcstats
+    >>> driver, driven = fcstats.simulate.var([[0.8, 0.4], [0, 0.3]], 1000, rng=0).T
+    >>> result = fcstats.lag(driver, driven, t_r=0.72)
+    >>> result.pvalue < 1e-10, result.delay > 0
+    (True, True)
+    """
+    check_choice("test", test, TESTS)
+    check_choice("alternative", alternative, _ALTERNATIVES)
+    (first, second), axis = prepare({"x": x, "y": y}, sample_mask, run_lengths, n_confounds)
+    check_single("x", first)
+    check_single("y", second)
+    method = LagTest(axis, check_t_r(t_r))
+    leads = method.between(method.features(first), method.features(second), np.ones((1, 1), bool))
+    pvalue, dof = leads.score(test)
+    if np.isnan(leads.statistic[0]):
+        raise ValueError("x is a copy of y, so there is nothing to test.")
+    if np.isnan(pvalue[0]):
+        raise ValueError("No degrees of freedom are left. Use longer series, or censor less.")
+    both = np.vstack([first, second])
+    check_dominant_volumes(both, axis)
+    check_sample_size(typical_sample_sizes(both, axis))
+    statistic = float(leads.statistic[0])
+    return LagResult(
+        statistic, _sided(float(pvalue[0]), statistic, alternative), dof, float(leads.delay[0])
+    )
+
+
+def _sided(pvalue: float, statistic: float, alternative: str) -> float:
+    if alternative == "two-sided":
+        return pvalue
+    return pvalue / 2 if (statistic > 0) == (alternative == "greater") else 1 - pvalue / 2
+
+
+def _check_degenerate(x: Array, y: Array, given: Array, axis: TimeAxis) -> None:
+    involved = nearly_dependent(np.vstack([x, y, given]), axis)
+    in_x, in_y, in_given = np.split(involved, [len(x), len(x) + len(y)])
+    if sum(bool(part.any()) for part in (in_x, in_y, in_given)) > 1:
+        raise ValueError(f"The series are linearly dependent{DEPENDENT_CAUSE}")
+    check_dominant_volumes(np.vstack([x, y]), axis)
 
 
 def _check_capacity(axis: TimeAxis, n_columns: int, order: int | None = None) -> None:
@@ -261,6 +351,7 @@ def _run_instantaneous(
     truncation: int | None = None,
 ) -> tuple[Chain, float, Array]:
     chain, pvalue, dof = _run(list(map(axis.present, series)), axis, test, window, truncation)
+    _check_degenerate(series[0], series[1], series[2], axis)
     if test == "modified":
         check_dimensions(np.vstack(series[:2]), axis, int(chain.n_given[-1]), dof.size)
     return chain, pvalue, dof

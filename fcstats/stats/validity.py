@@ -3,7 +3,7 @@
 The limits come from `benchmarks/guards.py`; docs/validation.md has its results.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, ndimage
@@ -11,7 +11,9 @@ from scipy import fft, ndimage
 from fcstats._messages import DeclinedError, either, notify, option
 from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
+from fcstats.stats.bartlett import Bartlett, LagWindow
 from fcstats.stats.chain import unit
+from fcstats.stats.degenerate import breaks
 from fcstats.stats.order import select_orders
 
 LOW_PASS_DEPTH = 27.0  # dB between the pass band and the top of the spectrum
@@ -21,6 +23,7 @@ MIN_SAMPLES = 45  # independent samples in the pass band
 MAX_CONDITIONING = 0.15  # share of those samples spent on conditioning
 MAX_CONFOUNDS = 0.4  # the same for confounds
 MAX_PAIRINGS = {True: 40, False: 150}  # of one set's columns with another's, by `low_passed`
+AUTOMATIC_COMPONENTS = {True: 5, False: 5}
 LEAST_SAMPLE_SIZE, DOUBTFUL_SAMPLE_SIZE = 9, 12  # the typical η of any test
 SAFE_ORDER = 2  # holds the level between independent series under any filter
 _MOST_SERIES = 48
@@ -33,6 +36,7 @@ class Spectrum:
     steepness: float = 0.0
     band: float = 1.0  # share of all frequencies that lie below the cut-off
     n_series: int = 1
+    edge: float = 1.0  # the same share, up to where the fall begins
 
     @property
     def low_passed(self) -> bool:
@@ -43,7 +47,7 @@ class Spectrum:
         return self.steepness > limit + 5 / self.n_series
 
 
-def _some(series: Array) -> Array:
+def some(series: Array) -> Array:
     return series[:: -(-len(series) // _MOST_SERIES) or 1]
 
 
@@ -51,7 +55,7 @@ def outline(series: Array, axis: TimeAxis) -> Spectrum:
     """Measure (columns, volumes) on its longest stretch without a gap or a join."""
     end = int(axis.history.argmax()) + 1
     n = int(axis.history[end - 1]) + 1
-    stretch = _some(series)[:, end - n : end]
+    stretch = some(series)[:, end - n : end]
     stretch = stretch[np.ptp(stretch, axis=1) > 0]  # drops NaN as well
     if n < 24 or not len(stretch):
         return Spectrum()
@@ -72,7 +76,8 @@ def outline(series: Array, axis: TimeAxis) -> Spectrum:
     # On this warped axis a Butterworth filter, run both ways, falls 40 dB per decade and order.
     decades = np.log10(np.tan(np.pi * stop) / np.tan(np.pi * max(start, 1e-9)))
     steepness = (lower - upper) / 40 / max(decades, 1e-9)
-    return Spectrum(float(steepness), float(2 * start), len(stretch))
+    edge = np.interp(6, fall, np.arange(len(fall)) / (4 * n))
+    return Spectrum(float(steepness), float(2 * start), len(stretch), float(2 * edge))
 
 
 def check_granger(
@@ -81,18 +86,34 @@ def check_granger(
     orders: Array,
     source_orders: Array,
     asked: tuple[int | str, int | str | None],
+    resampled: bool = False,
+    known_low_pass: bool = False,
 ) -> None:
     """Decline an automatic order, or warn of a fixed one, where p-values would be too small.
 
     `asked` holds the `order` and `source_order` arguments that led to these orders.
     """
     spectrum = outline(series, axis)
+    jumps = np.zeros(0, dtype=int)
+    if not spectrum.low_passed:  # a jump spreads power over all frequencies, and hides a filter
+        jumps = breaks(some(series), axis)
+        if jumps.size:
+            unbroken = axis.kept & ~np.isin(np.arange(axis.kept.size), jumps)
+            spectrum = outline(series, replace(axis, kept=unbroken))
     if not spectrum.low_passed:
+        if resampled or known_low_pass:
+            _say_what_filtering_does(resampled)
         return
     p, q = int(np.median(orders)), int(np.median(source_orders))
     samples = spectrum.band * (axis.with_lags(max(p, q)).rows.size + max(p, q))
-    fault = None
-    if spectrum.steeper_than(MAX_STEEPNESS):
+    fault, remedy = None, ""
+    if jumps.size:
+        fault = (
+            f"the series are low-pass filtered but jump near volume {jumps[0]}, as they do where "
+            "runs were joined or volumes removed"
+        )
+        remedy = f"Mark joins with {option('run_lengths')} and gaps as censored. "
+    elif spectrum.steeper_than(MAX_STEEPNESS):
         fault = (
             "the series have a sharp spectral cut-off, as FFT filters and Butterworth filters "
             "above order 4 leave"
@@ -105,8 +126,9 @@ def check_granger(
     if fault and any(isinstance(order, str) for order in asked):
         raise DeclinedError(
             f"Granger causality at an automatic order is declined: {fault}, and unrelated regions "
-            "would often come out significant. Use unfiltered series, or fix "
-            f"{either('the order', '--order')} to run it anyway."
+            f"would often come out significant. {remedy}Use unfiltered series, or "
+            f"{either('preprocess with resample=True', '--resample')}, or ask who leads with "
+            f"{option('kind', 'lag')}. Or fix {either('the order', '--order')} to run it anyway."
         )
     if not fault and spectrum.steeper_than(DOUBTFUL_STEEPNESS):
         fault = "the series have a cut-off as steep as a fourth-order Butterworth filter's"
@@ -116,7 +138,7 @@ def check_granger(
             f"Use unfiltered series, or check with fcstats{either('.', ' ')}calibrate."
         )
     by_burg = asked[0] in ("auto", "burg")
-    needed = p if by_burg else int(np.median(select_orders(_some(series), axis)))
+    needed = p if by_burg else int(np.median(select_orders(some(series), axis)))
     short = None
     if p < needed / 2:
         short = f"Order {p} is well below the automatic order (about {needed})"
@@ -128,6 +150,27 @@ def check_granger(
             "variance, not the bias of too short a model of the target, so regions that merely "
             "share noise will look connected. Use unfiltered series and the default orders."
         )
+    else:
+        _say_what_filtering_does(resampled)
+
+
+def _say_what_filtering_does(resampled: bool) -> None:
+    notify(
+        "Low-pass filtering mixes past and present, so Granger causality "
+        f"{'between these resampled series ' if resampled else ''}can also connect regions that "
+        "merely share noise. Unfiltered series avoid that, and the lag kind is not affected."
+    )
+
+
+def most_components(low_passed: bool) -> int:
+    return AUTOMATIC_COMPONENTS[low_passed]
+
+
+def typical_sample_sizes(series: Array, axis: TimeAxis) -> Array:
+    """Give η for each standardised series with the next."""
+    bartlett = Bartlett(axis, LagWindow())
+    sums = bartlett.lagged_sums(bartlett.spectra(unit(series[:16, axis.rows])))
+    return bartlett.sample_size(sums[1:], sums[:-1])
 
 
 def check_sample_size(sizes: Array, t_r: float | None = None) -> None:

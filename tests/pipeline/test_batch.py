@@ -145,7 +145,7 @@ def test_a_full_disk_leaves_nothing_half_written(cli, monkeypatch):
     assert (
         status == 1
         and "No space left on device" in errors
-        and len(list(Path("out").glob("*.*"))) == 18
+        and len(list(Path("out").glob("*.*"))) == 19
     )
     assert cli(*HERE)[0] == 0
     assert_same_folders("out", "whole")

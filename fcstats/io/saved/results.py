@@ -19,14 +19,16 @@ from fcstats.io.names import stem_of, suffix_of
 from fcstats.io.saved import graphml, tsv
 from fcstats.io.saved.atomic import write_atomically
 from fcstats.io.table import FileError, PathName, reading
-from fcstats.result import Connectivity, candidate_edges
+from fcstats.result import Connectivity, drawn_edges, node_attributes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 had no optional matrices, and is read as it is
 _ENDINGS = {
     "statistic": "_relmat.tsv",
     "pvalue": "_desc-pvalue_relmat.tsv",
     "qvalue": "_desc-qvalue_relmat.tsv",
     "dof": "_desc-dof_relmat.tsv",
+    "delay": "_desc-delay_relmat.tsv",
+    "null_mean": "_desc-nullmean_relmat.tsv",
     "graph": "_graph.graphml",
     "pconn": "_relmat.pconn.nii",
 }
@@ -84,22 +86,25 @@ def save_connectivity(
         "Networks": result.networks,
         "Orders": result.orders,
         "SourceOrders": result.source_orders,
+        "MeanLead": None if result.mean_lead is None else _without_nan(result.mean_lead),
         "Untested": result.untested,
     }
-    if (
-        not overwrite
-        and sidecar.exists()
-        and read_json(sidecar).get("SHA256") != description["SHA256"]
-    ):
+    if not overwrite and sidecar.exists() and not _same_numbers(read_json(sidecar), description):
         raise FileExistsError(
             f"{sidecar} holds a different result. Give another folder or name, or overwrite=True."
         )
     files = {_file(sidecar, part): content for part, content in contents.items()}
     files[sidecar] = _encode_sidecar(description)
     write_atomically(files)
-    if "pconn" not in contents:
-        _file(sidecar, "pconn").unlink(missing_ok=True)  # of the result just replaced
+    for part in _ENDINGS.keys() - contents.keys():
+        _file(sidecar, part).unlink(missing_ok=True)  # of the result just replaced
     return list(files)
+
+
+def _same_numbers(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    parts = ("statistic", "pvalue", "qvalue", "dof")
+    same = all(old.get("SHA256", {}).get(part) == new["SHA256"][part] for part in parts)
+    return same and all(old.get(key) == new[key] for key in ("Threshold", "Networks"))
 
 
 def write_sidecar(sidecar: Path, description: dict[str, Any]) -> None:
@@ -109,6 +114,10 @@ def write_sidecar(sidecar: Path, description: dict[str, Any]) -> None:
 def _encode_sidecar(description: dict[str, Any]) -> bytes:
     lines = (f" {json.dumps(k)}: {json.dumps(v, default=_plain)}" for k, v in description.items())
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+def _without_nan(values: Array) -> list[float | None]:
+    return [None if np.isnan(value) else value for value in values.tolist()]
 
 
 def _plain(value: Any) -> Any:
@@ -122,13 +131,17 @@ def _encode(result: Connectivity, alpha: float, method: str) -> tuple[dict[str, 
         "pvalue": result.pvalue,
         "qvalue": q,
         "dof": result.dof,
+        **result._further_matrices(),
     }
     cells = {part: tsv.number_cells(matrix) for part, matrix in matrices.items()}
     contents = {part: tsv.encode_matrix(table, result.labels) for part, table in cells.items()}
-    edges = candidate_edges(len(q), result.directed) & (q <= alpha)
+    if result.stored_null_mean is not None:
+        null_mean = tsv.number_cells(result.stored_null_mean)
+        contents["null_mean"] = tsv.encode_matrix(null_mean, result.labels)
+    edges = drawn_edges(result) & (q <= alpha)
     contents["graph"] = graphml.encode(
         result.labels,
-        result.networks,
+        node_attributes(result),
         edges,
         {"weight": cells.pop("statistic"), **cells},
         result.directed,
@@ -165,7 +178,7 @@ def read_sidecar(sidecar: Path) -> dict[str, Any]:
         found = description.get("FormatVersion")
         if found is None or not sidecar.name.endswith(_SIDECAR):
             raise ValueError(f"It is not an fcstats sidecar. Give the file ending in {_SIDECAR}.")
-        if found != FORMAT_VERSION:
+        if found not in range(1, FORMAT_VERSION + 1):
             raise NewerFormatError(
                 f"{sidecar}: It has format version {found}, and this fcstats reads up to "
                 f"{FORMAT_VERSION}. Upgrade fcstats."
@@ -195,6 +208,9 @@ def load_connectivity(sidecar_path: PathName) -> Connectivity:
     def matrix(part: str) -> Array:
         return tsv.decode_matrix(_verified(sidecar, description, part))
 
+    def optional(part: str) -> Array | None:
+        return matrix(part) if part in description["SHA256"] else None
+
     def orders(key: str) -> Array | None:
         return None if description[key] is None else np.array(description[key])
 
@@ -215,4 +231,6 @@ def load_connectivity(sidecar_path: PathName) -> Connectivity:
             untested={why: list(map(tuple, e)) for why, e in description["Untested"].items()},
             settings=description["Settings"],
             parcels=parcels,
+            delay=optional("delay"),
+            stored_null_mean=optional("null_mean"),
         )

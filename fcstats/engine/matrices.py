@@ -1,0 +1,79 @@
+"""The matrices that an engine's threads fill. No two of them write one entry."""
+
+import threading
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fcstats._types import Array
+from fcstats.engine.problem import Problem
+from fcstats.stats.axis import TimeAxis
+from fcstats.stats.chain import Chain
+from fcstats.stats.lag import Leads
+from fcstats.stats.pvalues import expected_minus_log_lambda, minus_log_lambda, score
+
+Progress = Callable[[int, int], None]
+
+
+class Matrices:
+    """Scores what it is handed under each of `tests`; None skips the p-values."""
+
+    def __init__(
+        self, problem: Problem, tests: Sequence[str | None], progress: Progress | None
+    ) -> None:
+        self._kind, self._tests, self._progress = problem.kind, tests, progress
+        self._done, self._total, self._lock = 0, int(problem.wanted.sum()), threading.Lock()
+        self.statistic = np.full(problem.wanted.shape, np.nan)
+        self.sample_sizes = [np.empty(0)]  # of the first term, for a spread of edges
+        self.pvalues = [self.statistic.copy() for _ in tests]
+        self.dofs = [self.statistic.copy() for _ in tests]
+        self.delay = self.statistic.copy() if problem.kind.mirror == -1 else None
+        # Under the first test. With one term in a chain, it follows from the degrees of freedom.
+        several = problem.kind.has_orders or problem.sizes.max() > 1
+        self.null_mean = self.statistic.copy() if several and tests[0] else None
+        if problem.kind.fisher_z:
+            np.fill_diagonal(self.statistic, np.where(problem.sizes, 1, np.nan))
+
+    def record(self, sources: Array, targets: Array, chain: Chain, axis: TimeAxis) -> None:
+        put, factor = self._writer(sources, targets), self._kind.per_log_lambda
+        put(self.statistic, chain.r[:, 0] if factor is None else factor * minus_log_lambda(chain))
+        for number, test in enumerate(self._tests):
+            if not test:
+                continue
+            scored = score(chain, axis, test)
+            put(self.pvalues[number], scored.pvalue)
+            put(self.dofs[number], scored.dof.min(axis=1))
+            if number == 0 and factor and self.null_mean is not None:
+                put(self.null_mean, factor * expected_minus_log_lambda(scored.dof).sum(axis=1))
+        if chain.sample_size is not None:
+            self.sample_sizes.append(chain.sample_size[:: 1 + sources.size // 256, 0].copy())
+        self._advance(sources.size)
+
+    def record_leads(self, sources: Array, targets: Array, leads: Leads) -> None:
+        put = self._writer(sources, targets)
+        assert self.delay is not None
+        put(self.statistic, leads.statistic, -1)
+        put(self.delay, leads.delay, -1)
+        for number, test in enumerate(self._tests):
+            if test:
+                pvalue, dof = leads.score(test)
+                put(self.pvalues[number], pvalue)
+                put(self.dofs[number], dof)
+        self._advance(sources.size)
+
+    def _writer(self, sources: Array, targets: Array) -> Callable[..., None]:
+        n = len(self.statistic)
+        places, mirrored = sources * n + targets, targets * n + sources
+
+        def put(matrix: Array, values: Array, sign: int = 1) -> None:
+            matrix.ravel()[places] = values
+            if not self._kind.each_way:
+                matrix.ravel()[mirrored] = values if sign == 1 else -values
+
+        return put
+
+    def _advance(self, n_edges: int) -> None:
+        if self._progress:
+            with self._lock:
+                self._done += n_edges
+                self._progress(self._done, self._total)

@@ -1,0 +1,139 @@
+"""Everything that is settled, checked and warned of before the long computation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fcstats._kinds import Kind
+from fcstats._messages import DeclinedError, notify
+from fcstats._types import Array
+from fcstats.engine.budget import check_budget
+from fcstats.engine.model import Model
+from fcstats.engine.nodes import Exclusion, blame, group_names, leading_components, pose, touching
+from fcstats.engine.problem import Problem
+from fcstats.engine.threads import Map
+from fcstats.stats.bartlett import LagWindow
+from fcstats.stats.degenerate import DEPENDENT_CAUSE, check_dominant_volumes, nearly_dependent
+from fcstats.stats.order import resolve_order
+from fcstats.stats.validity import (
+    MAX_CONDITIONING,
+    check_granger,
+    check_sample_size,
+    most_components,
+    outline,
+    typical_sample_sizes,
+)
+from fcstats.timeseries import TimeSeries
+
+DEPENDENT = "linearly dependent series"
+
+
+@dataclass(frozen=True)
+class Setup:
+    problem: Problem  # which wants only the edges that can be tried
+    labels: list[str]
+    groups: list[str] | None
+    exclusions: list[Exclusion]
+    n_components: int | None  # as used
+
+
+def set_up(series: TimeSeries, model: Model, tests: list[str | None], parallel: Map) -> Setup:
+    """Without a test, what would be declined is only warned of."""
+    groups = None if model.groups is None else group_names(model.groups, series.labels)
+    window = LagWindow(model.window, model.truncation) if "modified" in tests else None
+    problem, labels, exclusions = pose(series, model.kind, groups, window)
+    check_dominant_volumes(problem.some_series(), problem.axis)
+    problem, n_components = _reduced(problem, model, parallel)
+    dependent = _dependent_edges(problem)
+    if dependent.any() and any(tests):
+        if not (problem.wanted & ~dependent).any():
+            raise ValueError(f"The regions are linearly dependent{DEPENDENT_CAUSE}")
+        exclusions.append(blame(DEPENDENT, dependent))
+        problem = problem.restrict(~dependent)
+    elif dependent.any():
+        notify(f"Some regions are linearly dependent{DEPENDENT_CAUSE}")
+    if problem.wanted.any():
+        try:
+            _guard(problem, model, series, tested=any(tests))
+        except DeclinedError as error:
+            if any(tests):
+                raise
+            notify(f"These values could not be tested. {error}")
+    fitting = check_budget(problem, bool(groups), parallel)
+    exclusions.append(blame("too few volumes for the order", problem.wanted & ~fitting))
+    return Setup(problem.restrict(fitting), labels, groups, exclusions, n_components)
+
+
+def warn_of_degenerate(series: TimeSeries, kind: Kind) -> None:
+    """Apply the guards to series whose matrix is computed elsewhere, and only warn."""
+    try:
+        problem = pose(series, kind, None, None)[0]
+    except ValueError:
+        return  # too small to judge
+    check_dominant_volumes(problem.some_series(), problem.axis)
+    if _dependent_edges(problem).any():
+        notify(f"Some regions are linearly dependent{DEPENDENT_CAUSE}")
+
+
+def _guard(problem: Problem, model: Model, series: TimeSeries, tested: bool) -> None:
+    if problem.kind.has_orders:
+        used = problem.sizes > 0
+        p = problem.orders[used]
+        q = p if problem.source_orders is None else problem.source_orders[used]
+        steps = series.history.get("preprocessing", [])
+        resampled = any(step.get("resampled") for step in steps)
+        asked = model.order, model.source_order
+        known = series.low_pass is not None
+        check_granger(problem.some_series(), problem.axis, p, q, asked, resampled, known)
+    elif not tested or problem.kind.mirror == -1:  # no chain will give the sample sizes
+        check_sample_size(typical_sample_sizes(problem.some_series(), problem.axis), series.t_r)
+
+
+def _reduced(problem: Problem, model: Model, parallel: Map) -> tuple[Problem, int | None]:
+    """Reduce the networks to their components, and choose the orders."""
+    if model.n_components in (None, "all"):
+        return _with_orders(problem, model, parallel), None
+    if model.n_components != "auto":
+        count = int(model.n_components or 0)
+        return _with_orders(leading_components(problem, count), model, parallel), count
+    spectrum = outline(problem.some_series(), problem.axis)
+    largest = int(problem.sizes.max())
+    count = min(most_components(spectrum.low_passed), largest)
+    while True:
+        reduced = problem if count == largest else leading_components(problem, count)
+        reduced = _with_orders(reduced, model, parallel)
+        widest = reduced.widths()[reduced.wanted].max(initial=0)
+        if count <= 1 or widest <= MAX_CONDITIONING * spectrum.band * problem.axis.capacity():
+            return reduced, None if count == largest else count
+        count -= 1
+
+
+def _with_orders(problem: Problem, model: Model, parallel: Map) -> Problem:
+    if not problem.kind.has_orders:
+        return problem
+
+    def of_nodes(name: str, order: int | str) -> Array:
+        parts = np.array_split(problem.series, -(-len(problem.series) // 32))
+        orders = np.concatenate(
+            parallel(lambda x: resolve_order(name, order, x, problem.axis), parts)
+        )
+        return np.array([orders[columns].max(initial=0) for columns in problem.nodes])
+
+    source = None if model.source_order is None else of_nodes("source_order", model.source_order)
+    return replace(problem, orders=of_nodes("order", model.order), source_orders=source)
+
+
+def _dependent_edges(problem: Problem) -> Array:
+    """Find the edges whose series determine each other up to rounding."""
+    edges = np.zeros_like(problem.wanted)
+    if problem.kind.conditional:
+        involved = np.zeros(len(problem.series), dtype=bool)
+        involved[problem.context] = nearly_dependent(problem.series[problem.context], problem.axis)
+        edges = touching(np.array([involved[columns].any() for columns in problem.nodes]))
+    elif problem.sizes.max() > 1:
+        for i, j in np.argwhere(np.triu(problem.wanted | problem.wanted.T)):
+            columns = np.concatenate([problem.nodes[i], problem.nodes[j]])
+            involved = nearly_dependent(problem.series[columns], problem.axis)
+            if involved[: problem.sizes[i]].any() and involved[problem.sizes[i] :].any():
+                edges[i, j] = edges[j, i] = True
+    return edges & problem.wanted

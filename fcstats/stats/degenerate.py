@@ -1,0 +1,74 @@
+"""Series that give plausible numbers which mean nothing."""
+
+import numpy as np
+
+from fcstats._messages import either, name_some, notify
+from fcstats._types import Array
+from fcstats.stats.axis import TimeAxis
+from fcstats.stats.chain import unit
+
+# Rounding leaves a singular value this small, and this far below the next.
+_MOST_ROUNDING, _LEAST_GAP = 0.02, 10.0
+_LEAST_OUTLYING = 20.0  # times an even share of the variance
+DEPENDENT_CAUSE = (
+    ", exactly or up to rounding, so the others leave nothing of them to test. Removing the mean "
+    "of all regions does this. Drop a region, or use a pairwise kind."
+)
+
+
+def nearly_dependent(series: Array, axis: TimeAxis) -> Array:
+    """Mark the standardised (columns, volumes) that the others determine up to rounding.
+
+    Filtered series have small singular values too, but those fall away without a gap. A near copy
+    of one other series is not marked: it makes no pair look related that is not.
+    """
+    involved = np.zeros(len(series), dtype=bool)
+    # With no volumes to spare, the smallest singular values are small by chance.
+    if not 3 <= len(series) <= axis.capacity() - 5:
+        return involved
+    columns = unit(series)
+    r = columns @ columns.T
+    distinct = ~np.triu(np.abs(r) > 1 - _MOST_ROUNDING**2, 1).any(axis=0)
+    squares, directions = np.linalg.eigh(r[np.ix_(distinct, distinct)])
+    values = np.sqrt(squares.clip(1e-14))
+    below = values[:-1]
+    gaps = np.flatnonzero((below < _MOST_ROUNDING) & (values[1:] > _LEAST_GAP * below))
+    if gaps.size and gaps[-1] < len(values) / 2:
+        # What each column's precision owes to the null space, against what it owes to the rest.
+        null, rest = np.split(directions**2 / values**2, [gaps[-1] + 1], axis=1)
+        involved[distinct] = null.sum(axis=1) > rest.sum(axis=1)
+    return involved
+
+
+def outlying_volumes(series: Array, n_kept: int) -> tuple[Array, float]:
+    """Give the volumes that stand out in most series, largest first, and their share in all."""
+    shares = unit(series) ** 2
+    suspects = np.flatnonzero(shares.mean(axis=0) > _LEAST_OUTLYING / n_kept / 2)
+    typical = np.sort(shares[:, suspects], axis=0)[(len(series) - 1) // 2]
+    ranked = np.argsort(-typical)[: np.count_nonzero(typical > _LEAST_OUTLYING / n_kept)]
+    return suspects[ranked], float(typical[ranked].sum())
+
+
+def check_dominant_volumes(series: Array, axis: TimeAxis) -> None:
+    """Warn if a few volumes add more to every correlation than about its standard error."""
+    if len(series) < 2:
+        return
+    volumes, share = outlying_volumes(series, axis.rows.size)
+    if share > 1.5 / np.sqrt(axis.rows.size):
+        which = "Volume {} holds" if volumes.size == 1 else "Volumes {} hold"
+        notify(
+            f"{which.format(name_some(volumes, 5))} {share:.0%} of a typical region's variance "
+            "(counting from 0), which makes unrelated regions look connected. A blanked volume, "
+            "a label read as a volume, or a scanner not yet steady does this. Censor it with "
+            f"{either('sample_mask', '--outliers')}."
+        )
+
+
+def breaks(series: Array, axis: TimeAxis) -> Array:
+    """Find the volumes at which smooth series jump together, as they do at an unmarked join."""
+    steps = np.diff(series, 3, axis=1) * (axis.history[3:] >= 3)
+    n_steps = int((axis.history >= 3).sum())
+    if not n_steps or not len(series):
+        return np.zeros(0, dtype=int)
+    volumes, share = outlying_volumes(steps, n_steps)
+    return volumes + 2 if share > 0.3 else volumes[:0]

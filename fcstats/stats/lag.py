@@ -1,0 +1,246 @@
+"""The lag test: is a pair's cross-covariance symmetric in the lag?
+
+The statistic is a sum over frequencies of terms that have zero mean, and are nearly independent,
+when nothing leads. Their sum of squares is then its variance. Every step is a product of one
+series' features with another's, so a single test and a whole matrix take the same route.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import fft, special
+
+from fcstats._types import Array
+from fcstats.stats.axis import TimeAxis
+from fcstats.stats.chain import COPY_TOLERANCE
+
+MAX_DELAY = 4.0  # seconds, or volumes where there is no TR
+_GAP_LAGS = 32  # lags at which the pattern of gaps is allowed for exactly
+_SMOOTHING = 8  # frequencies pooled for the degrees of freedom
+_MOST_DELAY_LAGS = 41
+
+
+@dataclass(frozen=True)
+class Leads:
+    """One value for each pair; positive where the first series leads. NaN marks a copy."""
+
+    statistic: Array
+    delay: Array
+    z: Array  # the statistic over its standard error
+    n_terms: Array  # the effective number of frequencies behind it
+    white_z: Array  # what z would be if every volume were independent
+    n_white: int
+
+    def score(self, test: str) -> tuple[Array, Array]:
+        """Give the two-sided p-value and the degrees of freedom."""
+        if test != "modified":
+            dof = np.where(np.isnan(self.white_z), np.nan, self.n_white)
+            size = -np.abs(self.white_z)
+            return 2 * (special.stdtr(dof, size) if test == "f" else special.ndtr(size)), dof
+        # z is a mean over its own root mean square, which a t statistic corrects for. The count
+        # is an estimate, so a strong lead can outgrow it.
+        n = np.maximum(self.n_terms, 1.5 * self.z**2)
+        dof = self.n_terms - 1
+        valid = np.where(dof >= 1, dof, np.nan)
+        t = np.abs(self.z) * np.sqrt(valid / (n - self.z**2))
+        return 2 * special.stdtr(valid, -t), dof
+
+
+class _Run:
+    """One run's neighbouring pairs of kept volumes, and how its gaps thin out each lag."""
+
+    def __init__(self, axis: TimeAxis, rows: slice) -> None:
+        times = axis.rows[rows]
+        self.span = slice(int(times[0]), int(times[-1]) + 1)
+        self.kept = axis.kept[self.span]
+        self.paired = self.kept[:-1] & self.kept[1:]
+        self.gapless = bool(self.kept.all())
+        self.weight, self.extra_weights = 1.0, np.zeros(0)
+        if not self.gapless and self.paired.any():
+            # A variance needs each lag's number of pairs once, and a product of two sample
+            # covariances holds it twice.
+            n = self.paired.size
+            pairs = np.rint(fft.irfft(np.abs(fft.rfft(self.paired)) ** 2, n))
+            n_lags = min(_GAP_LAGS, (n - 1) // 2)
+            far = pairs[n_lags : n // 2 + 1]
+            self.weight = float(n * far.sum() / max((far**2).sum(), 1))
+            near = pairs[: n_lags + 1]
+            self.extra_weights = np.where(near > 0, n / np.maximum(near, 1) - self.weight, 0)
+
+    def levels_and_steps(self, series: Array) -> tuple[Array, Array]:
+        """x(t) y(t+1) - x(t+1) y(t) is x's level times y's step, less x's step times y's level."""
+        now, then = series[:, self.span][:, :-1], series[:, self.span][:, 1:]
+        return (now + then) / 2 * self.paired, (then - now) * self.paired
+
+    def spectra(self, series: Array) -> tuple[list[Array], list[Array]]:
+        """Give two lists, such that a frequency's term is the sum of first(x) times second(y)."""
+        if self.gapless:
+            n = self.kept.size
+            x = fft.rfft(series[:, self.span])[:, 1 : (n + 1) // 2]
+            x *= np.sqrt(4 / n * np.sin(2 * np.pi * np.arange(1, (n + 1) // 2) / n))
+            return [x.real, x.imag], [-x.imag, x.real]
+        n = self.paired.size
+        level, step = (fft.rfft(part) * np.sqrt(2 / n) for part in self.levels_and_steps(series))
+        for part in (level, step):  # these stand for one frequency, and the others for two
+            part[:, [0, -1] if n % 2 == 0 else 0] *= 0.5**0.25
+        first = [level.real, level.imag, step.real, step.imag]
+        return first, [step.real, step.imag, -level.real, -level.imag]
+
+
+@dataclass(frozen=True)
+class Features:
+    """What the test needs of some series, each of unit length."""
+
+    series: Array
+    squares: tuple[Array, Array]  # as the first of a pair, and as the second
+    expected: tuple[Array, Array]  # of each term's variance
+    expected_squares: tuple[Array, Array]
+
+
+class LagTest:
+    def __init__(self, axis: TimeAxis, t_r: float | None) -> None:
+        self.axis, self.t_r = axis, t_r or 1.0
+        runs = (_Run(axis, rows) for rows in axis.runs)
+        self.runs = [run for run in runs if run.paired.sum() > 1]
+        self.n_pairs = sum(int(run.paired.sum()) for run in self.runs)
+        if self.n_pairs < axis.spent + 3:
+            raise ValueError(
+                f"Too few volumes: {self.n_pairs} are followed by another kept one, and the lag "
+                f"test needs {axis.spent + 3}. Use a longer series, or censor less."
+            )
+        longest = max(run.kept.size for run in self.runs)
+        self.n_lags = min(int(MAX_DELAY / self.t_r + 1.5), _MOST_DELAY_LAGS, max(longest // 2, 1))
+
+    def features(self, series: Array) -> Features:
+        """Take standardised (columns, volumes), with zeros where censored."""
+        length = np.sqrt(np.einsum("it,it->i", series, series))[:, None]
+        series = series / np.where(length > 0, length, 1)
+        squares: tuple[list[Array], list[Array]] = [], []
+        expected: tuple[list[Array], list[Array]] = [], []
+        expected_squares: tuple[list[Array], list[Array]] = [], []
+        for run in self.runs:
+            for side, parts in enumerate(run.spectra(series)):
+                scale = run.weight if side else 1
+                squares[side].extend(_square(parts, scale, doubled=bool(side)))
+                # Real and imaginary parts share a power spectrum.
+                pairs = zip(parts[::2], parts[1::2], strict=True)
+                powers, counts = zip(*(_pooled(a * a + b * b) for a, b in pairs), strict=True)
+                # Gaps tie neighbouring frequencies together, so each counts for less.
+                share = counts[0] * run.paired.mean() if side else 1
+                scale = scale / run.paired.mean() if side else 1
+                expected[side].extend(power * scale * share for power in powers)
+                expected_squares[side].extend(_square(list(powers), scale**2 * share, bool(side)))
+        return Features(series, _stacked(squares), _stacked(expected), _stacked(expected_squares))
+
+    def between(self, x: Features, y: Features, wanted: Array) -> Leads:
+        """Test the wanted pairs of x's series with y's."""
+        r = (x.series @ y.series.T)[wanted]
+        forward, backward = self._lagged(x.series, y.series, 1, wanted)
+        variance = x.squares[0] @ y.squares[1].T
+        for run in self.runs:
+            if not run.gapless:
+                variance += _gap_correction(run, x.series, y.series)
+        total = (x.expected[0] @ y.expected[1].T)[wanted]
+        spread = (x.expected_squares[0] @ y.expected_squares[1].T)[wanted]
+
+        n_volumes = self.axis.rows.size
+        per_pair = (n_volumes - len(self.runs)) / self.n_pairs
+        # A lead with next to no correlation at lag 0 must take its sign from the lags beside it.
+        beside = per_pair * (forward + backward) / 2
+        decisive = np.abs(beside) - np.abs(r) > 3 / np.sqrt(self.n_pairs)
+        sign = np.where(np.where(decisive, beside, r) < 0, -1.0, 1.0)
+        sign[1 - r**2 <= COPY_TOLERANCE] = np.nan
+        lead = sign * (forward - backward)
+        variance = variance[wanted]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return Leads(
+                statistic=per_pair * lead / 2,
+                delay=self._delay(x.series, y.series, wanted, r, sign),
+                z=lead / np.sqrt(np.where(variance > 0, variance, np.nan)),
+                n_terms=total**2 / spread,
+                white_z=lead * n_volumes / np.sqrt(2 * self.n_pairs * (1 - r**2)),
+                n_white=self.n_pairs - self.axis.spent - 2,
+            )
+
+    def _lagged(self, x: Array, y: Array, lag: int, wanted: Array) -> tuple[Array, Array]:
+        """Sum the products with y later, and with y earlier, within each run."""
+        later = earlier = np.zeros(wanted.shape, x.dtype)
+        for run in self.runs:
+            a, b = x[:, run.span], y[:, run.span]
+            later = later + a[:, :-lag] @ b[:, lag:].T
+            if x is not y:
+                earlier = earlier + a[:, lag:] @ b[:, :-lag].T
+        return later[wanted], (later.T if x is y else earlier)[wanted]
+
+    def _lengths(self, series: Array) -> tuple[Array, Array]:
+        """Give each series' length over the earlier and the later volumes of each lag's pairs."""
+        has_pair = np.zeros((2, self.n_lags, series.shape[1]), series.dtype)
+        for run in self.runs:
+            for lag in range(1, self.n_lags + 1):
+                both = run.kept[:-lag] & run.kept[lag:]
+                has_pair[0, lag - 1, run.span][:-lag] = both
+                has_pair[1, lag - 1, run.span][lag:] = both
+        earlier, later = np.sqrt(has_pair @ (series * series).T)
+        return earlier, later
+
+    def _delay(self, x: Array, y: Array, wanted: Array, r: Array, sign: Array) -> Array:
+        """Find the peak of the parabola through the cross-correlation's extremum."""
+        same = x is y
+        x = x.astype(np.float32)
+        y = x if same else y.astype(np.float32)
+        (x_earlier, x_later), (y_earlier, y_later) = self._lengths(x), self._lengths(y)
+        (i, j), n = np.nonzero(wanted), self.n_lags
+        curve = np.empty((2 * n + 1, r.size), np.float32)
+        curve[n] = r
+        for lag in range(1, n + 1):
+            forward, backward = self._lagged(x, y, lag, wanted)
+            curve[n + lag] = forward / (x_earlier[lag - 1, i] * y_later[lag - 1, j])
+            curve[n - lag] = backward / (x_later[lag - 1, i] * y_earlier[lag - 1, j])
+        curve *= sign.astype(np.float32)
+        peak = curve.argmax(axis=0)
+        inner, pairs = peak.clip(1, 2 * n - 1), np.arange(r.size)
+        before, top, after = (curve[inner + step, pairs].astype(float) for step in (-1, 0, 1))
+        delay = (inner - n + (after - before) / (2 * (2 * top - before - after))) * self.t_r
+        return np.where((peak == inner) & (np.abs(delay) <= MAX_DELAY), delay, np.nan)
+
+
+def _square(parts: list[Array], scale: Array | float, doubled: bool) -> Iterator[Array]:
+    """Expand the square of a sum of products into products of these features."""
+    for i, j in combinations_with_replacement(range(len(parts)), 2):
+        yield parts[i] * parts[j] * (scale * (2 if doubled and i != j else 1))
+
+
+def _pooled(power: Array) -> tuple[Array, Array]:
+    """Average neighbouring frequencies, and count them."""
+    starts = np.arange(0, power.shape[1], _SMOOTHING)
+    counts = np.diff(starts, append=power.shape[1])
+    return np.add.reduceat(power, starts, axis=1) / counts, counts
+
+
+def _stacked(sides: tuple[list[Array], list[Array]]) -> tuple[Array, Array]:
+    return np.hstack(sides[0]), np.hstack(sides[1])
+
+
+def _gap_correction(run: _Run, x: Array, y: Array) -> Array:
+    """Reweigh the short lags of the variance, at which gaps leave more pairs than at long ones.
+
+    The autocovariance of the summed terms is expanded by Isserlis' theorem.
+    """
+    a, b = np.stack(run.levels_and_steps(x)), np.stack(run.levels_and_steps(y))
+    n, (n_x, n_y) = a.shape[2], (len(x), len(y))
+    flat_a, flat_b = a.reshape(2 * n_x, n), b.reshape(2 * n_y, n)
+    total = np.zeros((n_x, n_y))
+    for lag, weight in enumerate(run.extra_weights):
+        now, then = slice(n - lag), slice(lag, n)
+        own_x, own_y = (np.einsum("pit,qit->pqi", s[..., now], s[..., then]) for s in (a, b))
+        xy = (flat_a[:, now] @ flat_b[:, then].T).reshape(2, n_x, 2, n_y)
+        if x is y:
+            yx = xy.transpose(2, 3, 0, 1)
+        else:
+            yx = (flat_a[:, then] @ flat_b[:, now].T).reshape(2, n_x, 2, n_y)
+        for p, q in np.ndindex(2, 2):
+            term = np.outer(own_x[p, q], own_y[1 - p, 1 - q]) + xy[p, :, 1 - q] * yx[q, :, 1 - p]
+            total += (1 if p == q else -1) * (2 if lag else 1) * weight / n * term
+    return total

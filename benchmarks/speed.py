@@ -189,6 +189,8 @@ def engine_rows(raw: Array, band: Array, wide: Array) -> None:
         "≤ 1×",
         mine <= theirs,
     )
+    lag = ours(raw, "lag", 30) / ours(raw, MI, 30)
+    row("Lag, with p-values and delays", f"**{lag:.1f}×** MI", "≤ 3×", lag <= 3)
     for kind, options in (
         ("conditional mutual information", {}),
         ("conditional granger causality", {"order": 1}),

@@ -42,13 +42,11 @@ def resampled(series: TimeSeries) -> tuple[TimeSeries, float | None]:
 
 def _band(series: TimeSeries) -> float | None:
     """Give the share of all frequencies that the filter passed: as known, or else as measured."""
-    found = []
-    if series.low_pass and series.t_r:
-        found.append(2 * series.low_pass * series.t_r)
     spectrum = outline(series.data.T, time_axis_of(series))
-    if spectrum.low_passed:  # the lower, where the data were filtered more than is known
-        found.append(spectrum.edge)
-    return min(found) if found and min(found) < 0.9 else None
+    known = 2 * series.low_pass * series.t_r if series.low_pass and series.t_r else 1.0
+    # The data may have been filtered more than is known.
+    ratio = spectrum.edge if spectrum.low_passed and spectrum.band < known else known
+    return ratio if ratio < 0.9 else None
 
 
 def _resample_run(data: Array, kept: Array, ratio: float) -> tuple[Array, Array]:

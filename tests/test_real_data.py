@@ -100,3 +100,13 @@ def test_glasser_names_in_the_wrong_order_are_noticed(real_data):
             load_timeseries(path, time_axis=1, labels=names)
         with pytest.warns(fcstats.FcstatsWarning, match="wrong order"):
             load_timeseries(path, time_axis=1, labels=names.reshape(2, -1).T.ravel())
+
+
+def test_no_guard_against_degenerate_series_fires_on_clean_runs(real_data):
+    paths = [*real_data.glob("hcp/*.h5"), *real_data.glob("abide/*"), *real_data.glob("afni/*")]
+    for path in paths:
+        series = load_timeseries(path, 0.72, time_axis=1 if path.suffix == ".h5" else None)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", "Volume|.*up to rounding")
+            result = fcstats.connectivity(series.data[:, :20], "partial correlation")
+        assert "linearly dependent series" not in result.untested

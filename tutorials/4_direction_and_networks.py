@@ -27,11 +27,33 @@ for ax, kind in zip(axes, ("granger causality", "conditional granger causality")
     fcstats.plotting.plot_circle(fcstats.connectivity(series, kind), ax=ax)
 
 # %% [markdown]
+# ## Does the source lead?
+#
+# A second noisy view of one signal also helps to predict the first, though nothing leads. To see
+# that, take every lead out of the series: the surrogate keeps their correlations, and GC still finds
+# arrows in it. `require_lead` keeps an arrow only if the lag test shows that its source is earlier.
+
+# %%
+surrogate = fcstats.simulate.no_lag_surrogate(series, rng=0)
+for name, data in (("simulated network", series), ("its surrogate", surrogate)):
+    plain, led = (fcstats.connectivity(data, "gc", require_lead=lead) for lead in (False, True))
+    print(f"{name}: {len(plain.to_graph().edges)} arrows, {len(led.to_graph().edges)} with a lead")
+
+# %% [markdown]
+# The lag test stands on its own too. It needs no model order, holds on filtered series, and says by
+# how many seconds one region leads another.
+
+# %%
+lag = fcstats.connectivity(series, "lag")
+print(lag.to_edge_table(alpha=0.01)[["source", "target", "delay"]].round(2))
+fcstats.plotting.plot_matrix(lag)
+
+# %% [markdown]
 # ## Between networks
 #
 # `groups` makes one multivariate test per pair of networks. These three are independent, so let
 # network A's driver reach into network B. Real networks have dozens of regions, and the test loses
-# its level on sets that large: there, add `n_components=5` to use leading principal components.
+# its level on sets that large: there, add `n_components="auto"` to use principal components.
 
 # %%
 data = series.to_frame()

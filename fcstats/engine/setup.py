@@ -17,9 +17,9 @@ from fcstats.stats.degenerate import DEPENDENT_CAUSE, check_dominant_volumes, ne
 from fcstats.stats.order import resolve_order
 from fcstats.stats.validity import (
     MAX_CONDITIONING,
+    MOST_COMPONENTS,
     check_granger,
     check_sample_size,
-    most_components,
     outline,
     typical_sample_sizes,
 )
@@ -98,7 +98,7 @@ def _reduced(problem: Problem, model: Model, parallel: Map) -> tuple[Problem, in
         return _with_orders(leading_components(problem, count), model, parallel), count
     spectrum = outline(problem.some_series(), problem.axis)
     largest = int(problem.sizes.max())
-    count = min(most_components(spectrum.low_passed), largest)
+    count = min(MOST_COMPONENTS, largest)
     while True:
         reduced = problem if count == largest else leading_components(problem, count)
         reduced = _with_orders(reduced, model, parallel)

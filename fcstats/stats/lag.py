@@ -5,8 +5,9 @@ when nothing leads. Their sum of squares is then its variance. Every step is a p
 series' features with another's, so a single test and a whole matrix take the same route.
 """
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -14,7 +15,8 @@ from scipy import fft, special
 
 from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
-from fcstats.stats.chain import COPY_TOLERANCE
+from fcstats.stats.chain import COPY_TOLERANCE, unit
+from fcstats.stats.tail import single_term_sf
 
 MAX_DELAY = 4.0  # seconds, or volumes where there is no TR
 _GAP_LAGS = 32  # lags at which the pattern of gaps is allowed for exactly
@@ -39,13 +41,14 @@ class Leads:
             dof = np.where(np.isnan(self.white_z), np.nan, self.n_white)
             size = -np.abs(self.white_z)
             return 2 * (special.stdtr(dof, size) if test == "f" else special.ndtr(size)), dof
-        # z is a mean over its own root mean square, which a t statistic corrects for. The count
-        # is an estimate, so a strong lead can outgrow it.
+        # z is a mean over its own root mean square, so z² / n is tested as a squared
+        # correlation. The count n is an estimate, and a strong lead can outgrow it.
         n = np.maximum(self.n_terms, 1.5 * self.z**2)
         dof = self.n_terms - 1
-        valid = np.where(dof >= 1, dof, np.nan)
-        t = np.abs(self.z) * np.sqrt(valid / (n - self.z**2))
-        return 2 * special.stdtr(valid, -t), dof
+        valid = (dof >= 1) & np.isfinite(self.z)
+        pvalue = np.full(dof.shape, np.nan)
+        pvalue[valid] = single_term_sf(-np.log1p(-(self.z**2 / n)[valid]), dof[valid])
+        return pvalue, dof
 
 
 class _Run:
@@ -57,7 +60,10 @@ class _Run:
         self.kept = axis.kept[self.span]
         self.paired = self.kept[:-1] & self.kept[1:]
         self.gapless = bool(self.kept.all())
-        self.weight, self.extra_weights = 1.0, np.zeros(0)
+        # Padding to a length that transforms fast thins out every lag alike.
+        self.size = fft.next_fast_len(self.kept.size) if self.gapless else self.paired.size
+        self.share = (self.kept.size if self.gapless else self.paired.sum()) / max(self.size, 1)
+        self.weight, self.extra_weights = self.size / self.kept.size, np.zeros(0)
         if not self.gapless and self.paired.any():
             # A variance needs each lag's number of pairs once, and a product of two sample
             # covariances holds it twice.
@@ -76,12 +82,11 @@ class _Run:
 
     def spectra(self, series: Array) -> tuple[list[Array], list[Array]]:
         """Give two lists, such that a frequency's term is the sum of first(x) times second(y)."""
+        n = self.size
         if self.gapless:
-            n = self.kept.size
-            x = fft.rfft(series[:, self.span])[:, 1 : (n + 1) // 2]
+            x = fft.rfft(series[:, self.span], n)[:, 1 : (n + 1) // 2]
             x *= np.sqrt(4 / n * np.sin(2 * np.pi * np.arange(1, (n + 1) // 2) / n))
             return [x.real, x.imag], [-x.imag, x.real]
-        n = self.paired.size
         level, step = (fft.rfft(part) * np.sqrt(2 / n) for part in self.levels_and_steps(series))
         for part in (level, step):  # these stand for one frequency, and the others for two
             part[:, [0, -1] if n % 2 == 0 else 0] *= 0.5**0.25
@@ -94,6 +99,8 @@ class Features:
     """What the test needs of some series, each of unit length."""
 
     series: Array
+    coarse: Array  # the same in single precision, which is enough for a delay
+    lengths: Array  # (earlier or later volumes of the pairs, lag, series), inverted
     squares: tuple[Array, Array]  # as the first of a pair, and as the second
     expected: tuple[Array, Array]  # of each term's variance
     expected_squares: tuple[Array, Array]
@@ -115,29 +122,30 @@ class LagTest:
 
     def features(self, series: Array) -> Features:
         """Take standardised (columns, volumes), with zeros where censored."""
-        length = np.sqrt(np.einsum("it,it->i", series, series))[:, None]
-        series = series / np.where(length > 0, length, 1)
-        squares: tuple[list[Array], list[Array]] = [], []
-        expected: tuple[list[Array], list[Array]] = [], []
-        expected_squares: tuple[list[Array], list[Array]] = [], []
+        series = unit(series)
+        sides: list[list[list[Array]]] = [[[], []] for _ in range(3)]
+        squares, expected, expected_squares = sides
         for run in self.runs:
-            for side, parts in enumerate(run.spectra(series)):
-                scale = run.weight if side else 1
-                squares[side].extend(_square(parts, scale, doubled=bool(side)))
-                # Real and imaginary parts share a power spectrum.
-                pairs = zip(parts[::2], parts[1::2], strict=True)
-                powers, counts = zip(*(_pooled(a * a + b * b) for a, b in pairs), strict=True)
-                # Gaps tie neighbouring frequencies together, so each counts for less.
-                share = counts[0] * run.paired.mean() if side else 1
-                scale = scale / run.paired.mean() if side else 1
-                expected[side].extend(power * scale * share for power in powers)
-                expected_squares[side].extend(_square(list(powers), scale**2 * share, bool(side)))
-        return Features(series, _stacked(squares), _stacked(expected), _stacked(expected_squares))
+            first, second = run.spectra(series)
+            squares[0].append(_square(first))
+            squares[1].append(_square(second, run.weight))
+            # Real and imaginary parts share a power spectrum, and `second` has them in reverse.
+            pairs = zip(first[::2], first[1::2], strict=True)
+            powers, counts = zip(*(_pooled(a * a + b * b) for a, b in pairs), strict=True)
+            # Gaps tie neighbouring frequencies together, so each counts for less.
+            scale, count = run.weight / run.share, counts[0] * run.share
+            expected[0].append(np.hstack(powers))
+            expected[1].append(np.hstack([power * scale * count for power in powers[::-1]]))
+            expected_squares[0].append(_square(powers))
+            expected_squares[1].append(_square(powers[::-1], scale**2 * count))
+        coarse = series.astype(np.float32)
+        return Features(series, coarse, self._inverse_lengths(coarse), *map(_joined, sides))
 
     def between(self, x: Features, y: Features, wanted: Array) -> Leads:
         """Test the wanted pairs of x's series with y's."""
-        r = (x.series @ y.series.T)[wanted]
-        forward, backward = self._lagged(x.series, y.series, 1, wanted)
+        later, earlier = self._lagged(x.series, y.series, 1)
+        near = earlier, x.series @ y.series.T, later
+        backward, r, forward = (products[wanted] for products in near)
         variance = x.squares[0] @ y.squares[1].T
         for run in self.runs:
             if not run.gapless:
@@ -148,8 +156,8 @@ class LagTest:
         n_volumes = self.axis.rows.size
         per_pair = (n_volumes - len(self.runs)) / self.n_pairs
         # A lead with next to no correlation at lag 0 must take its sign from the lags beside it.
-        beside = per_pair * (forward + backward) / 2
-        decisive = np.abs(beside) - np.abs(r) > 3 / np.sqrt(self.n_pairs)
+        beside = per_pair * np.where(np.abs(forward) > np.abs(backward), forward, backward)
+        decisive = np.abs(beside) - np.abs(r) > 4.5 / np.sqrt(self.n_pairs)
         sign = np.where(np.where(decisive, beside, r) < 0, -1.0, 1.0)
         sign[1 - r**2 <= COPY_TOLERANCE] = np.nan
         lead = sign * (forward - backward)
@@ -157,59 +165,64 @@ class LagTest:
         with np.errstate(invalid="ignore", divide="ignore"):
             return Leads(
                 statistic=per_pair * lead / 2,
-                delay=self._delay(x.series, y.series, wanted, r, sign),
+                delay=self._delay(x, y, wanted, near, sign),
                 z=lead / np.sqrt(np.where(variance > 0, variance, np.nan)),
                 n_terms=total**2 / spread,
                 white_z=lead * n_volumes / np.sqrt(2 * self.n_pairs * (1 - r**2)),
                 n_white=self.n_pairs - self.axis.spent - 2,
             )
 
-    def _lagged(self, x: Array, y: Array, lag: int, wanted: Array) -> tuple[Array, Array]:
+    def _lagged(self, x: Array, y: Array, lag: int) -> tuple[Array, Array]:
         """Sum the products with y later, and with y earlier, within each run."""
-        later = earlier = np.zeros(wanted.shape, x.dtype)
-        for run in self.runs:
-            a, b = x[:, run.span], y[:, run.span]
-            later = later + a[:, :-lag] @ b[:, lag:].T
-            if x is not y:
-                earlier = earlier + a[:, lag:] @ b[:, :-lag].T
-        return later[wanted], (later.T if x is y else earlier)[wanted]
 
-    def _lengths(self, series: Array) -> tuple[Array, Array]:
-        """Give each series' length over the earlier and the later volumes of each lag's pairs."""
+        def products(a: Array, b: Array) -> Array:
+            runs = (a[:, run.span][:, :-lag] @ b[:, run.span][:, lag:].T for run in self.runs)
+            return reduce(np.add, runs)
+
+        later = products(x, y)
+        return later, (later if x is y else products(y, x)).T
+
+    def _inverse_lengths(self, series: Array) -> Array:
+        """With gaps, each lag has its own pairs, and is made a correlation over just those."""
         has_pair = np.zeros((2, self.n_lags, series.shape[1]), series.dtype)
         for run in self.runs:
             for lag in range(1, self.n_lags + 1):
                 both = run.kept[:-lag] & run.kept[lag:]
                 has_pair[0, lag - 1, run.span][:-lag] = both
                 has_pair[1, lag - 1, run.span][lag:] = both
-        earlier, later = np.sqrt(has_pair @ (series * series).T)
-        return earlier, later
+        lengths = np.sqrt(has_pair @ (series * series).T)
+        return 1 / np.where(lengths > 0, lengths, np.nan)
 
-    def _delay(self, x: Array, y: Array, wanted: Array, r: Array, sign: Array) -> Array:
+    def _delay(
+        self, x: Features, y: Features, wanted: Array, near: tuple[Array, Array, Array], sign: Array
+    ) -> Array:
         """Find the peak of the parabola through the cross-correlation's extremum."""
-        same = x is y
-        x = x.astype(np.float32)
-        y = x if same else y.astype(np.float32)
-        (x_earlier, x_later), (y_earlier, y_later) = self._lengths(x), self._lengths(y)
-        (i, j), n = np.nonzero(wanted), self.n_lags
-        curve = np.empty((2 * n + 1, r.size), np.float32)
-        curve[n] = r
-        for lag in range(1, n + 1):
-            forward, backward = self._lagged(x, y, lag, wanted)
-            curve[n + lag] = forward / (x_earlier[lag - 1, i] * y_later[lag - 1, j])
-            curve[n - lag] = backward / (x_later[lag - 1, i] * y_earlier[lag - 1, j])
-        curve *= sign.astype(np.float32)
-        peak = curve.argmax(axis=0)
-        inner, pairs = peak.clip(1, 2 * n - 1), np.arange(r.size)
-        before, top, after = (curve[inner + step, pairs].astype(float) for step in (-1, 0, 1))
+        n = self.n_lags
+        curve = np.empty((2 * n + 1, *wanted.shape), np.float32)
+        curve[n - 1], curve[n], curve[n + 1] = near
+        for lag in range(2, n + 1):
+            curve[n + lag], curve[n - lag] = self._lagged(x.coarse, y.coarse, lag)
+        for side, (of_x, of_y) in ((curve[n + 1 :], (0, 1)), (curve[n - 1 :: -1], (1, 0))):
+            side *= x.lengths[of_x, :, :, None]
+            side *= y.lengths[of_y, :, None, :]
+        curve = curve.reshape(len(curve), -1).T[np.flatnonzero(wanted)]
+        curve *= sign.astype(np.float32)[:, None]
+        peak = curve.argmax(axis=1)
+        inner, pairs = peak.clip(1, 2 * n - 1), np.arange(len(curve))
+        before, top, after = (curve[pairs, inner + step].astype(float) for step in (-1, 0, 1))
         delay = (inner - n + (after - before) / (2 * (2 * top - before - after))) * self.t_r
         return np.where((peak == inner) & (np.abs(delay) <= MAX_DELAY), delay, np.nan)
 
 
-def _square(parts: list[Array], scale: Array | float, doubled: bool) -> Iterator[Array]:
-    """Expand the square of a sum of products into products of these features."""
-    for i, j in combinations_with_replacement(range(len(parts)), 2):
-        yield parts[i] * parts[j] * (scale * (2 if doubled and i != j else 1))
+def _square(parts: Sequence[Array], scale: Array | float | None = None) -> Array:
+    """Expand the square of a sum of products into features. One side carries the factors."""
+    pairs = list(combinations_with_replacement(range(len(parts)), 2))
+    features = np.empty((len(parts[0]), len(pairs), parts[0].shape[1]))
+    for place, (i, j) in enumerate(pairs):
+        np.multiply(parts[i], parts[j], out=features[:, place])
+        if scale is not None:
+            features[:, place] *= scale * (1 if i == j else 2)
+    return features.reshape(len(features), -1)
 
 
 def _pooled(power: Array) -> tuple[Array, Array]:
@@ -219,8 +232,9 @@ def _pooled(power: Array) -> tuple[Array, Array]:
     return np.add.reduceat(power, starts, axis=1) / counts, counts
 
 
-def _stacked(sides: tuple[list[Array], list[Array]]) -> tuple[Array, Array]:
-    return np.hstack(sides[0]), np.hstack(sides[1])
+def _joined(sides: list[list[Array]]) -> tuple[Array, Array]:
+    first, second = (runs[0] if len(runs) == 1 else np.hstack(runs) for runs in sides)
+    return first, second
 
 
 def _gap_correction(run: _Run, x: Array, y: Array) -> Array:

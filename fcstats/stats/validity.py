@@ -23,7 +23,7 @@ MIN_SAMPLES = 45  # independent samples in the pass band
 MAX_CONDITIONING = 0.15  # share of those samples spent on conditioning
 MAX_CONFOUNDS = 0.4  # the same for confounds
 MAX_PAIRINGS = {True: 40, False: 150}  # of one set's columns with another's, by `low_passed`
-AUTOMATIC_COMPONENTS = {True: 5, False: 5}
+MOST_COMPONENTS = 5  # of each network; with 8, band-passed MI passes 8%
 LEAST_SAMPLE_SIZE, DOUBTFUL_SAMPLE_SIZE = 9, 12  # the typical η of any test
 SAFE_ORDER = 2  # holds the level between independent series under any filter
 _MOST_SERIES = 48
@@ -36,7 +36,7 @@ class Spectrum:
     steepness: float = 0.0
     band: float = 1.0  # share of all frequencies that lie below the cut-off
     n_series: int = 1
-    edge: float = 1.0  # the same share, up to where the fall begins
+    edge: float = 1.0  # the same share, up to the cut-off itself
 
     @property
     def low_passed(self) -> bool:
@@ -76,7 +76,9 @@ def outline(series: Array, axis: TimeAxis) -> Spectrum:
     # On this warped axis a Butterworth filter, run both ways, falls 40 dB per decade and order.
     decades = np.log10(np.tan(np.pi * stop) / np.tan(np.pi * max(start, 1e-9)))
     steepness = (lower - upper) / 40 / max(decades, 1e-9)
-    edge = np.interp(6, fall, np.arange(len(fall)) / (4 * n))
+    # BOLD's own spectrum slopes, so the cut-off is measured from the level just before it.
+    shoulder = fall[int(0.75 * start * 4 * n)]
+    edge = min(start, np.interp(max(shoulder, 0) + 4, fall, np.arange(len(fall)) / (4 * n)))
     return Spectrum(float(steepness), float(2 * start), len(stretch), float(2 * edge))
 
 
@@ -93,13 +95,10 @@ def check_granger(
 
     `asked` holds the `order` and `source_order` arguments that led to these orders.
     """
-    spectrum = outline(series, axis)
-    jumps = np.zeros(0, dtype=int)
-    if not spectrum.low_passed:  # a jump spreads power over all frequencies, and hides a filter
-        jumps = breaks(some(series), axis)
-        if jumps.size:
-            unbroken = axis.kept & ~np.isin(np.arange(axis.kept.size), jumps)
-            spectrum = outline(series, replace(axis, kept=unbroken))
+    # A jump spreads power over all frequencies, and can hide a filter.
+    jumps = breaks(some(series), axis)
+    unbroken = axis.kept & ~np.isin(np.arange(axis.kept.size), jumps)
+    spectrum = outline(series, replace(axis, kept=unbroken))
     if not spectrum.low_passed:
         if resampled or known_low_pass:
             _say_what_filtering_does(resampled)
@@ -162,10 +161,6 @@ def _say_what_filtering_does(resampled: bool) -> None:
     )
 
 
-def most_components(low_passed: bool) -> int:
-    return AUTOMATIC_COMPONENTS[low_passed]
-
-
 def typical_sample_sizes(series: Array, axis: TimeAxis) -> Array:
     """Give η for each standardised series with the next."""
     bartlett = Bartlett(axis, LagWindow())
@@ -210,7 +205,7 @@ def check_dimensions(series: Array, axis: TimeAxis, n_given: int, n_pairings: in
             f"P-values between sets this large may be too small: they pair up to {n_pairings} "
             f"series, and the modified test holds its level up to about "
             f"{MAX_PAIRINGS[spectrum.low_passed]} on such data. Reduce each set to a few "
-            f"principal components ({option('n_components', 5)})."
+            f"principal components ({option('n_components', 'auto')})."
         )
     elif spectrum.low_passed and n_given > MAX_CONDITIONING * samples:
         notify(

@@ -40,7 +40,7 @@ MI, GC, THREADS = "mutual information", "granger causality", 2
 _TIMED_RUN = """
 import sys, time
 from fcstats.cli import main
-from fcstats.pipeline import batch, resume, summary, worker
+from fcstats.pipeline import batch, resume, worker
 spent = 0.0
 def timed(function):
     def wrapper(*arguments):
@@ -51,7 +51,7 @@ def timed(function):
         return result
     return wrapper
 for module, name in [(worker, "load"), (resume, "_digest"), (worker, "save_connectivity"),
-                     (summary, "thumbnail"), (batch, "write_report")]:
+                     (worker, "picture_of"), (batch, "write_run_report")]:
     setattr(module, name, timed(getattr(module, name)))
 try:
     main()

@@ -15,6 +15,8 @@ _HOMES = {
     "engine.matrix": ["connectivity"],
     "result": ["Connectivity"],
     "connectome": ["ConnectivityMeasure"],
+    "group.cohort": ["load_cohort"],
+    "group.compare": ["compare"],
     "group.combine": ["group_connectivity"],
     "loading.confounds": ["load_confounds"],
     "loading.series": ["load_timeseries"],
@@ -43,7 +45,9 @@ if TYPE_CHECKING:
     from fcstats.calibration import calibrate as calibrate
     from fcstats.connectome import ConnectivityMeasure as ConnectivityMeasure
     from fcstats.engine.matrix import connectivity as connectivity
+    from fcstats.group.cohort import load_cohort as load_cohort
     from fcstats.group.combine import group_connectivity as group_connectivity
+    from fcstats.group.compare import compare as compare
     from fcstats.io.saved.results import load_connectivity as load_connectivity
     from fcstats.loading.confounds import load_confounds as load_confounds
     from fcstats.loading.series import load_timeseries as load_timeseries

@@ -15,16 +15,12 @@ class Kind:
     conditional: bool = False
     # [j, i] is this multiple of [i, j], or None where it is a test of its own.
     mirror: int | None = 1
-    # A signed statistic has mean zero between unrelated regions. An unsigned one is this multiple
-    # of -log Λ, which is positive there, and can be taken between networks too.
+    signed: bool = True  # its mean is zero between unrelated regions
+    # Otherwise it is this multiple of -log Λ, and can be taken between networks too.
     per_log_lambda: float | None = None
     fisher_z: bool = False  # it is a correlation, and is averaged as Fisher's z
     has_orders: bool = False
     band_passed: bool = True  # by default, on the command line
-
-    @property
-    def signed(self) -> bool:
-        return self.per_log_lambda is None
 
     @property
     def directed(self) -> bool:
@@ -53,6 +49,7 @@ _INFORMATION = Kind(
     name="mutual information",
     engine="pairwise",
     unit="Mutual information (nats)",
+    signed=False,
     per_log_lambda=0.5,
 )
 _GRANGER = Kind(
@@ -60,6 +57,7 @@ _GRANGER = Kind(
     engine="granger",
     unit="Granger causality (log variance ratio)",
     mirror=None,
+    signed=False,
     per_log_lambda=1,
     has_orders=True,
     band_passed=False,

@@ -93,6 +93,12 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def differences(old: dict[str, Any], new: dict[str, Any]) -> str:
+    """Describe how two records differ; empty if they agree."""
+    changed = [key for key in {**old, **new} if old.get(key) != new.get(key)]
+    return ", ".join(f"{key} was {old.get(key)}, now {new.get(key)}" for key in changed)
+
+
 def check_choice(name: str, value: object, allowed: Collection[Any]) -> None:
     # Only scalars are compared: an array would compare element by element.
     if not (isinstance(value, str | Integral | None) and value in allowed):

@@ -247,7 +247,7 @@ def _strongest(result: Connectivity, kept: Array, most: int) -> tuple[Array, Arr
 
 def _scale(result: Connectivity, values: Array) -> ScalarMappable:
     top = np.percentile(np.abs(values), 99) if values.size else 1.0
-    if KINDS[result.kind].signed:
+    if result._kind.signed:
         return ScalarMappable(Normalize(-top, top), "RdBu_r")
     # The pale end is cut off, so that a weak edge still differs from a masked one.
     colours = ListedColormap(mpl.colormaps["magma_r"](np.linspace(0.1, 0.95, 256)))
@@ -255,7 +255,7 @@ def _scale(result: Connectivity, values: Array) -> ScalarMappable:
 
 
 def _add_colour_bar(ax: Axes, result: Connectivity, scale: ScalarMappable, shrink: float) -> None:
-    kind = KINDS[result.kind]
+    kind = result._kind
     extend = "both" if kind.signed else "max"
     ax.figure.colorbar(scale, ax=ax, shrink=shrink, label=kind.unit, extend=extend)
 
@@ -273,8 +273,10 @@ def _title(result: Connectivity, kept: Array, alpha: float | None, drawn: int | 
     edges = counted(count, "edge") + (f" at q ≤ {alpha:g}" if alpha else "")
     if drawn is not None and drawn < count:
         edges = f"the {drawn} strongest of {edges}"
-    kind = KINDS[result.kind]
+    kind = result._kind
     lead = " with a lead" if result.settings.get("require_lead") else ""
+    if "term" in result.settings:
+        return f"{_capital(kind.title)} against {result.settings['term']}\n{edges}"
     return f"{_capital(kind.title)}{lead}, {_test_name(result.kind, result.test)} test\n{edges}"
 
 

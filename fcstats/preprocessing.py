@@ -38,6 +38,7 @@ DEFAULT_BAND = (0.01, 0.08)
 FILTER_ORDER = 3
 # Cleaning leaves rounding noise where there was a constant, a ramp or a confound.
 _VANISHED = 1e-11
+_LOWEST_CUT_OFF = 1e-6  # cycles per volume
 
 
 def preprocess(
@@ -212,6 +213,11 @@ def _butterworth(
             raise ValueError(
                 f"{option(name)} must be below the Nyquist frequency, {0.5 / t_r:.4g} Hz at a TR "
                 f"of {t_r:g} s; got {cut_off:g} Hz. Lower it, or check that the TR is in seconds."
+            )
+        if cut_off and cut_off * t_r < _LOWEST_CUT_OFF:
+            raise ValueError(
+                f"{option(name)} is too low to filter with: {cut_off:g} Hz is one cycle in "
+                f"{1 / (cut_off * t_r):.3g} volumes. Give it in Hz, or leave it out."
             )
     if high_pass and low_pass:
         return signal.butter(FILTER_ORDER, [high_pass, low_pass], "band", fs=1 / t_r, output="sos")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fcstats._kinds import KINDS
+from fcstats._kinds import KINDS, Kind
 from fcstats._messages import check_choice, check_share, counted
 from fcstats._types import Array
 from fcstats.stats.fdr import adjust
@@ -74,9 +74,13 @@ class Connectivity:
         return f"<Connectivity: {self.kind}, {nodes}, {counted(tested, 'edge')}, {self.test} test>"
 
     @property
+    def _kind(self) -> Kind:
+        return KINDS[self.kind]
+
+    @property
     def directed(self) -> bool:
         """Whether [i, j] and [j, i] are different edges."""
-        return KINDS[self.kind].directed
+        return self._kind.directed
 
     @property
     def null_mean(self) -> Array:
@@ -87,7 +91,7 @@ class Connectivity:
         """
         if self.stored_null_mean is not None:
             return self.stored_null_mean
-        kind = KINDS[self.kind]
+        kind = self._kind
         if kind.per_log_lambda is None:
             return np.where(np.isnan(self.pvalue), np.nan, 0.0)
         lags = self.orders if self.source_orders is None else self.source_orders
@@ -119,7 +123,9 @@ class Connectivity:
         """
         edges, q = tested_once(self), np.full(self.pvalue.shape, np.nan)
         q[edges] = adjust(self.pvalue[edges], method)
-        return q if KINDS[self.kind].each_way else np.where(edges, q, q.T)
+        if not self._kind.each_way:
+            q.T[edges] = q[edges]
+        return q
 
     def _further_matrices(self) -> dict[str, Array]:
         """Give the matrices that only some results have, by name."""
@@ -182,6 +188,7 @@ class Connectivity:
         alpha: float = 0.05,
         method: str = "bh",
         overwrite: bool = False,
+        compact: bool = False,
     ) -> Path:
         """Write the matrices as TSV, the graph as GraphML, and a JSON sidecar, atomically.
 
@@ -194,25 +201,29 @@ class Connectivity:
             For the q-values and the graph.
         overwrite : bool
             Whether to replace a different result of the same name and kind.
+        compact : bool
+            Write only the sidecar and one HDF5 file, from which `fcstats export` makes the rest.
 
         Returns
         -------
         pathlib.Path
             The sidecar, which `load_connectivity` opens.
         """
-        from fcstats.io.saved.results import save_connectivity  # files belong to the layer below
+        from fcstats.io.saved.results import Saving, save_connectivity  # the layer below
+        from fcstats.io.table import as_path
 
-        return save_connectivity(self, Path(folder), name, alpha, method, overwrite)[-1]
+        how = Saving(alpha, method, compact, overwrite)
+        return save_connectivity(self, as_path("folder", folder), name, how)[-1]
 
 
 def tested_once(result: Connectivity) -> Array:
-    return candidate_edges(len(result.labels), KINDS[result.kind].each_way)
+    return candidate_edges(len(result.labels), result._kind.each_way)
 
 
 def drawn_edges(result: Connectivity) -> Array:
     """Mark each test once, at the entry that its edge runs along."""
     edges = tested_once(result)
-    if KINDS[result.kind].mirror != -1:
+    if result._kind.mirror != -1:
         return edges
     reversed_ = edges & (result.statistic < 0)
     return (edges & ~reversed_) | reversed_.T

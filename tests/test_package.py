@@ -12,13 +12,13 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"_types", "_messages", "_kinds", "__version__"},
     {"stats"},
-    {"timeseries", "preprocessing", "resampling", "result"},
+    {"timeseries", "preprocessing", "resampling", "result", "comparison"},
     {"engine"},
     {"io"},
     {"producers"},
     {"loading"},
     {"connectome", "group", "plotting", "simulate", "calibration"},
-    {"pipeline"},
+    {"pipeline", "report"},
     {"cli", "__main__", "__init__"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

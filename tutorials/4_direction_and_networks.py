@@ -30,8 +30,8 @@ for ax, kind in zip(axes, ("granger causality", "conditional granger causality")
 # ## Does the source lead?
 #
 # A second noisy view of one signal also helps to predict the first, though nothing leads. To see
-# that, take every lead out of the series: the surrogate keeps their correlations, and GC still finds
-# arrows in it. `require_lead` keeps an arrow only if the lag test shows that its source is earlier.
+# that, take every lead out of the series: the surrogate keeps their correlations, and GC still
+# finds arrows in it. `require_lead` keeps an arrow only if the lag test says that its source leads.
 
 # %%
 surrogate = fcstats.simulate.no_lag_surrogate(series, rng=0)

@@ -10,13 +10,14 @@ import typer
 from fcstats import __version__
 from fcstats._messages import command_line
 from fcstats.cli import options as o
+from fcstats.cli.stopping import stopping_at_once
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 
 def main() -> None:
     try:
-        with command_line():
+        with stopping_at_once(), command_line():
             app(prog_name="fcstats")
     except (ValueError, OSError, MemoryError) as error:
         from fcstats.cli import display
@@ -46,9 +47,10 @@ def demo(out: o.Out = Path("fcstats-demo")) -> None:
     """Compare the usual and the modified test on a simulated network."""
     from fcstats.cli import display
     from fcstats.pipeline.demo import run_demo
+    from fcstats.pipeline.worker import Listener
 
     with display.progress_bars() as progress:
-        tallies, without_leads, figure = run_demo(out.absolute(), progress)
+        tallies, without_leads, figure = run_demo(out.absolute(), Listener(progress))
     display.demo(tallies, without_leads, figure)
 
 
@@ -93,6 +95,7 @@ def run(
     dry_run: o.DryRun = False,
     save_inputs: o.SaveInputs = None,
     overwrite: o.Overwrite = False,
+    compact: o.Compact = False,
     n_jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
 ) -> None:
@@ -103,6 +106,7 @@ def run(
     from fcstats.cli import display, dry, settings
     from fcstats.pipeline import batch
     from fcstats.pipeline.settings import Analysis, Request
+    from fcstats.pipeline.worker import Listener
 
     if save_inputs and not dry_run:
         raise ValueError("--save-inputs belongs to --dry-run. Give both.")
@@ -129,7 +133,7 @@ def run(
         alpha=alpha,
         method=method,
     )
-    request = Request(settings.kinds(kind), analysis, out.absolute(), overwrite)
+    request = Request(settings.kinds(kind), analysis, out.absolute(), overwrite, compact)
     if groups and n_components is None:
         analysis = replace(analysis, n_components=batch.default_components(request))
         request = replace(request, analysis=analysis)
@@ -149,20 +153,19 @@ def run(
         found = settings.find(inputs, inputs_table, reading, subject, atlas, request)
     display.warnings(found.doubts)
     if dry_run:
-        dry.dry_run(found, request, save_inputs.absolute() if save_inputs else None)
+        dry.dry_run(found, request, save_inputs.absolute() if save_inputs else None, n_jobs)
         return
     announcer = display.Announcer()
     with display.progress_bars() as progress:
         result = batch.run(
             found.jobs,
             request,
+            Listener(progress, announcer),
             passed_over=found.passed_over,
             doubts=found.doubts,
             share=share,
             n_jobs=n_jobs,
             scheduler=scheduler,
-            progress=progress,
-            announce=announcer,
         )
     display.batch(result, found.jobs, found.passed_over, request, announcer)
     raise typer.Exit(int(result.failed))
@@ -170,26 +173,80 @@ def run(
 
 @app.command()
 def group(
-    inputs: Annotated[
-        list[Path], typer.Argument(metavar="RESULTS", help="Output folders of run, or sidecars.")
-    ],
+    inputs: o.Results,
     out: o.Out,
     share: o.Share = 0.5,
     alpha: o.Alpha = 0.05,
     method: o.Method = "bh",
+    compact: o.Compact = False,
 ) -> None:
-    """Combine saved results into group connectomes."""
+    """Combine subjects' saved results into group connectomes, with a report."""
     from fcstats.cli import display
-    from fcstats.pipeline.cohort import make_groups
-    from fcstats.pipeline.members import find_members
+    from fcstats.io.saved.results import Saving
+    from fcstats.pipeline.folders import group_folders
 
     with display.notices():
-        outcomes = make_groups(find_members(inputs), out, share, alpha, method)
-    if not outcomes:
-        raise ValueError("A group needs results of one kind and atlas from two or more subjects.")
+        outcomes, report = group_folders(inputs, out, share, Saving(alpha, method, compact))
     display.groups(outcomes, out)
+    display.say(f"Report: {display.shown(report)}")
     display.messages(outcomes)
     raise typer.Exit(int(not all(outcome.finished for outcome in outcomes)))
+
+
+@app.command()
+def compare(
+    inputs: o.Results,
+    participants: o.Participants,
+    formula: o.Formula,
+    term: o.Term,
+    out: o.Out,
+    id_column: o.IdColumn = "participant_id",
+    missing: o.Missing = None,
+    kind: o.SavedKinds = None,
+    variant: o.Variants = None,
+    n_permutations: o.Permutations = 5000,
+    blocks: o.Blocks = None,
+    nbs_threshold: o.NbsThreshold = 0.001,
+    seed: o.Seed = 0,
+    alpha: o.Alpha = 0.05,
+    method: o.Correction = "bh",
+    overwrite: o.Overwrite = False,
+    compact: o.Compact = False,
+    n_jobs: o.Jobs = None,
+) -> None:
+    """Find the edges that differ between groups of subjects, or vary with a covariate."""
+    from fcstats.cli import display, settings
+    from fcstats.group.cohort import select
+    from fcstats.group.compare import Question
+    from fcstats.group.folder import find_members
+    from fcstats.io.saved.results import Saving
+    from fcstats.pipeline.preflight import check_writable
+    from fcstats.pipeline.study import compare_folder
+
+    question = Question(
+        formula, term, id_column, n_permutations, blocks, missing or [], nbs_threshold
+    )
+    check_writable(out.absolute())
+    with display.notices():
+        kinds = settings.kinds(kind) if kind else []
+        members = select(find_members(inputs), kinds, variant or [], inputs[0])
+    how = Saving(alpha, method, compact, overwrite)
+    with display.progress_bars() as progress:
+        answers, report = compare_folder(
+            members, participants, question, out, how, seed, n_jobs, progress, display.warning
+        )
+    display.comparison(answers, alpha, out, report)
+
+
+@app.command()
+def export(inputs: o.Results, out: o.Out) -> None:
+    """Write saved results, compact ones too, as TSV, GraphML and pconn files."""
+    from fcstats.cli import display
+    from fcstats.pipeline.folders import export_folders
+
+    with display.progress_bars() as progress:
+        n_files = export_folders(inputs, out, progress)
+    display.say(f"Wrote {n_files:,} files to {display.shown(out)}")
 
 
 @app.command()

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Callable, Iterator, Sequence, Set
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +11,14 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TaskID,
+    TextColumn,
+    TimeRemainingColumn,
+)
 from rich.table import Table
 
 from fcstats._kinds import KINDS
@@ -29,11 +36,12 @@ from fcstats.pipeline.summary import (
     preprocessing_text,
     range_text,
 )
-from fcstats.pipeline.worker import KindProgress
+from fcstats.pipeline.tables import SUMMARY
 from fcstats.producers.record import Record
 
 if TYPE_CHECKING:
     from fcstats.pipeline.demo import Tally
+    from fcstats.pipeline.study import Answer
 
 _MOST_DETAILED = 4  # inputs that are summarised one by one
 _MOST_WARNINGS = 10
@@ -55,9 +63,13 @@ def error(problem: BaseException) -> None:
     say(f"Error: {one_line(problem)}", "red", stderr=True)
 
 
+def warning(text: str) -> None:
+    say(f"Warning: {text}", "yellow", stderr=True)
+
+
 def warnings(texts: Sequence[str]) -> None:
     for text in texts[:_MOST_WARNINGS]:
-        say(f"Warning: {text}", "yellow", stderr=True)
+        warning(text)
     if len(texts) > _MOST_WARNINGS:
         say(f"... and {len(texts) - _MOST_WARNINGS} more warnings.", "yellow", stderr=True)
 
@@ -72,9 +84,14 @@ def notices() -> Iterator[None]:
 
 
 @contextmanager
-def progress_bars() -> Iterator[KindProgress]:
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
     """Give a callback that shows one bar for each name that it is called with."""
-    columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(),
+    )
     console = Console(stderr=True)
     bars: dict[str, TaskID] = {}
     progress = Progress(*columns, console=console)
@@ -99,7 +116,10 @@ class Announcer:
         self._gists: set[str] = set()
         self.shown: set[tuple[str, str]] = set()  # input and text
 
-    def __call__(self, job: Job, text: str) -> None:
+    def __call__(self, job: Job | None, text: str) -> None:
+        if job is None:
+            warnings([text])
+            return
         gist = gist_of(text, job.name, job.files())
         if gist not in self._gists and len(self._gists) < _MOST_WARNINGS:
             self._gists.add(gist)
@@ -144,9 +164,10 @@ def batch(
         say(f"Not taken for series: {names} (--dry-run says why)")
     if finished or len(jobs) > 1:
         written = sum(outcome.n_files for outcome in result.outcomes)
-        kinds = " (matrices, graphs and sidecars)" if written else ""
+        kinds = " (matrices, graphs and sidecars)" if written and not request.compact else ""
         say(f"Wrote {counted(written, 'file')} to {shown(request.out)}{kinds}")
         if result.report:
+            say(f"Summary: {shown(request.out / SUMMARY)}")
             say(f"Report: {shown(result.report)}")
     warnings(result.notices)
     messages(result.outcomes + result.groups, jobs, announcer.shown)
@@ -226,6 +247,31 @@ def groups(outcomes: list[Outcome], folder: Path) -> None:
         )
     if any(KINDS[o.kind].has_orders and not o.facts.get("require_lead") for o in finished):
         say("  These Granger arrows mean prediction. For leads, run with --require-lead.")
+
+
+def comparison(answers: list["Answer"], alpha: float, out: Path, report: Path) -> None:
+    for answer in answers:
+        settings = answer.settings
+        say(f"{answer.title}: {settings['term']} in {settings['formula']}", "bold")
+        sizes = "; ".join(f"{count:,} with {name}" for name, count in answer.sizes.items())
+        paired = ", each their own control" if settings["paired"] else ""
+        groups = f" ({sizes})" if len(answer.sizes) > 1 else ""
+        say(f"  subjects    {settings['n_subjects']:,}{paired}{groups}")
+        for reason, who in settings["left_out"].items():
+            say(f"  left out    {len(who):,}, {reason}: {name_some(who, 3)}")
+        for factor, level in settings["references"].items():
+            say(f"  reference   {factor} = {level}")
+        say(f"  effect      {answer.meaning}")
+        for correction, kept in answer.kept.items():
+            say(f"  edges kept  {kept:,} of {answer.tested:,} at {alpha:g}, {correction}")
+        for row in answer.components[:3]:
+            say(
+                f"  component   {counted(row['n_edges'], 'edge')} among {row['n_regions']} "
+                f"regions, {row['sign']}, p = {row['pvalue']:.3g}"
+            )
+    say("Subjects are taken to be independent: siblings are not allowed for.")
+    say(f"Wrote matrices and graphs to {shown(out)}")
+    say(f"Report: {shown(report)}")
 
 
 def _table(*columns: str) -> Table:

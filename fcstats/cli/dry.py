@@ -8,8 +8,11 @@ from fcstats._messages import counted, name_some
 from fcstats.cli import display
 from fcstats.cli.display import say, shown
 from fcstats.cli.settings import Work
+from fcstats.engine.threads import worker_count
 from fcstats.io.formats import is_dense
+from fcstats.pipeline import cost, preflight
 from fcstats.pipeline.batch import check_folder
+from fcstats.pipeline.cost import Cost, Size
 from fcstats.pipeline.inputs_table import input_row, write_inputs
 from fcstats.pipeline.job import Run
 from fcstats.pipeline.messages import gather
@@ -21,11 +24,11 @@ from fcstats.timeseries import TimeSeries
 _ACTIONS = {DONE: "compute", SKIPPED: SKIPPED, DECLINED: "would be declined", FAILED: "would fail"}
 
 
-def dry_run(work: Work, request: Request, table: Path | None) -> None:
+def dry_run(work: Work, request: Request, table: Path | None, n_jobs: int | None) -> None:
     if table and table.exists() and not request.overwrite:
         raise ValueError(f"{table} is there already. Give another name, or --overwrite.")
     display.warnings(check_folder(work.jobs, request, work.passed_over))
-    outcomes, rows = [], []
+    outcomes, rows, costs, sizes = [], [], [], []
     for job in work.jobs:
         plan = plan_job(job, request)
         variant = f", variant {job.first.variant}" if job.first.variant else ""
@@ -38,6 +41,9 @@ def dry_run(work: Work, request: Request, table: Path | None) -> None:
         for outcome in plan.outcomes:
             say(f"  {KINDS[outcome.kind].title}: {_ACTIONS[outcome.status]}")
         outcomes += plan.outcomes
+        if plan.size:
+            costs.append(plan.cost)
+            sizes.append(plan.size)
 
     reasons = defaultdict(list)
     for record in work.passed_over:
@@ -56,10 +62,36 @@ def dry_run(work: Work, request: Request, table: Path | None) -> None:
         f"{counted(len({job.subject for job in work.jobs}), 'subject')}. Results: "
         f"{', '.join(f'{count:,} {wording[status]}' for status, count in tally.items())}."
     )
+    if costs:
+        _show_cost(costs, sizes, len({job.subject for job in work.jobs}), request, n_jobs)
     if table:
         write_inputs(table, rows)
         say(f"Wrote {shown(table)}. Edit it, and give it to --inputs.")
     say(f"Dry run: nothing was written to {shown(request.out)}.")
+
+
+def _show_cost(
+    costs: list[Cost], sizes: list[Size], n_subjects: int, request: Request, n_jobs: int | None
+) -> None:
+    cores = worker_count(n_jobs)
+    with display.notices():
+        workers = preflight.count_workers(sizes, request, len(costs), cores)
+    total = sum(costs, Cost())
+    # A group reads every result back, and writes about as much as two of them.
+    groups = min(2 * total.disk / len(costs), total.disk) if n_subjects > 1 else 0
+    costs = [*costs, Cost(serial=4e-9 * workers * total.disk if groups else 0)]
+    compiled = any(KINDS[kind].has_orders for kind in request.kinds)
+    memory = workers * (cost.PROCESS_BYTES + total.memory) + cost.PROCESS_BYTES * (workers > 1)
+    say(
+        f"Estimate: {cost.in_time(cost.seconds(costs, cores, workers, compiled))} on "
+        f"{counted(cores, 'core')}, {cost.in_bytes(memory)} of memory, "
+        f"{cost.in_bytes(total.disk + groups)} of disk."
+    )
+    try:
+        preflight.check_writable(request.out)
+        preflight.check_fits(sizes, request, local=False)
+    except ValueError as error:
+        say(f"Would fail: {error}", "red")
 
 
 def _show_run(run: Run, series: TimeSeries | None, request: Request) -> None:

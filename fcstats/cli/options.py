@@ -126,3 +126,31 @@ Overwrite = Annotated[
 ]
 Jobs = Annotated[int | None, _flag(_WORK, "Cores to use. Default: all; on Dask, 1 per input.", "N")]
 Scheduler = Annotated[str | None, _flag(_WORK, "Run on this Dask scheduler.", "ADDRESS")]
+Compact = Annotated[
+    bool, _flag(_WORK, "Save each result as its sidecar and one HDF5 file.", None, "--compact")
+]
+
+Results = Annotated[
+    list[Path], typer.Argument(metavar="RESULTS", help="Output folders of run, or sidecars.")
+]
+_MODEL = "Model"
+Participants = Annotated[Path, _flag(_MODEL, "Table of subjects: TSV, CSV or .xlsx.", "FILE")]
+Formula = Annotated[str, _flag(_MODEL, "Such as 'patient + age + C(site)'.", "TEXT")]
+Term = Annotated[str, _flag(_MODEL, "The term of the formula to test.", "NAME")]
+IdColumn = Annotated[str, _flag(_MODEL, "The table's column of subjects.", "NAME")]
+Missing = Annotated[
+    list[str] | None, _flag(_MODEL, "A code for a missing value; may be repeated.", "CODE")
+]
+SavedKinds = Annotated[list[str] | None, _flag(_IN, "Only this kind; may be repeated.", "KIND")]
+Variants = Annotated[
+    list[str] | None, _flag(_IN, "Only variants with these words; may be repeated.", "WORDS")
+]
+Permutations = Annotated[int, _flag(_TEST, "For max-t and nbs; 0 for neither. Default: 5000.", "N")]
+Blocks = Annotated[str | None, _flag(_TEST, "Permute within this column's values.", "NAME")]
+NbsThreshold = Annotated[
+    float, _flag(_TEST, "P-value at which an edge joins a component. Default: 0.001.", "P")
+]
+Seed = Annotated[int, _flag(_TEST, "Of the permutations. Default: 0.", "N")]
+Correction = Annotated[
+    str, _flag(_GRAPH, "bh (default), by, holm, bonferroni, max-t or nbs.", "NAME")
+]

@@ -106,6 +106,12 @@ class _LagGroup:
         n_rows = self.axis.rows.size
         overlap = target.basis.reshape(-1, n_rows) @ source.basis.reshape(-1, n_rows).T
         overlap = overlap.reshape(*target.basis.shape[:2], *source.basis.shape[:2])
-        beta, sums = _kernel.chains(overlap, target.spectra, source.spectra, self.plan)
+        try:
+            beta, sums = _kernel.chains(overlap, target.spectra, source.spectra, self.plan)
+        except SystemError as error:  # which is how Ctrl-C comes out of compiled code
+            cause: BaseException | None = error
+            while cause is not None and not isinstance(cause, KeyboardInterrupt):
+                cause = cause.__cause__ or cause.__context__
+            raise cause or error from None
         beta[~(target.full_rank[:, None] & source.full_rank)] = np.nan
         return beta, sums

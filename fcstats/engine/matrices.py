@@ -26,9 +26,9 @@ class Matrices:
         self.statistic = np.full(problem.wanted.shape, np.nan)
         self.sample_sizes = [np.empty(0)]  # of the first term, for a spread of edges
         self.pvalues = [self.statistic.copy() for _ in tests]
-        self.dofs = [self.statistic.copy() for _ in tests]
+        self.dof = self.statistic.copy()  # under the first test, as is the null mean
         self.delay = self.statistic.copy() if problem.kind.mirror == -1 else None
-        # Under the first test. With one term in a chain, it follows from the degrees of freedom.
+        # With one term in a chain, it follows from the degrees of freedom.
         several = problem.kind.has_orders or problem.sizes.max() > 1
         self.null_mean = self.statistic.copy() if several and tests[0] else None
         if problem.kind.fisher_z:
@@ -42,9 +42,12 @@ class Matrices:
                 continue
             scored = score(chain, axis, test)
             put(self.pvalues[number], scored.pvalue)
-            put(self.dofs[number], scored.dof.min(axis=1))
+            if number == 0:
+                put(self.dof, scored.dof.min(axis=1))
             if number == 0 and factor and self.null_mean is not None:
-                put(self.null_mean, factor * expected_minus_log_lambda(scored.dof).sum(axis=1))
+                # The degrees of freedom come from single precision, and have no more digits.
+                mean = expected_minus_log_lambda(scored.dof).sum(axis=1)
+                put(self.null_mean, factor * mean.astype(np.float32))
         if chain.sample_size is not None:
             self.sample_sizes.append(chain.sample_size[:: 1 + sources.size // 256, 0].copy())
         self._advance(sources.size)
@@ -58,7 +61,8 @@ class Matrices:
             if test:
                 pvalue, dof = leads.score(test)
                 put(self.pvalues[number], pvalue)
-                put(self.dofs[number], dof)
+                if number == 0:
+                    put(self.dof, dof)
         self._advance(sources.size)
 
     def _writer(self, sources: Array, targets: Array) -> Callable[..., None]:

@@ -102,7 +102,10 @@ def compute(
     n_jobs: int | None = None,
     progress: Progress | None = None,
 ) -> list[Connectivity]:
-    """Run the engine once and score it under each of `tests`; None skips the p-values."""
+    """Run the engine once and score it under each of `tests`; None skips the p-values.
+
+    The later tests are for comparison, and share the first one's degrees of freedom.
+    """
     kind = model.kind
     with parallel_map(n_jobs) as parallel:
         setup = set_up(series, model, list(tests), parallel)
@@ -116,14 +119,14 @@ def compute(
     dependent = problem.wanted & np.isnan(matrices.statistic)
     known |= _account([blame(DEPENDENT, dependent)], labels, kind, known)
     results: list[Connectivity] = []
-    for test, pvalue, dof in zip(tests, matrices.pvalues, matrices.dofs, strict=True):
+    for test, pvalue in zip(tests, matrices.pvalues, strict=True):
         exhausted = problem.wanted & ~dependent & np.isnan(pvalue) & (test is not None)
         causes = [blame("no effective degrees of freedom left", exhausted)]
         result = Connectivity(
             kind=kind.name,
             statistic=matrices.statistic,
             pvalue=pvalue,
-            dof=dof,
+            dof=matrices.dof,
             labels=list(labels),
             test=test or "none",
             orders=problem.orders if kind.has_orders else None,
@@ -142,11 +145,12 @@ def compute(
     return results
 
 
-def check_model(series: TimeSeries, model: Model) -> None:
-    """Raise, or warn of, whatever `compute` would before its long part."""
+def check_model(series: TimeSeries, model: Model) -> float:
+    """Raise, or warn of, whatever `compute` would before its long part. Give the mean order."""
     with parallel_map(None) as parallel:
         setup = set_up(series, model, ["modified"], parallel)
     _account(setup.exclusions, setup.labels, model.kind)
+    return float(setup.problem.orders.mean())
 
 
 def _run_engine(setup: Setup, matrices: Matrices, parallel: Map) -> None:

@@ -113,7 +113,8 @@ def _originals(columns: Array) -> Array:
     phases = np.arange(1, columns.shape[1] + 1) ** 2 * np.sqrt(np.arange(2.5, 10))[:, None]
     sketch = unit(columns @ (phases - np.floor(phases)).T)
     original = np.arange(len(columns))
-    suspects = np.abs(sketch @ sketch.T) > 1 - 1e-5
+    blocks = np.array_split(sketch, -(-len(sketch) // 512))
+    suspects = np.vstack([np.abs(block @ sketch.T) > 1 - 1e-5 for block in blocks])
     for column in np.flatnonzero(suspects.sum(axis=1) > 1):
         earlier = np.flatnonzero(suspects[column, :column])
         earlier = earlier[original[earlier] == earlier]

@@ -3,7 +3,6 @@
 import tempfile
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,12 +12,18 @@ from scipy import special
 from fcstats._kinds import KINDS
 from fcstats._messages import check_choice, check_share, counted, name_some, notify
 from fcstats._types import Array
-from fcstats.group.members import regions_fit, source_of, subjects_of, warn_of_copies
-from fcstats.io.saved.results import load_connectivity
+from fcstats.group.members import (
+    GROUP_TESTS,
+    as_result,
+    check_fit,
+    origin_of,
+    source_of,
+    subjects_of,
+    warn_of_copies,
+)
 from fcstats.io.table import PathName
 from fcstats.result import Connectivity, tested_once
 
-GROUP_TESTS = ("random effects", "combined", "prevalence")
 _BLOCK_VALUES = 2**18
 
 
@@ -68,17 +73,6 @@ def group_connectivity(
     if test is not None:
         check_choice("test", test, GROUP_TESTS)
     return combine(results, [test], share, subjects)[0]
-
-
-def as_result(item: Any) -> Connectivity:
-    if isinstance(item, Connectivity):
-        return item
-    if not isinstance(item, str | PathLike):
-        raise ValueError(
-            f"results must hold what connectivity returns, or the paths of saved results; got "
-            f"{type(item).__name__}. A bare matrix has no p-values or degrees of freedom."
-        )
-    return load_connectivity(item)
 
 
 def default_tests(kind: str) -> list[str]:
@@ -171,7 +165,7 @@ class _Cohort:
     def add(self, result: Connectivity) -> None:
         if not self.origins:
             self.first = result
-        self._check(result)
+        check_fit(self.first, result, len(self.origins) + 1, list(self.position))
         index = [self.position.setdefault(label, len(self.position)) for label in result.labels]
         self.networks.update(zip(result.labels, result.networks or (), strict=False))
         values = np.where(np.isnan(result.pvalue), np.nan, result.statistic)
@@ -187,34 +181,7 @@ class _Cohort:
         number = len(self.origins)
         if (twin := self._seen.setdefault(hash(laid_out.tobytes()), number)) != number:
             self.twins[number] = twin
-        keys = ("subject", "subject_is_guess", "sources", "signatures")
-        self.origins.append({key: result.settings[key] for key in keys if key in result.settings})
-
-    def _check(self, result: Connectivity) -> None:
-        first, number = self.first, len(self.origins) + 1
-        which = f"Results {source_of(first.settings, 1)} and {source_of(result.settings, number)}"
-        if result.test in GROUP_TESTS:
-            raise ValueError("A group result cannot be combined again. Give the subjects' results.")
-        if (result.kind, result.test) != (first.kind, first.test):
-            raise ValueError(
-                f"{which} differ: {first.kind} ({first.test} test) and {result.kind} "
-                f"({result.test} test). Combine one kind and test at a time."
-            )
-        if first.settings.get("require_lead") != result.settings.get("require_lead"):
-            raise ValueError(f"{which} differ: only one requires a lead. Compute them alike.")
-        if (
-            result.delay is not None
-            and len({not r.settings.get("t_r") for r in (first, result)}) > 1
-        ):
-            raise ValueError(
-                f"{which} have their delays in seconds and in volumes. Give every series its TR."
-            )
-        if not regions_fit(result.labels, list(self.position) or result.labels):
-            raise ValueError(
-                f"{which} cannot be matched by label ({len(first.labels)} regions from "
-                f"{first.labels[0]!r}, {len(result.labels)} from {result.labels[0]!r}). Use one "
-                "atlas, and give the regions names."
-            )
+        self.origins.append(origin_of(result))
 
     def subject(self, runs: list[int], rows: slice) -> Array:
         """Give (layers, rows, regions): the runs' mean value, Simes' p-value, and mean delay."""

@@ -2,14 +2,61 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from fcstats import comparison
 from fcstats._messages import name_some, notify
+from fcstats.io.saved.results import load_connectivity
 from fcstats.producers.cohort import identify
+from fcstats.result import Connectivity
 from fcstats.stats.repeats import matching_signatures
 
+GROUP_TESTS = ("random effects", "combined", "prevalence")
+ACROSS_SUBJECTS = (*GROUP_TESTS, comparison.TEST)
 _LEAST_OVERLAP = 0.8  # of two lists of numbered regions from one atlas
+
+
+def as_result(item: Any) -> Connectivity:
+    if isinstance(item, Connectivity):
+        return item
+    if not isinstance(item, str | PathLike):
+        raise ValueError(
+            f"results must hold what connectivity returns, or the paths of saved results; got "
+            f"{type(item).__name__}. A bare matrix has no p-values or degrees of freedom."
+        )
+    return load_connectivity(item)
+
+
+def origin_of(result: Connectivity) -> dict[str, Any]:
+    """Keep what a result's settings say of its input."""
+    keys = ("subject", "subject_is_guess", "sources", "signatures")
+    return {key: result.settings[key] for key in keys if key in result.settings}
+
+
+def check_fit(first: Connectivity, result: Connectivity, number: int, known: list[str]) -> None:
+    """Refuse a result that cannot join the first one. `known` holds the regions so far."""
+    which = f"Results {source_of(first.settings, 1)} and {source_of(result.settings, number)}"
+    if result.test in ACROSS_SUBJECTS:
+        raise ValueError("A group result cannot be combined again. Give the subjects' results.")
+    if (result.kind, result.test) != (first.kind, first.test):
+        raise ValueError(
+            f"{which} differ: {first.kind} ({first.test} test) and {result.kind} "
+            f"({result.test} test). Combine one kind and test at a time."
+        )
+    if first.settings.get("require_lead") != result.settings.get("require_lead"):
+        raise ValueError(f"{which} differ: only one requires a lead. Compute them alike.")
+    if result.delay is not None and len({not r.settings.get("t_r") for r in (first, result)}) > 1:
+        raise ValueError(
+            f"{which} have their delays in seconds and in volumes. Give every series its TR."
+        )
+    if not regions_fit(result.labels, known or result.labels):
+        raise ValueError(
+            f"{which} cannot be matched by label ({len(first.labels)} regions from "
+            f"{first.labels[0]!r}, {len(result.labels)} from {result.labels[0]!r}). Use one "
+            "atlas, and give the regions names."
+        )
 
 
 def is_guess(settings: dict[str, Any]) -> bool:

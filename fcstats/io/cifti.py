@@ -7,6 +7,7 @@ import nibabel as nib
 import numpy as np
 from nibabel import cifti2
 from nibabel.arrayproxy import ArrayProxy
+from nibabel.cifti2.parse_cifti2 import Cifti2Parser
 from nibabel.openers import ImageOpener
 
 from fcstats._messages import name_some, notify, option
@@ -160,3 +161,14 @@ def pconn_bytes(matrix: Array, parcels: Any) -> bytes:
     image = cifti2.Cifti2Image(matrix.astype(np.float32), (parcels, parcels))
     image.nifti_header.set_intent("ConnParcels", name="ConnParcels")
     return bytes(image.to_bytes())
+
+
+def parcels_bytes(parcels: Any) -> bytes:
+    """Give the CIFTI header that describes these parcels."""
+    return bytes(cifti2.Cifti2Header.from_axes((parcels,)).to_xml())
+
+
+def parcels_from(content: bytes) -> Any:
+    parser: Any = Cifti2Parser()
+    parser.parse(string=content)
+    return parser.header.get_axis(0)

@@ -194,13 +194,17 @@ def _assemble(record: Record, table: Table, done: Done, stated: Reading) -> Time
         names, networks = apply_table(stated.labels, names, table.keys, n_regions)
     elif stated.labels is not None:
         names = list(stated.labels)
-    history = {
+    history: dict[str, Any] = {
         "sources": [str(path)],
         "subject": record.subject,
+        "scan": record.scan,
+        "variant": record.variant,
         "time_axis": table.time_axis or 0,
     }
     if text := signature(table.values):
         history["signatures"] = [text]
+    if done.mean_fd is not None:
+        history["mean_fd"] = done.mean_fd
     if record.alone:
         history["subject_is_guess"] = True
     series = TimeSeries(

@@ -1,23 +1,26 @@
-"""One invocation of `run`: every job, then the groups, then the report."""
+"""One invocation of `run`: every job, then the groups, the summary and the report."""
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
 from fcstats._kinds import KINDS
-from fcstats._messages import check_share, collect_notices, name_some
-from fcstats.io.saved.results import read_sidecar, sidecar_path
+from fcstats._messages import check_share, collect_notices, differences, name_some
+from fcstats.engine.threads import worker_count
+from fcstats.group.folder import Member, identified, member_of
+from fcstats.io.saved.sidecar import read_sidecar, sidecar_path
+from fcstats.pipeline import locks, preflight
 from fcstats.pipeline.cohort import make_groups
-from fcstats.pipeline.executors import execute
+from fcstats.pipeline.executors import Cores, execute
 from fcstats.pipeline.job import Job
-from fcstats.pipeline.members import Member
-from fcstats.pipeline.report import write_report
-from fcstats.pipeline.settings import Request, differences
+from fcstats.pipeline.settings import Request
 from fcstats.pipeline.summary import FAILED, Outcome, one_line
-from fcstats.pipeline.worker import Announce, KindProgress
+from fcstats.pipeline.tables import quality_of, write_summary
+from fcstats.pipeline.worker import Listener
 from fcstats.producers.record import Record
+from fcstats.report.pages import write_run_report
 
 
 @dataclass
@@ -85,46 +88,64 @@ def check_folder(
 def run(
     jobs: list[Job],
     request: Request,
+    listener: Listener,
     *,
     passed_over: Sequence[Record] = (),
     doubts: Sequence[str] = (),
     share: float = 0.5,
     n_jobs: int | None = None,
     scheduler: str | None = None,
-    progress: KindProgress | None = None,
-    announce: Announce | None = None,
 ) -> Batch:
     check_share("share", share)
-    batch = Batch(notices=check_folder(jobs, request, passed_over))
-    request.out.mkdir(parents=True, exist_ok=True)
-    finished = {}
-    of_inputs = progress if len(jobs) > 1 or scheduler else None
+    request.analysis.check(request.kinds)
+    preflight.check_writable(request.out)
+    sizes = list(preflight.sample_sizes(jobs, request).values())
+    preflight.check_fits(sizes, request, local=not scheduler)
+    analyses = {kind: request.analysis.record(KINDS[kind]) for kind in request.kinds}
+    with locks.claim(request.out, [job.name for job in jobs], analyses):
+        early = check_folder(jobs, request, passed_over)
+        with collect_notices() as about_memory:
+            cores = (n_jobs or 1) if scheduler else worker_count(n_jobs)
+            workers = 1 if scheduler else preflight.count_workers(sizes, request, len(jobs), cores)
+        for notice in early + about_memory:
+            listener.warn(None, notice)
+        batch = Batch(_outcomes(jobs, request, Cores(cores, workers, scheduler), listener))
+        with locks.alone_in(request.out):
+            _finish(batch, jobs, request, share, [*doubts, *early])
+    return batch
+
+
+def _outcomes(jobs: list[Job], request: Request, cores: Cores, listener: Listener) -> list[Outcome]:
+    finished, by_name = {}, {job.name: job for job in jobs}
+    of_inputs = len(jobs) > 1 or cores.scheduler
     if of_inputs:
-        of_inputs("inputs", 0, len(jobs))
-    of_edges, by_name = None if of_inputs else progress, {job.name: job for job in jobs}
-    for outcomes in execute(jobs, request, n_jobs, scheduler, of_edges, announce):
-        finished[outcomes[0].name] = outcomes
-        if announce:  # other processes cannot show their own warnings
-            for notice in (notice for outcome in outcomes for notice in outcome.notices):
-                announce(by_name[outcomes[0].name], notice)
+        listener.progress("inputs", 0, len(jobs))
+    inner = replace(listener, progress=Listener().progress) if of_inputs else listener
+    for outcomes in execute(jobs, request, cores, inner):
+        job = by_name[outcomes[0].name]
+        finished[job.name] = outcomes
+        for notice in (notice for outcome in outcomes for notice in outcome.notices):
+            listener.warn(job, notice)  # other processes cannot show their own
         if of_inputs:
-            of_inputs("inputs", len(finished), len(jobs))
-    batch.outcomes = [outcome for job in jobs for outcome in finished[job.name]]
-    if len({job.subject for job in jobs}) > 1:
-        members = [
-            Member(Path(outcome.sidecar), job.subject, job.first.variant, job.first.family)
-            for job in jobs
-            for outcome in finished[job.name]
-            if outcome.finished
-        ]
-        threshold = request.analysis.alpha, request.analysis.method
-        with collect_notices() as notices:
-            batch.groups = make_groups(members, request.out / "group", share, *threshold)
-        batch.notices += notices
+            listener.progress("inputs", len(finished), len(jobs))
+    return [outcome for job in jobs for outcome in finished[job.name]]
+
+
+def _finish(batch: Batch, jobs: list[Job], request: Request, share: float, said: list[str]) -> None:
+    """Add the groups and the report. `said` holds the warnings that were shown before the run."""
+    job_of = {job.name: job for job in jobs}
+    members = [_member(job_of[o.name], Path(o.sidecar)) for o in batch.outcomes if o.finished]
+    with collect_notices() as batch.notices:
+        if len({job.subject for job in jobs}) > 1:
+            batch.groups = make_groups(members, request.out / "group", share, request.saving)
     try:
-        batch.report = write_report(
-            jobs, request, batch.outcomes, batch.groups, [*doubts, *batch.notices]
+        write_summary(request.out, jobs, batch.outcomes, members)
+        batch.report = write_run_report(
+            jobs, request, batch.outcomes, batch.groups, said + batch.notices, quality_of(members)
         )
     except OSError as error:
         batch.notices.append(f"The report could not be written. {one_line(error)}")
-    return batch
+
+
+def _member(job: Job, sidecar: Path) -> Member:
+    return identified(member_of(sidecar, read_sidecar(sidecar)), replace(job.first, scan=job.scan))

@@ -2,6 +2,7 @@
 
 import io
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -16,12 +17,11 @@ from fcstats.io.saved.atomic import write_atomically
 from fcstats.pipeline.job import Job
 from fcstats.pipeline.prepare import clean, load
 from fcstats.pipeline.settings import Request
-from fcstats.pipeline.worker import KindProgress
 from fcstats.plotting import plot_calibration
 
 
 def calibrate_files(
-    jobs: list[Job], request: Request, n_jobs: int | None, progress: KindProgress | None
+    jobs: list[Job], request: Request, n_jobs: int | None, progress: Callable[[str, int, int], None]
 ) -> tuple[pd.DataFrame, list[Path]]:
     analysis = request.analysis
     analysis.check(request.kinds)
@@ -47,7 +47,7 @@ def calibrate_files(
                     window=analysis.window,
                     truncation=analysis.truncation,
                     n_jobs=n_jobs,
-                    progress=partial(progress, kind.title) if progress else None,
+                    progress=partial(progress, kind.title),
                 )
             )
         except DeclinedError as error:

@@ -8,55 +8,34 @@ from typing import Any
 
 from fcstats._messages import check_share, collect_notices, name_some, notify
 from fcstats.group.combine import combine, default_tests
-from fcstats.io.saved.results import (
-    is_whole,
-    load_connectivity,
-    read_sidecar,
-    save_connectivity,
-    sidecar_path,
-)
+from fcstats.group.folder import Member, check_alike, fitting
+from fcstats.io.saved.results import Saving, load_connectivity, save_again, save_connectivity
+from fcstats.io.saved.sidecar import is_whole, read_sidecar, sidecar_path
 from fcstats.pipeline import summary
+from fcstats.pipeline.edits import keep_edits
 from fcstats.pipeline.job import file_safe
-from fcstats.pipeline.members import Member, fitting
-from fcstats.pipeline.settings import differences
 from fcstats.pipeline.summary import DECLINED, DONE, FAILED, SKIPPED, Outcome
+from fcstats.report.pictures import picture_of
 
 
-def make_groups(
-    members: Sequence[Member], out: Path, share: float, alpha: float, method: str
-) -> list[Outcome]:
+def make_groups(members: Sequence[Member], out: Path, share: float, how: Saving) -> list[Outcome]:
     """Combine each kind within each variant, where two or more subjects have it."""
     check_share("share", share)
     cohorts: defaultdict[tuple[str, str], list[Member]] = defaultdict(list)
-    analyses: dict[tuple[str, str], dict[str, object]] = {}
-    labels: dict[Path, tuple[str, ...]] = {}
-    shared: dict[tuple[str, ...], tuple[str, ...]] = {}  # so that each list is held once
-    stamps = {}
     for member in members:
-        description = read_sidecar(member.sidecar)
-        key = member.variant, description["RelationshipMeasure"]
-        analysis = description.get("Run", {}).get("Analysis", {})
-        if changed := differences(analyses.setdefault(key, analysis), analysis):
-            raise ValueError(
-                f"{member.sidecar} was made with other settings than "
-                f"{cohorts[key][0].sidecar.name} ({changed}). Rerun them alike before combining "
-                "them."
-            )
-        cohorts[key].append(member)
-        names = tuple(description["Labels"])
-        labels[member.sidecar] = shared.setdefault(names, names)
-        saved_subject = str(description["Settings"].get("subject", member.sidecar))
-        stamps[member.sidecar] = saved_subject, description["SHA256"]["pvalue"]
+        cohorts[member.variant, member.kind].append(member)
+    for cohort in cohorts.values():
+        check_alike(cohort)
     outcomes, alone = [], set()
     for (variant, kind), cohort in cohorts.items():
-        cohort = fitting(cohort, labels)
+        cohort = fitting(cohort)
         if len({member.subject for member in cohort}) < 2:
             alone.add(f"{cohort[0].name} ({variant})" if variant else cohort[0].name)
             continue
         prefix = _prefix(cohort[0], kind, members, out)
-        state = repr((sorted(stamps[member.sidecar] for member in cohort), alpha, method))
+        state = repr((sorted(member.stamp for member in cohort), how.alpha, how.method))
         try:
-            outcomes += _make_group(prefix, kind, cohort, state, out, share, alpha, method)
+            outcomes += _make_group(prefix, kind, cohort, state, out, share, how)
         except (ValueError, OSError) as error:
             status = FAILED if isinstance(error, OSError) else DECLINED
             outcomes.append(Outcome(prefix, kind, status, summary.one_line(error)))
@@ -113,8 +92,7 @@ def _make_group(
     contents: str,
     out: Path,
     share: float,
-    alpha: float,
-    method: str,
+    how: Saving,
 ) -> list[Outcome]:
     members = sorted(members, key=lambda member: member.sidecar)
     subjects = [member.subject for member in members]
@@ -137,7 +115,8 @@ def _make_group(
     outcomes = []
     for name, path, result in zip(names, paths, results, strict=True):
         facts = summary.describe(result) | result.settings | {"test": result.test}
-        facts["kept"] = summary.count_kept(result, alpha, method)
+        q = result.qvalue(how.method)
+        facts["kept"] = summary.count_kept(result, q, how.alpha)
         outcome = Outcome(name, kind, DONE if fresh else SKIPPED, "", facts, notices, str(path))
         if fresh:
             record = {
@@ -147,8 +126,11 @@ def _make_group(
                 "Members": [member.sidecar.name for member in members],
             }
             extra = {"Group": record}
-            outcome.n_files = len(save_connectivity(result, out, name, alpha, method, True, extra))
-        outcome.picture = summary.thumbnail(result, alpha, method)
+            keep_edits(path)
+            outcome.n_files = len(save_connectivity(result, out, name, how, extra, q))
+        elif ("compact" in read_sidecar(path)["SHA256"]) != how.compact:
+            outcome.n_files = len(save_again(path, out, how.compact))
+        outcome.picture = picture_of(result, q)
         outcomes.append(outcome)
     return outcomes
 

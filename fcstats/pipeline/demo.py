@@ -20,7 +20,7 @@ from fcstats.pipeline import batch
 from fcstats.pipeline.discovery import discover
 from fcstats.pipeline.job import make_jobs
 from fcstats.pipeline.settings import Analysis, Request
-from fcstats.pipeline.worker import KindProgress
+from fcstats.pipeline.worker import Listener
 from fcstats.result import candidate_edges
 from fcstats.simulate import BoldNetwork, bold_network, no_lag_surrogate
 from fcstats.timeseries import TimeSeries
@@ -50,16 +50,17 @@ def true_edges(network: BoldNetwork, directed: bool) -> Array:
     return edges if directed else edges | edges.T
 
 
-def run_demo(out: Path, progress: KindProgress | None) -> tuple[list[Tally], tuple[int, int], Path]:
+def run_demo(out: Path, listener: Listener) -> tuple[list[Tally], tuple[int, int], Path]:
     network = bold_network(rng=0)
     series, source = network.series, out / "demo_timeseries.tsv"
-    write_atomically({source: tsv.encode([series.labels, *tsv.number_cells(series.data).tolist()])})
+    rows = (b"\t".join(tsv.number_cells(row)) + b"\n" for row in series.data)
+    write_atomically({source: tsv.encode([series.labels]) + b"".join(rows)})
     jobs = make_jobs(discover([source], Reading(t_r=series.t_r)).runs, pool=False)
     tallies = []
     for test, title in _TESTS.items():
         folder = out / ("usual" if test == "f" else test)
         request = Request(list(DEFAULT_KINDS), Analysis(test=test), folder)
-        for outcome in batch.run(jobs, request, progress=progress).outcomes:
+        for outcome in batch.run(jobs, request, listener).outcomes:
             if not outcome.finished:
                 raise ValueError(outcome.message)
             result = load_connectivity(outcome.sidecar)

@@ -1,6 +1,6 @@
 """What `run` would do with a job, found without computing or writing anything."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from fcstats._kinds import KINDS, Kind
@@ -8,7 +8,9 @@ from fcstats._messages import DeclinedError, collect_notices
 from fcstats.engine.matrix import check_model
 from fcstats.io.formats import is_dense
 from fcstats.loading.series import read_series
+from fcstats.pipeline.cost import Cost, Size, check_memory, cost_of
 from fcstats.pipeline.job import Job
+from fcstats.pipeline.preflight import file_bytes
 from fcstats.pipeline.prepare import Loaded, check_poolable, clean, model_for, with_confounds
 from fcstats.pipeline.resume import Provenance, earlier_result
 from fcstats.pipeline.settings import Request
@@ -20,6 +22,8 @@ from fcstats.timeseries import TimeSeries
 class Plan:
     job: Job
     series: list[TimeSeries | None] = field(default_factory=list)  # None if it cannot be read
+    cost: Cost = field(default_factory=Cost)
+    size: Size | None = None  # if there is work to do
     outcomes: list[Outcome] = field(default_factory=list)  # "done" stands for "would compute"
 
 
@@ -40,7 +44,11 @@ def plan_job(job: Job, request: Request) -> Plan:
         with collect_notices() as notices:
             try:
                 if not problems:
-                    status = _status(provenance, loaded, about_reading, request, kind)
+                    size = _work_left(provenance, loaded, about_reading, request, kind)
+                    status = DONE if size else SKIPPED
+                    if size:
+                        plan.size = size
+                        plan.cost += cost_of(size, kind, request.compact)
             except (ValueError, OSError) as error:
                 status = DECLINED if isinstance(error, DeclinedError) else FAILED
                 message = one_line(error)
@@ -50,20 +58,23 @@ def plan_job(job: Job, request: Request) -> Plan:
     return plan
 
 
-def _status(
+def _work_left(
     provenance: Provenance, loaded: list[Loaded], notices: list[str], request: Request, kind: Kind
-) -> str:
+) -> Size | None:
     job, analysis = provenance.job, request.analysis
     check_poolable(job, analysis)
     skimmed = is_dense(job.first.path)
     cleaned = partial(clean, analysis=analysis, kind=kind)
     reread = None if skimmed else lambda: (cleaned(loaded), notices)
     if earlier_result(provenance, request, kind, reread).standing:
-        return SKIPPED
+        return None
+    size = Size.of([run.series for run in loaded], analysis.groups, file_bytes(job))
+    check_memory(size, kind)
     if skimmed:  # zeros would be taken for one run given twice
         for run in loaded:
             model_for(cleaned([run]), analysis, kind)
-    else:
-        series = cleaned(loaded)
-        check_model(series, model_for(series, analysis, kind))
-    return DONE
+        usual = 45 if analysis.band(kind)[1] and not analysis.resample else size.order
+        return replace(size, order=analysis.order if isinstance(analysis.order, int) else usual)
+    series = cleaned(loaded)
+    order = check_model(series, model_for(series, analysis, kind))
+    return replace(size, n_volumes=len(series.data), order=order)

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -112,6 +113,19 @@ def _read(
             "Give the table of the same run, or use --confounds none."
         )
     return table, displacement
+
+
+def mean_displacement(runs: list[Loaded]) -> float | None:
+    """Average framewise displacement over all volumes, censored ones too, if every run has it."""
+    means: list[Any] = []
+    for run in runs:
+        if run.displacement is not None and np.isfinite(run.displacement).any():
+            means.append(np.nanmean(run.displacement))
+        else:
+            means.append(run.series.history.get("mean_fd"))
+    if any(mean is None for mean in means):
+        return None
+    return float(np.average(means, weights=[len(run.series.data) for run in runs]))
 
 
 def clean(runs: list[Loaded], analysis: Analysis, kind: Kind) -> TimeSeries:

@@ -1,6 +1,5 @@
 """Whether a result in the output folder still stands, and the record by which that is told."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from fcstats._kinds import Kind
-from fcstats.io.saved.results import NewerFormatError, is_whole, read_sidecar, sidecar_path
+from fcstats._messages import differences
+from fcstats.io.saved.atomic import checksum
+from fcstats.io.saved.sidecar import NewerFormatError, Sidecar, is_whole, read_sidecar, sidecar_path
 from fcstats.io.table import reading
 from fcstats.pipeline.job import Job
-from fcstats.pipeline.settings import Request, differences
+from fcstats.pipeline.settings import Request
 from fcstats.timeseries import TimeSeries
 
-Sidecar = dict[str, Any]
 _STATED = (
     *("t_r", "time_axis", "variable", "run_lengths", "censor_value", "motion_format"),
     *("high_pass", "low_pass", "n_confounds"),
@@ -27,6 +27,7 @@ _STATED = (
 class Earlier:
     standing: Sidecar | None = None  # of a result that is up to date
     outdated: str = ""  # why the one that is there must go
+    untrue: bool = False  # it must go even if nothing takes its place
 
 
 @dataclass(frozen=True)
@@ -71,11 +72,10 @@ class Provenance:
 
 
 def _digest(path: Path) -> str:
-    digest = hashlib.sha256()
-    with reading(path), path.open("rb") as file:
-        while block := file.read(2**20):
-            digest.update(block)
-    return digest.hexdigest()
+    if not path.is_file():
+        with reading(path):  # which says what is there instead
+            pass
+    return checksum(path)
 
 
 def _once(values: list[Any]) -> Any:
@@ -123,9 +123,9 @@ def earlier_result(
     else:
         unchanged = run["Inputs"] == digests
     if not unchanged:
-        return Earlier(outdated="its input has changed")
-    if first_release and reread and not _read_alike(old, *reread()):
-        return Earlier(outdated="an earlier fcstats read its input differently")
+        return Earlier(outdated="its input has changed", untrue=True)
+    if first_release and reread and not _read_alike(old, reread):
+        return Earlier(outdated="an earlier fcstats read its input differently", untrue=True)
     return Earlier(old if is_whole(sidecar, old) else None)
 
 
@@ -159,7 +159,11 @@ def _other_files(run: dict[str, Any], provenance: Provenance) -> str:
     return f"it came from {', '.join(run['Files'][:6])}"
 
 
-def _read_alike(old: Sidecar, series: TimeSeries, notices: list[str]) -> bool:
+def _read_alike(old: Sidecar, reread: Callable[[], tuple[TimeSeries, list[str]]]) -> bool:
+    try:
+        series, notices = reread()
+    except ValueError:
+        return False  # it is refused now
     settings = old["Settings"]
     now = {
         "t_r": series.t_r,

@@ -8,6 +8,7 @@ from fcstats._kinds import KINDS, Kind
 from fcstats._messages import check_choice, check_count, check_share, option
 from fcstats.engine.model import Model
 from fcstats.engine.nodes import Groups
+from fcstats.io.saved.results import Saving
 from fcstats.loading.confounds import check_options
 from fcstats.preprocessing import DEFAULT_BAND, check_band
 from fcstats.stats.fdr import METHODS
@@ -89,9 +90,8 @@ class Request:
     analysis: Analysis
     out: Path
     overwrite: bool = False
+    compact: bool = False
 
-
-def differences(old: dict[str, Any], new: dict[str, Any]) -> str:
-    """Describe how two records differ; empty if they agree."""
-    changed = [key for key in {**old, **new} if old.get(key) != new.get(key)]
-    return ", ".join(f"{key} was {old.get(key)}, now {new.get(key)}" for key in changed)
+    @property
+    def saving(self) -> Saving:
+        return Saving(self.analysis.alpha, self.analysis.method, self.compact)

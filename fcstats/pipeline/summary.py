@@ -1,21 +1,19 @@
 """What became of each input: small records that travel from workers to the report."""
 
-import io
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
-from fcstats._kinds import KINDS
 from fcstats._messages import counted
+from fcstats._types import Array
+from fcstats.group.folder import Member
+from fcstats.io.saved.sidecar import read_sidecar
+from fcstats.pipeline.settings import Analysis
+from fcstats.report.pictures import Picture
 from fcstats.result import Connectivity, tested_once
 
 DONE, SKIPPED, DECLINED, FAILED = "done", "up to date", "declined", "failed"
-_RAMPS = {
-    True: [(33, 102, 172), (209, 229, 240), (253, 219, 199), (178, 24, 43)],
-    False: [(253, 218, 156), (241, 96, 93), (114, 31, 129), (20, 14, 54)],
-}
 
 
 @dataclass
@@ -30,7 +28,7 @@ class Outcome:
     notices: list[str] = field(default_factory=list)
     sidecar: str = ""
     n_files: int = 0
-    picture: tuple[bytes, float] | None = None  # a PNG, and the value at the top of its scale
+    picture: Picture | None = None
 
     @property
     def finished(self) -> bool:
@@ -40,6 +38,8 @@ class Outcome:
 
 def one_line(error: BaseException) -> str:
     text = " ".join(str(error).split())
+    if isinstance(error, MemoryError):
+        return "Memory ran out. Use fewer regions, --groups, or fewer --n-jobs."
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     return text if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {text}"
@@ -49,8 +49,8 @@ def _range(values: Any) -> list[float] | None:
     return np.percentile(values, [0, 50, 100]).round(1).tolist() if len(values) else None
 
 
-def count_kept(result: Connectivity, alpha: float, method: str) -> int:
-    return int((tested_once(result) & (result.qvalue(method) <= alpha)).sum())
+def count_kept(result: Connectivity, q: Array, alpha: float) -> int:
+    return int((tested_once(result) & (q <= alpha)).sum())
 
 
 def describe(result: Connectivity) -> dict[str, Any]:
@@ -64,7 +64,7 @@ def describe(result: Connectivity) -> dict[str, Any]:
         "tested": int((tested & edges).sum()),
         "untested": {reason: len(edges) for reason, edges in result.untested.items()},
         "untested_regions": [result.labels[i] for i in np.flatnonzero(idle)],
-        "dof": _range(result.dof[tested]),
+        "dof": _range(result.dof[tested & edges]),
         "orders": None if result.orders is None else _range(result.orders[result.orders > 0]),
         "volumes": sum(settings.get("run_lengths", [])),
         "runs": len(settings.get("run_lengths", [])),
@@ -133,25 +133,11 @@ def range_text(values: list[float] | None) -> str:
     return low if low == high else f"{low}-{high} (median {median})"
 
 
-def thumbnail(result: Connectivity, alpha: float, method: str) -> tuple[bytes, float]:
-    """Draw one pixel per edge. Matplotlib would take longer to import than this takes to run."""
-    signed = KINDS[result.kind].signed
-    kept = result.qvalue(method) <= alpha
-    top = float(np.percentile(np.abs(result.statistic[kept]), 99)) if kept.any() else 1.0
-    level = np.interp(np.nan_to_num(result.statistic), [-top * signed, top], [2, 63])
-    pixels = np.where(kept, level, np.isnan(result.pvalue)).astype(np.uint8)
-    order = np.argsort(result.networks, kind="stable") if result.networks else np.arange(len(kept))
-    image = Image.fromarray(pixels[np.ix_(order, order)])
-    ramp = [
-        np.interp(np.linspace(0, 3, 62), range(4), channel)
-        for channel in np.transpose(_RAMPS[signed])
-    ]
-    image.putpalette(bytes([255] * 3 + [200] * 3) + np.transpose(ramp).astype(np.uint8).tobytes())
-    buffer = io.BytesIO()
-    image.save(buffer, "png")
-    return buffer.getvalue(), top
-
-
-def ramp_css(kind: str) -> str:
-    colours = ", ".join(f"rgb{rgb}" for rgb in _RAMPS[KINDS[kind].signed])
-    return f"linear-gradient(to right, {colours})"
+def saved_outcomes(
+    members: list[Member], alpha: float, method: str
+) -> tuple[Analysis, list[Outcome]]:
+    """Give the settings and the facts of the results that `fcstats run` made, for a report."""
+    runs = ((member, read_sidecar(member.sidecar).get("Run")) for member in members)
+    outcomes = [Outcome(m.name, m.kind, SKIPPED, "", run["Facts"]) for m, run in runs if run]
+    settings = {name: value for member in members for name, value in member.analysis.items()}
+    return replace(Analysis(**settings), alpha=alpha, method=method), outcomes

@@ -1,44 +1,46 @@
 """One job, from its files to its saved results. Safe to run again, and in any process."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 from fcstats._kinds import KINDS, Kind
 from fcstats._messages import DeclinedError, collect_notices, command_line, notify
 from fcstats._types import Array
 from fcstats.engine.matrix import compute, lead_pvalues, with_leads
 from fcstats.engine.threads import serial_blas, worker_count
-from fcstats.io.saved.results import (
-    load_connectivity,
-    save_connectivity,
-    sidecar_path,
-    write_sidecar,
-)
+from fcstats.io.saved.results import load_connectivity, save_again, save_connectivity
+from fcstats.io.saved.sidecar import Sidecar, sidecar_path, write_sidecar
 from fcstats.pipeline import summary
+from fcstats.pipeline.cost import Size, check_memory
+from fcstats.pipeline.edits import keep_edits, retire
 from fcstats.pipeline.job import Job
-from fcstats.pipeline.prepare import Loaded, clean, load, model_for
-from fcstats.pipeline.resume import Provenance, Sidecar, earlier_result
+from fcstats.pipeline.prepare import Loaded, clean, load, mean_displacement, model_for
+from fcstats.pipeline.resume import Earlier, Provenance, earlier_result
 from fcstats.pipeline.settings import Request
 from fcstats.pipeline.summary import DECLINED, DONE, FAILED, SKIPPED, Outcome
-from fcstats.result import Connectivity
+from fcstats.report.pictures import picture_of
+from fcstats.result import Connectivity, tested_once
+from fcstats.stats.fdr import count_discoveries
 from fcstats.timeseries import TimeSeries
 
-KindProgress = Callable[[str, int, int], None]
-Announce = Callable[[Job, str], None]  # shows a warning at once
+
+@dataclass(frozen=True)
+class Listener:
+    """Who is told of progress and of warnings while the work goes on. By default, nobody."""
+
+    progress: Callable[[str, int, int], None] = lambda title, done, total: None
+    warn: Callable[[Job | None, str], None] = lambda job, text: None
 
 
 def run_job(
-    job: Job,
-    request: Request,
-    n_jobs: int | None,
-    with_picture: bool,
-    progress: KindProgress | None = None,
-    announce: Announce | None = None,
+    job: Job, request: Request, n_jobs: int | None, pictured: bool, listener: Listener | None = None
 ) -> list[Outcome]:
     """Give one outcome per kind. Nothing that goes wrong here reaches the other inputs."""
-    worker = _Worker(job, request, worker_count(n_jobs), with_picture, progress, announce)
+    worker = _Worker(job, request, worker_count(n_jobs), pictured, listener or Listener())
     with command_line(), serial_blas:
         outcomes = [worker.outcome(KINDS[name]) for name in request.kinds]
     # An input that yields nothing at all has failed, even if only by being declined.
@@ -51,36 +53,31 @@ class _Worker:
     """Reads and hashes a job's files at most once, for all kinds."""
 
     def __init__(
-        self,
-        job: Job,
-        request: Request,
-        threads: int,
-        pictured: bool,
-        progress: KindProgress | None,
-        announce: Announce | None,
+        self, job: Job, request: Request, threads: int, pictured: bool, listener: Listener
     ) -> None:
-        self.announce = partial(announce, job) if announce else None
         self.job, self.request, self.provenance = job, request, Provenance(job)
-        self.threads, self.pictured, self.progress = threads, pictured, progress
-        self.threshold = request.analysis.alpha, request.analysis.method
+        self.threads, self.pictured, self.listener = threads, pictured, listener
 
     def outcome(self, kind: Kind) -> Outcome:
-        sidecar = sidecar_path(self.request.out, self.job.name, kind.name)
-        with collect_notices(self.announce) as notices:
+        sidecar, earlier = sidecar_path(self.request.out, self.job.name, kind.name), Earlier()
+        with collect_notices(partial(self.listener.warn, self.job)) as notices:
             try:
-                earlier = earlier_result(
-                    self.provenance, self.request, kind, partial(self._reread, kind)
-                )
+                reread = partial(self._reread, kind)
+                earlier = earlier_result(self.provenance, self.request, kind, reread)
                 if earlier.standing:
                     return self._restored(kind, sidecar, earlier.standing)
                 outcome = self._computed(kind, sidecar, notices)
+                if earlier.outdated:
+                    notify(f"The earlier result is replaced: {earlier.outdated}.")
+                return outcome
             except Exception as error:
+                if earlier.untrue:
+                    with suppress(OSError):
+                        retire(sidecar)
+                        notify(f"The earlier result is moved to outdated/: {earlier.outdated}.")
                 status = DECLINED if isinstance(error, DeclinedError) else FAILED
                 message = summary.one_line(error)
                 return Outcome(self.job.name, kind.name, status, message, notices=notices)
-        if earlier.outdated:
-            outcome.notices.append(f"The earlier result is replaced: {earlier.outdated}.")
-        return outcome
 
     @cached_property
     def _loading(self) -> tuple[list[Loaded] | Exception, list[str]]:
@@ -113,56 +110,80 @@ class _Worker:
         outcome = Outcome(
             self.job.name, kind.name, SKIPPED, "", run["Facts"], run["Notices"], str(sidecar)
         )
-        if self._checks_leads(kind) and "leads" not in run["Facts"]:  # from the first release
-            leads = lead_pvalues(self._reread(kind)[0], self.threads)
-            outcome.facts["leads"] = self._count_leads(load_connectivity(sidecar), leads)
-        if self.pictured:
-            outcome.picture = summary.thumbnail(load_connectivity(sidecar), *self.threshold)
+        if ("compact" in description["SHA256"]) != self.request.compact:
+            outcome.n_files = len(save_again(sidecar, self.request.out, self.request.compact))
+        uncounted = self._checks_leads(kind) and "leads" not in run["Facts"]  # the first release's
+        if self.pictured or uncounted:
+            result = load_connectivity(sidecar)
+            q = result.qvalue(self.request.analysis.method)
+            outcome.picture = picture_of(result, q) if self.pictured else None
+            if uncounted:
+                leads = lead_pvalues(self._reread(kind)[0], self.threads)
+                outcome.facts["leads"] = self._count_leads(result, leads)
         return outcome
 
     def _checks_leads(self, kind: Kind) -> bool:
         return kind.can_require_lead and not self.request.analysis.groups
 
+    def _count_kept(self, result: Connectivity) -> int:
+        analysis = self.request.analysis
+        return count_discoveries(
+            result.pvalue[tested_once(result)], analysis.method, analysis.alpha
+        )
+
     def _count_leads(self, result: Connectivity, leads: Array) -> dict[str, int]:
         with collect_notices():
-            confirmed = summary.count_kept(with_leads(result, leads), *self.threshold)
-        return {"granger": summary.count_kept(result, *self.threshold), "confirmed": confirmed}
+            confirmed = self._count_kept(with_leads(result, leads))
+        return {"granger": self._count_kept(result), "confirmed": confirmed}
 
     def _subject_settings(self) -> dict[str, object]:
-        return {"subject": self.job.subject, "subject_is_guess": self.job.first.alone}
+        first = self.job.first
+        whose = {"subject": first.subject, "scan": self.job.scan, "variant": first.variant}
+        return {**whose, "subject_is_guess": first.alone}
 
     def _computed(self, kind: Kind, sidecar: Path, notices: list[str]) -> Outcome:
         analysis = self.request.analysis
         for notice in self._loading[1]:
             notify(notice)
-        runs = self._runs()
-        series = clean(runs, analysis, kind)
-        series.history.update(self._subject_settings())
+        runs = [one.series for one in self._runs()]
+        check_memory(Size.of(runs, analysis.groups), kind)
+        record = self.provenance.record(runs)
+        result, facts = self._tested(kind)
+        run = {
+            "Analysis": analysis.record(kind),
+            **record,
+            "Facts": facts,
+            "Notices": list(notices),
+        }
+        keep_edits(sidecar)
+        q = result.qvalue(analysis.method)
+        files = save_connectivity(
+            result, self.request.out, self.job.name, self.request.saving, {"Run": run}, q
+        )
+        picture = picture_of(result, q) if self.pictured else None
+        return Outcome(
+            self.job.name, kind.name, DONE, "", facts, notices, str(sidecar), len(files), picture
+        )
+
+    def _tested(self, kind: Kind) -> tuple[Connectivity, dict[str, Any]]:
+        """Give the result, and facts that include what the other tests would keep."""
+        analysis = self.request.analysis
+        series = clean(self._runs(), analysis, kind)
+        series.history.update(self._subject_settings(), mean_fd=mean_displacement(self._runs()))
         tests = list(dict.fromkeys([analysis.test, "modified", "f"]))
-        progress = partial(self.progress, kind.title) if self.progress else None
         model = replace(model_for(series, analysis, kind), require_lead=False)
-        results = compute(series, model, tests, self.threads, progress)
+        results = compute(
+            series, model, tests, self.threads, partial(self.listener.progress, kind.title)
+        )
         counts = None
         if self._checks_leads(kind):
             leads = lead_pvalues(series, self.threads)
             counts = self._count_leads(results[0], leads)
             if analysis.require_lead:
                 results = [with_leads(result, leads) for result in results]
+        kept = {result.test: self._count_kept(result) for result in results}
+        del results[1:]
         facts = summary.describe(results[0])
-        facts["leads"] = counts
         if not facts["tested"]:
             raise ValueError(f"No edge could be tested ({'; '.join(facts['untested'])}).")
-        facts["kept"] = {r.test: summary.count_kept(r, *self.threshold) for r in results}
-        run = {
-            "Analysis": analysis.record(kind),
-            **self.provenance.record([one.series for one in runs]),
-            "Facts": facts,
-            "Notices": notices,
-        }
-        files = save_connectivity(
-            results[0], self.request.out, self.job.name, *self.threshold, True, {"Run": run}
-        )
-        picture = summary.thumbnail(results[0], *self.threshold) if self.pictured else None
-        return Outcome(
-            self.job.name, kind.name, DONE, "", facts, notices, str(sidecar), len(files), picture
-        )
+        return results[0], facts | {"kept": kept, "leads": counts}

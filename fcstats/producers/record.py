@@ -13,6 +13,7 @@ class Done:
     high_pass: float | None = None
     low_pass: float | None = None
     n_confounds: int = 0
+    mean_fd: float | None = None
     run_lengths: list[int] | None = None  # used where they add up to the series' length
     labels: list[str] | None = None
     label_ending: str = ""  # which the producer added to every region's name

@@ -29,6 +29,10 @@ def read_sidecars(paths: Sequence[Path]) -> Done:
         _read_filters(content.get("SoftwareFilters"), "", path, done)
         if isinstance(content.get("ConfoundRegressors"), list):
             done.n_confounds = len(content["ConfoundRegressors"])
+        displacement = content.get(
+            "MeanFrameWiseDisplacement", content.get("MeanFramewiseDisplacement")
+        )
+        done.mean_fd = positive(displacement) or done.mean_fd
         if scrubbed := positive(content.get("NumberOfVolumesDiscardedByMotionScrubbing")):
             done.n_scrubbed = int(scrubbed)
     return done

@@ -81,7 +81,7 @@ def test_a_broken_input_fails_alone_and_the_report_keeps_text_as_text(cli):
         "50% of subjects",
     ):
         assert text in page.text
-    assert "i" not in page.tags and "img" in page.tags
+    assert "i" not in page.tags and "canvas" in page.tags
     assert all(link.startswith(("#", "data:")) for link in page.links)
 
 
@@ -188,7 +188,7 @@ def test_processes_give_the_same_results_and_survive_a_crash(cli, monkeypatch):
     assert cli(*RUN, "--n-jobs", 2, "--out", "parallel")[0] == 0
     assert_same_folders("parallel", "out")
     crash = dying("sub-1_run-0")
-    monkeypatch.setattr(executors, "_work", lambda job, *rest: (job, crash(job, *rest[:-1])))
+    monkeypatch.setattr(executors, "_work", lambda job, *rest: (job, crash(job, *rest)))
     status, output, errors = cli(*RUN, "--n-jobs", 2, "--out", "crashed")
     assert status == 1 and "1 failed" in output and "sub-1_run-0: Its worker process died" in errors
 

@@ -1,29 +1,94 @@
 """Write a set of files so that a kill or a full disk leaves no half-written result."""
 
+import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
+from types import TracebackType
+
+_unfinished: set[Path] = set()
+
+
+class Staging:
+    """Files written under temporary names, which `commit` puts in place and leaving removes."""
+
+    def __init__(self) -> None:
+        self._partial: dict[Path, Path] = {}
+
+    def __enter__(self) -> "Staging":
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        _remove(self._partial.values())
+        if (
+            isinstance(error, OSError)
+            and error.filename is None
+            and error.strerror
+            and self._partial
+        ):
+            error.filename = str(list(self._partial)[-1])
+
+    def write(self, path: Path, pieces: Iterable[bytes]) -> str:
+        """Write a file piece by piece, and give its checksum."""
+        digest = hashlib.sha256()
+        with self._stage(path).open("wb") as file:
+            for piece in pieces:
+                file.write(piece)
+                digest.update(piece)
+            file.flush()
+            os.fsync(file.fileno())
+        return digest.hexdigest()
+
+    def write_by(self, path: Path, writer: Callable[[Path], None]) -> str:
+        """Let a library write the file, and give its checksum."""
+        partial = self._stage(path)
+        writer(partial)
+        with partial.open("r+b") as file:
+            os.fsync(file.fileno())
+        return checksum(partial)
+
+    def _stage(self, path: Path) -> Path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # A fixed name means that the next attempt clears up after a killed one.
+        self._partial[path] = partial = path.with_name(f".{path.name}.partial")
+        _unfinished.add(partial)
+        return partial
+
+    def commit(self) -> list[Path]:
+        """The last file vouches for the rest, so its old self goes first and it returns last."""
+        paths = list(self._partial)
+        if len(paths) > 1:
+            paths[-1].unlink(missing_ok=True)
+        for path in paths:
+            self._partial[path].replace(path)
+        return paths
+
+
+def _remove(partials: Iterable[Path]) -> None:
+    for partial in list(partials):
+        with suppress(OSError):
+            partial.unlink()
+        _unfinished.discard(partial)
+
+
+def remove_unfinished() -> None:
+    """Clear up before the process ends at once."""
+    _remove(_unfinished)
 
 
 def write_atomically(contents: Mapping[Path, bytes]) -> None:
-    """Replace the files. The last one vouches for the rest, so it goes first and returns last."""
-    # A fixed temporary name means that the next attempt clears up after a killed one.
-    partial = {path: path.with_name(f".{path.name}.partial") for path in contents}
-    try:
+    with Staging() as staging:
         for path, content in contents.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with partial[path].open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-        if len(contents) > 1:
-            list(contents)[-1].unlink(missing_ok=True)
-        for path in contents:
-            partial[path].replace(path)
-    except BaseException as error:
-        for leftover in partial.values():
-            if leftover.is_file():
-                leftover.unlink()
-        if isinstance(error, OSError) and error.filename is None:
-            error.filename = str(path)
-        raise
+            staging.write(path, [content])
+        staging.commit()
+
+
+def checksum(path: Path) -> str:
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        while block := file.read(2**20):
+            digest.update(block)
+    return digest.hexdigest()

@@ -1,15 +1,17 @@
-"""GraphML from numbers that are already text, many times faster than networkx's writer."""
+"""GraphML written piece by piece, many times faster than networkx's writer."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
 
 from fcstats._types import Array
-from fcstats.io.saved.tsv import MISSING
+from fcstats.io.saved.tsv import MISSING, number_cells
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_PIECE = 2**15  # cells of the matrix
 
 
 def _legal(text: str) -> str:
@@ -25,25 +27,22 @@ def _data(key: str, value: object) -> str:
     return f'<data key="{key}">{text}</data>'
 
 
-def encode(
+def pieces(
     labels: list[str],
     nodes: dict[str, list[Any]],
     edges: Array,
-    cells: dict[str, Array],
+    matrices: dict[str, Array],
     directed: bool,
     attributes: dict[str, str | float],
-) -> bytes:
-    """Write the graph that `Connectivity.to_graph` gives. `cells` holds a matrix per attribute."""
-    keys = [(name, "edge", "double") for name in cells]
+) -> Iterator[bytes]:
+    """Write the graph that `Connectivity.to_graph` gives. Each attribute has a matrix."""
+    keys = [(name, "edge", "double") for name in matrices]
     keys += [(name, "node", _type(values[0])) for name, values in nodes.items()]
     keys += [(name, "graph", _type(value)) for name, value in attributes.items()]
     ids = np.array([quoteattr(_legal(label)) for label in labels], dtype=object)
     memberships = [
         "".join(_data(name, values[i]) for name, values in nodes.items()) for i in range(len(ids))
     ]
-    edge = "<edge source=%s target=%s>" + "".join(_data(name, "%s") for name in cells) + "</edge>"
-    numbers = (matrix[edges] for matrix in cells.values())
-    columns = [*ids[np.argwhere(edges).T], *(np.where(n == MISSING, "NaN", n) for n in numbers)]
     lines = [
         '<?xml version="1.0" encoding="utf-8"?>',
         '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">',
@@ -51,7 +50,19 @@ def encode(
         f'<graph edgedefault="{"directed" if directed else "undirected"}">',
         *(_data(*attribute) for attribute in attributes.items()),
         *(f"<node id={i}>{data}</node>" for i, data in zip(ids, memberships, strict=True)),
-        *(edge % row for row in zip(*(column.tolist() for column in columns), strict=True)),
-        "</graph>\n</graphml>\n",
     ]
-    return "\n".join(lines).encode()
+    yield "".join(line + "\n" for line in lines).encode()
+    data = "".join(_data(name, "%b") for name in matrices)
+    edge = f"<edge source=%b target=%b>{data}</edge>\n".encode()
+    names, missing = (
+        np.array([name.encode() for name in ids], dtype=object),
+        f">{MISSING}<".encode(),
+    )
+    step = max(1, _PIECE // len(labels))
+    for start in range(0, len(labels), step):
+        sources, targets = np.nonzero(edges[start : start + step])
+        sources += start
+        numbers = (number_cells(matrix[sources, targets]) for matrix in matrices.values())
+        rows = zip(names[sources].tolist(), names[targets].tolist(), *numbers, strict=True)
+        yield b"".join([edge % row for row in rows]).replace(missing, b">NaN<")
+    yield b"</graph>\n</graphml>\n"

@@ -1,74 +1,144 @@
-"""Saved results: four matrices, a graph, and the sidecar that ties them together."""
+"""Saving a result as matrices, graphs and a sidecar, and opening it again."""
 
-import hashlib
-import json
-from functools import cache
-from importlib.metadata import version
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fcstats import __version__
 from fcstats._kinds import get_kind
 from fcstats._messages import check_share
 from fcstats._types import Array
+from fcstats.comparison import TEST, Comparison
 from fcstats.io import cifti
-from fcstats.io.json_file import read_json
-from fcstats.io.names import stem_of, suffix_of
-from fcstats.io.saved import graphml, tsv
-from fcstats.io.saved.atomic import write_atomically
-from fcstats.io.table import FileError, PathName, reading
+from fcstats.io.names import stem_of
+from fcstats.io.saved import compact, graphml, tsv
+from fcstats.io.saved.atomic import Staging
+from fcstats.io.saved.sidecar import (
+    FORMAT_VERSION,
+    Sidecar,
+    encode_sidecar,
+    files_of,
+    part_path,
+    read_sidecar,
+    sidecar_path,
+    verified,
+    versions,
+)
+from fcstats.io.table import PathName, as_path, reading
 from fcstats.result import Connectivity, drawn_edges, node_attributes
 
-FORMAT_VERSION = 2  # 1 had no optional matrices, and is read as it is
-_ENDINGS = {
-    "statistic": "_relmat.tsv",
-    "pvalue": "_desc-pvalue_relmat.tsv",
-    "qvalue": "_desc-qvalue_relmat.tsv",
-    "dof": "_desc-dof_relmat.tsv",
-    "delay": "_desc-delay_relmat.tsv",
-    "null_mean": "_desc-nullmean_relmat.tsv",
-    "graph": "_graph.graphml",
-    "pconn": "_relmat.pconn.nii",
+# The matrices that are a result's fields. Any other follows from these.
+_FIELDS = {
+    **{name: name for name in ("statistic", "pvalue", "dof", "delay")},
+    **{name: name for name in ("effect", "standard_error", "n_subjects")},
+    **{name: f"stored_{name}" for name in ("null_mean", "max_t", "nbs", "component")},
 }
-_SIDECAR = "_relmat.json"
 
 
-class NewerFormatError(FileError):
-    """A later release wrote this result."""
-
-
-def sidecar_path(folder: Path, name: str, kind: str) -> Path:
-    return folder / f"{name}_stat-{kind.replace(' ', '')}{_SIDECAR}"
-
-
-def _file(sidecar: Path, part: str) -> Path:
-    return sidecar.with_name(sidecar.name.removesuffix(_SIDECAR) + _ENDINGS[part])
-
-
-@cache
-def versions() -> dict[str, str]:
-    return {"fcstats": __version__, **{name: version(name) for name in ("numpy", "scipy", "numba")}}
+@dataclass(frozen=True)
+class Saving:
+    alpha: float = 0.05
+    method: str = "bh"
+    compact: bool = False
+    overwrite: bool = True
 
 
 def save_connectivity(
     result: Connectivity,
     folder: Path,
     name: str | None,
-    alpha: float,
-    method: str,
-    overwrite: bool,
+    how: Saving,
     extra: dict[str, Any] | None = None,
+    q: Array | None = None,
 ) -> list[Path]:
-    """Write the files and list them, the sidecar last. `extra` adds keys to the sidecar."""
+    """Write the files and list them, the sidecar last.
+
+    `extra` adds keys to the sidecar, and `q` spares computing the q-values again.
+    """
     sources = result.settings.get("sources")
     name = name or (stem_of(Path(sources[0])) if sources else "fcstats")
-    if Path(name).name != name:
+    if not isinstance(name, str) or Path(name).name != name:
         raise ValueError(f"name must be the start of a file name, with no folder; got {name!r}.")
-    sidecar = sidecar_path(folder, name, result.kind)
-    contents, n_edges = _encode(result, check_share("alpha", alpha), method)
-    description = {
+    sidecar, alpha = sidecar_path(folder, name, result.kind), check_share("alpha", how.alpha)
+    q = result.qvalue(how.method) if q is None else q
+    n_edges = int((drawn_edges(result) & (q <= alpha)).sum())
+    threshold = {"alpha": alpha, "method": how.method, "edges": n_edges}
+    if not how.overwrite and sidecar.exists() and not _is_saved(result, threshold, sidecar):
+        raise FileExistsError(
+            f"{sidecar} holds a different result. Give another folder or name, or overwrite=True."
+        )
+    earlier = files_of(sidecar)
+    with Staging() as staging:
+        if how.compact:
+            writer = partial(compact.write, matrices=_stored(result), parcels=result.parcels)
+            digests = {"compact": staging.write_by(part_path(sidecar, "compact"), writer)}
+        else:
+            digests = {
+                part: staging.write(part_path(sidecar, part), pieces)
+                for part, pieces in _parts(result, q, alpha, how.method)
+            }
+        staging.write(sidecar, [encode_sidecar(_describe(result, threshold, extra or {}, digests))])
+        written = staging.commit()
+    for path in earlier.keys() - set(written):
+        path.unlink(missing_ok=True)  # of the result just replaced
+    return written
+
+
+def _stored(result: Connectivity) -> dict[str, Array]:
+    matrices = {part: getattr(result, field, None) for part, field in _FIELDS.items()}
+    return {part: matrix for part, matrix in matrices.items() if matrix is not None}
+
+
+def _is_saved(result: Connectivity, threshold: dict[str, Any], sidecar: Path) -> bool:
+    """Tell whether the result that is there is this one, unedited or with files missing."""
+    try:
+        description, old = read_sidecar(sidecar), load_connectivity(sidecar)
+    except FileNotFoundError:
+        return True
+    except ValueError:
+        return False
+    if (description["Threshold"], old.labels) != (threshold, result.labels):
+        return False
+    ours = _stored(result)
+    return all(np.array_equal(m, ours.get(part, ()), True) for part, m in _stored(old).items())
+
+
+def _parts(
+    result: Connectivity, q: Array, alpha: float, method: str
+) -> Iterator[tuple[str, Iterable[bytes]]]:
+    matrices = {"statistic": result.statistic, "pvalue": result.pvalue, "qvalue": q}
+    matrices |= {"dof": result.dof, **result._further_matrices()}
+    for part, matrix in (matrices | _stored(result)).items():
+        yield part, tsv.matrix_lines(matrix, result.labels)
+
+    def graph(q: Array, method: str) -> Iterator[bytes]:
+        edges = drawn_edges(result) & (q <= alpha)
+        values = {
+            "weight" if k == "statistic" else k: v for k, v in (matrices | {"qvalue": q}).items()
+        }
+        about: dict[str, str | float] = {"kind": result.kind, "test": result.test, "alpha": alpha}
+        about["method"] = method
+        nodes = node_attributes(result)
+        return graphml.pieces(result.labels, nodes, edges, values, result.directed, about)
+
+    yield "graph", graph(q, method)
+    if isinstance(result, Comparison) and result.stored_nbs is not None:
+        yield "max_t_graph", graph(result.qvalue("max-t"), "max-t")
+        yield "nbs_graph", graph(result.qvalue("nbs"), "nbs")
+        table = result.components
+        yield "components", [tsv.encode_frame(table.assign(regions=table.regions.map(", ".join)))]
+    if result.parcels is not None:
+        yield "pconn", [cifti.pconn_bytes(result.statistic, result.parcels)]
+
+
+def _describe(
+    result: Connectivity, threshold: dict[str, Any], extra: dict[str, Any], digests: dict[str, str]
+) -> Sidecar:
+    lead = result.mean_lead
+    return {
         "FormatVersion": FORMAT_VERSION,
         "RelationshipMeasure": result.kind,
         "Test": result.test,
@@ -77,113 +147,28 @@ def save_connectivity(
         "Weighted": True,
         "ValidDiagonal": False,
         "StorageFormat": "Full",
-        "Threshold": {"alpha": float(alpha), "method": method, "edges": n_edges},
+        "Threshold": threshold,
         "Settings": result.settings,
-        **(extra or {}),
+        **extra,
         "Versions": versions(),
-        "SHA256": {part: hashlib.sha256(content).hexdigest() for part, content in contents.items()},
+        "SHA256": digests,
         "Labels": result.labels,
         "Networks": result.networks,
         "Orders": result.orders,
         "SourceOrders": result.source_orders,
-        "MeanLead": None if result.mean_lead is None else _without_nan(result.mean_lead),
+        "MeanLead": None if lead is None else [None if np.isnan(x) else x for x in lead.tolist()],
         "Untested": result.untested,
     }
-    if not overwrite and sidecar.exists() and not _same_numbers(read_json(sidecar), description):
-        raise FileExistsError(
-            f"{sidecar} holds a different result. Give another folder or name, or overwrite=True."
-        )
-    files = {_file(sidecar, part): content for part, content in contents.items()}
-    files[sidecar] = _encode_sidecar(description)
-    write_atomically(files)
-    for part in _ENDINGS.keys() - contents.keys():
-        _file(sidecar, part).unlink(missing_ok=True)  # of the result just replaced
-    return list(files)
 
 
-def _same_numbers(old: dict[str, Any], new: dict[str, Any]) -> bool:
-    parts = ("statistic", "pvalue", "qvalue", "dof")
-    same = all(old.get("SHA256", {}).get(part) == new["SHA256"][part] for part in parts)
-    return same and all(old.get(key) == new[key] for key in ("Threshold", "Networks"))
-
-
-def write_sidecar(sidecar: Path, description: dict[str, Any]) -> None:
-    write_atomically({sidecar: _encode_sidecar(description)})
-
-
-def _encode_sidecar(description: dict[str, Any]) -> bytes:
-    lines = (f" {json.dumps(k)}: {json.dumps(v, default=_plain)}" for k, v in description.items())
-    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
-
-
-def _without_nan(values: Array) -> list[float | None]:
-    return [None if np.isnan(value) else value for value in values.tolist()]
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
-
-
-def _encode(result: Connectivity, alpha: float, method: str) -> tuple[dict[str, bytes], int]:
-    q = result.qvalue(method)
-    matrices = {
-        "statistic": result.statistic,
-        "pvalue": result.pvalue,
-        "qvalue": q,
-        "dof": result.dof,
-        **result._further_matrices(),
-    }
-    cells = {part: tsv.number_cells(matrix) for part, matrix in matrices.items()}
-    contents = {part: tsv.encode_matrix(table, result.labels) for part, table in cells.items()}
-    if result.stored_null_mean is not None:
-        null_mean = tsv.number_cells(result.stored_null_mean)
-        contents["null_mean"] = tsv.encode_matrix(null_mean, result.labels)
-    edges = drawn_edges(result) & (q <= alpha)
-    contents["graph"] = graphml.encode(
-        result.labels,
-        node_attributes(result),
-        edges,
-        {"weight": cells.pop("statistic"), **cells},
-        result.directed,
-        {"kind": result.kind, "test": result.test, "alpha": alpha, "method": method},
-    )
-    if result.parcels is not None:
-        contents["pconn"] = cifti.pconn_bytes(result.statistic, result.parcels)
-    return contents, int(edges.sum())
-
-
-def _verified(sidecar: Path, description: dict[str, Any], part: str) -> bytes:
-    path = _file(sidecar, part)
-    with reading(path):
-        content = path.read_bytes()
-        if hashlib.sha256(content).hexdigest() != description["SHA256"][part]:
-            raise ValueError(
-                "It has changed since it was saved, or is incomplete. Restore it, or compute the "
-                "result again."
-            )
-    return content
-
-
-def is_whole(sidecar: Path, description: dict[str, Any]) -> bool:
-    """Tell whether every file that the sidecar vouches for is there, unchanged."""
-    try:
-        return all(_verified(sidecar, description, part) for part in description["SHA256"])
-    except (OSError, ValueError, KeyError):
-        return False
-
-
-def read_sidecar(sidecar: Path) -> dict[str, Any]:
-    with reading(sidecar):
-        description = read_json(sidecar) if suffix_of(sidecar) == ".json" else {}
-        found = description.get("FormatVersion")
-        if found is None or not sidecar.name.endswith(_SIDECAR):
-            raise ValueError(f"It is not an fcstats sidecar. Give the file ending in {_SIDECAR}.")
-        if found not in range(1, FORMAT_VERSION + 1):
-            raise NewerFormatError(
-                f"{sidecar}: It has format version {found}, and this fcstats reads up to "
-                f"{FORMAT_VERSION}. Upgrade fcstats."
-            )
-    return description
+def save_again(sidecar: Path, folder: Path, compact: bool) -> list[Path]:
+    """Write a saved result in the other form, or elsewhere, with its own name and threshold."""
+    description = read_sidecar(sidecar)
+    threshold = description["Threshold"]
+    how = Saving(threshold["alpha"], threshold["method"], compact, overwrite=False)
+    extra = {key: value for key, value in description.items() if key in ("Run", "Group")}
+    name = sidecar.name.rpartition("_stat-")[0]
+    return save_connectivity(load_connectivity(sidecar), folder, name, how, extra)
 
 
 def load_connectivity(sidecar_path: PathName) -> Connectivity:
@@ -202,27 +187,17 @@ def load_connectivity(sidecar_path: PathName) -> Connectivity:
     ...     fcstats.load_connectivity(fcstats.connectivity(series, "correlation").save(folder))
     <Connectivity: correlation, 4 regions, 6 edges, modified test>
     """
-    sidecar = Path(sidecar_path)
+    sidecar = as_path("sidecar_path", sidecar_path)
     description = read_sidecar(sidecar)
-
-    def matrix(part: str) -> Array:
-        return tsv.decode_matrix(_verified(sidecar, description, part))
-
-    def optional(part: str) -> Array | None:
-        return matrix(part) if part in description["SHA256"] else None
 
     def orders(key: str) -> Array | None:
         return None if description[key] is None else np.array(description[key])
 
     with reading(sidecar):
-        parcels = None
-        if "pconn" in description["SHA256"] and _file(sidecar, "pconn").exists():
-            parcels = cifti.open_cifti(_file(sidecar, "pconn"))[1]
-        return Connectivity(
+        matrices, parcels = _read_matrices(sidecar, description)
+        fields: dict[str, Any] = {_FIELDS[part]: matrix for part, matrix in matrices.items()}
+        return (Comparison if description["Test"] == TEST else Connectivity)(
             kind=get_kind(description["RelationshipMeasure"]).name,
-            statistic=matrix("statistic"),
-            pvalue=matrix("pvalue"),
-            dof=matrix("dof"),
             labels=description["Labels"],
             test=description["Test"],
             networks=description["Networks"],
@@ -231,6 +206,18 @@ def load_connectivity(sidecar_path: PathName) -> Connectivity:
             untested={why: list(map(tuple, e)) for why, e in description["Untested"].items()},
             settings=description["Settings"],
             parcels=parcels,
-            delay=optional("delay"),
-            stored_null_mean=optional("null_mean"),
+            **fields,
         )
+
+
+def _read_matrices(sidecar: Path, description: Sidecar) -> tuple[dict[str, Array], Any]:
+    parts, n_nodes = description["SHA256"], len(description["Labels"])
+    if "compact" in parts:
+        return compact.read(verified(sidecar, description, "compact"), n_nodes)
+    matrices = {
+        part: tsv.read_matrix(verified(sidecar, description, part), n_nodes)
+        for part in _FIELDS
+        if part in parts
+    }
+    pconn = part_path(sidecar, "pconn")
+    return matrices, cifti.open_cifti(pconn)[1] if "pconn" in parts and pconn.exists() else None

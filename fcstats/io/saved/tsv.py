@@ -1,12 +1,13 @@
 """Tab-separated output in which users' text stays text."""
 
-import csv
-import io
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 import msgspec
 import numpy as np
+import pandas as pd
 
 from fcstats._types import Array
 
@@ -28,25 +29,68 @@ def plain_text(cell: str) -> str:
     return cell[1:] if re.match(r"'\s*[=+@'-]", cell) else cell
 
 
-def number_cells(values: Array) -> Array:
-    """Write each number with the fewest digits that read back to the same double."""
+def number_cells(values: Array) -> list[bytes]:
+    """Write each number of a vector with the fewest digits that read back to the same double."""
+    return _numbers(values).split(b"\t") if values.size else []
+
+
+def _numbers(values: Array) -> bytes:
     # msgspec's formatter is several times as fast as repr, which would dominate the saving.
-    text = msgspec.json.encode(values.ravel().tolist())[1:-1].decode().replace("null", MISSING)
-    cells = np.array(text.split(","), dtype=object).reshape(values.shape)
-    cells[np.isinf(values)] = [str(value) for value in values[np.isinf(values)]]
-    return cells
+    text = msgspec.json.encode(values.tolist())[1:-1].replace(b"null", MISSING.encode())
+    if not np.isinf(values).any():
+        return text.replace(b",", b"\t")
+    cells = zip(text.split(b","), values.tolist(), strict=True)
+    return b"\t".join(b"%r" % value if math.isinf(value) else cell for cell, value in cells)
+
+
+def _bytes(text: str) -> bytes:
+    return text.encode(errors="backslashreplace")
 
 
 def encode(rows: Iterable[Iterable[str]]) -> bytes:
-    return "".join("\t".join(row) + "\n" for row in rows).encode(errors="backslashreplace")
+    return _bytes("".join("\t".join(row) + "\n" for row in rows))
 
 
-def encode_matrix(cells: Array, labels: list[str]) -> bytes:
+def encode_frame(frame: pd.DataFrame, *, one_line: bool = False) -> bytes:
+    """With `one_line`, tabs and line ends in a cell become spaces."""
+
+    def cell(value: object) -> str:
+        if isinstance(value, str):
+            return text_cell(re.sub(r"[\t\n\r]", " ", value) if one_line else value) or MISSING
+        return MISSING if pd.isna(value) else f"{value:.15g}"
+
+    rows = [list(map(str, frame.columns)), *frame.astype(object).to_numpy().tolist()]
+    return encode(map(cell, row) for row in rows)
+
+
+def matrix_lines(matrix: Array, labels: list[str]) -> Iterator[bytes]:
     names = [text_cell(label) for label in labels]
-    rows = ([name, *row] for name, row in zip(names, cells.tolist(), strict=True))
-    return encode([["Node", *names], *rows])
+    yield encode([["Node", *names]])
+    for name, row in zip(names, matrix, strict=True):
+        yield b"%b\t%b\n" % (_bytes(name), _numbers(row))
 
 
-def decode_matrix(content: bytes) -> Array:
-    _, *rows = csv.reader(io.StringIO(content.decode(), newline=""), delimiter="\t")
-    return np.array([["nan" if c == MISSING else c for c in row[1:]] for row in rows], dtype=float)
+def read_matrix(path: Path, n_nodes: int) -> Array:
+    """Read what `matrix_lines` wrote, a row at a time."""
+    matrix = np.empty((n_nodes, n_nodes))
+    with path.open("rb") as file:
+        lines = _whole_lines(file)
+        next(lines)
+        for row, line in zip(matrix, lines, strict=True):
+            numbers = line[max(line.rfind(b'"'), 0) :].partition(b"\t")[2]
+            if b"inf" in numbers:
+                row[:] = [float(cell) for cell in numbers.replace(b"n/a", b"nan").split()]
+            else:
+                as_json = numbers.replace(b"\t", b",").replace(MISSING.encode(), b"null")
+                row[:] = msgspec.json.decode(b"[%b]" % as_json)
+    return matrix
+
+
+def _whole_lines(file: Iterable[bytes]) -> Iterator[bytes]:
+    """A quoted label may hold a line end."""
+    whole = b""
+    for line in file:
+        whole += line
+        if whole.count(b'"') % 2 == 0:
+            yield whole
+            whole = b""

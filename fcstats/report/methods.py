@@ -1,9 +1,11 @@
 """A methods paragraph, with citations, built from what was really done."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from fcstats import __version__
 from fcstats._kinds import KINDS, LAG
+from fcstats.io.saved.results import Saving
 from fcstats.pipeline.settings import Analysis
 from fcstats.pipeline.summary import Outcome, preprocessing_text
 
@@ -13,6 +15,12 @@ _REFERENCES = {
     "series. Physical Review Research 3, 013145.",
     "Geweke, 1982": "Geweke J (1982). Measurement of linear dependence and feedback between "
     "multiple time series. Journal of the American Statistical Association 77, 304-313.",
+    "Geweke, 1984": "Geweke JF (1984). Measures of conditional linear dependence and feedback "
+    "between time series. Journal of the American Statistical Association 79, 907-915.",
+    "Bell & McCaffrey, 2002": "Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for "
+    "linear regression with multi-stage samples. Survey Methodology 28, 169-181.",
+    "Zalesky et al., 2010": "Zalesky A, Fornito A, Bullmore ET (2010). Network-based statistic: "
+    "identifying differences in brain networks. NeuroImage 53, 1197-1207.",
     "Benjamini & Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery "
     "rate. Journal of the Royal Statistical Society B 57, 289-300.",
     "Benjamini & Yekutieli, 2001": "Benjamini Y, Yekutieli D (2001). The control of the false "
@@ -35,6 +43,8 @@ _CORRECTIONS = {
     "by": "a false discovery rate of {} (Benjamini & Yekutieli, 2001)",
     "holm": "a family-wise error rate of {} (Holm, 1979)",
     "bonferroni": "a family-wise error rate of {} (Bonferroni)",
+    "max-t": "a family-wise error rate of {} by the largest statistic",
+    "nbs": "a family-wise error rate of {} over components",
 }
 _GROUP_TESTS = {
     "random effects": "Across subjects, the mean (of correlations, as Fisher's z) was tested "
@@ -57,12 +67,49 @@ def _either(texts: Iterable[str]) -> str:
     return "; or ".join(distinct[:3]) + ("; and so on by input" if len(distinct) > 3 else "")
 
 
-def methods(
-    analysis: Analysis, outcomes: list[Outcome], groups: list[Outcome]
-) -> tuple[str, list[str]]:
-    """Return the paragraph and its references. Pass only the outcomes that have results."""
+def references(paragraph: str) -> list[str]:
+    return [entry for key, entry in _REFERENCES.items() if key in paragraph]
+
+
+def of_run(analysis: Analysis, outcomes: list[Outcome], groups: list[Outcome]) -> str:
+    """Pass only the outcomes that have results."""
+    if not outcomes and not groups:
+        return ""
+    text = _of_subjects(analysis, outcomes)
+    text += [_GROUP_TESTS[g.facts["test"]].format(g.facts.get("share")) for g in groups]
+    correction = _CORRECTIONS[analysis.method].format(analysis.alpha)
+    return " ".join(dict.fromkeys([*text, f"Graphs were thresholded at {correction}."]))
+
+
+def of_comparison(
+    analysis: Analysis, outcomes: list[Outcome], studies: list[dict[str, Any]], how: Saving
+) -> str:
+    first = studies[0]
+    sizes = " or ".join(dict.fromkeys(f"{study['n_subjects']:,}" for study in studies))
+    text = [
+        *_of_subjects(analysis, outcomes),
+        f"Across {sizes} subjects, each edge was modelled as {first['formula']}"
+        + (", with an intercept for each subject." if first["paired"] else "."),
+        "Correlations entered as Fisher's z, and mutual information and Granger causality less "
+        "their expectation between unrelated regions.",
+        f"The term {first['term']} was tested with HC2 standard errors and Satterthwaite's degrees "
+        "of freedom (Bell & McCaffrey, 2002), on the subjects who had each edge.",
+    ]
+    if first["n_permutations"]:
+        blocks = "subject" if first["paired"] else first["blocks"]
+        text.append(
+            f"Family-wise error was assessed by {first['n_permutations']:,} permutations of the "
+            f"tested regressor, freed of the covariates{f', within {blocks}' if blocks else ''}: "
+            "by the largest statistic, and by the network-based statistic (Zalesky et al., 2010) "
+            f"with components formed at p < {first['nbs_threshold']:g} and measured by their edges."
+        )
+    correction = _CORRECTIONS[how.method].format(how.alpha)
+    return " ".join(dict.fromkeys([*text, f"Graphs were thresholded at {correction}."]))
+
+
+def _of_subjects(analysis: Analysis, outcomes: list[Outcome]) -> list[str]:
     if not outcomes:
-        return "", []
+        return [f"Results were combined with fcstats {__version__}."]
     facts = [outcome.facts for outcome in outcomes]
     text = [f"Functional connectivity was computed with fcstats {__version__}."]
     for kind in map(KINDS.__getitem__, dict.fromkeys(outcome.kind for outcome in outcomes)):
@@ -73,7 +120,8 @@ def methods(
                 "equal to it" if analysis.source_order is None else _rule(analysis.source_order)
             )
             text.append(
-                f"In this model (Geweke, 1982) the target's order was {_rule(analysis.order)}, "
+                f"In this model (Geweke, {1984 if kind.conditional else 1982}) the target's order "
+                f"was {_rule(analysis.order)}, "
                 f"and the source's was {source}."
             )
         if kind.has_orders and analysis.require_lead:
@@ -112,11 +160,4 @@ def methods(
             f"lag {analysis.truncation}" if analysis.truncation else "twice the root of the length"
         )
         text.append(f"Autocorrelations were tapered by a {shape} window ending at {end}.")
-    text += dict.fromkeys(
-        _GROUP_TESTS[g.facts["test"]].format(g.facts.get("share")) for g in groups
-    )
-    text.append(
-        f"Graphs were thresholded at {_CORRECTIONS[analysis.method].format(analysis.alpha)}."
-    )
-    paragraph = " ".join(dict.fromkeys(text))
-    return paragraph, [entry for key, entry in _REFERENCES.items() if key in paragraph]
+    return text

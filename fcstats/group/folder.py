@@ -1,0 +1,143 @@
+"""The subjects' results in an output folder, and whose each is."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from fcstats._messages import counted, differences, name_some, notify
+from fcstats.group.members import ACROSS_SUBJECTS, is_guess, regions_fit
+from fcstats.io.saved.sidecar import SIDECAR, read_sidecar
+from fcstats.producers.cohort import identify
+from fcstats.producers.record import Record
+
+
+@dataclass(frozen=True)
+class Member:
+    """One subject's saved result, by what its sidecar says."""
+
+    sidecar: Path
+    kind: str
+    labels: tuple[str, ...]
+    analysis: dict[str, Any]
+    stamp: tuple[str, str]  # changes when the result does
+    subject: str
+    scan: str
+    variant: str
+    family: str
+
+    @property
+    def name(self) -> str:
+        return self.sidecar.name.rpartition("_stat-")[0]
+
+
+@lru_cache(maxsize=8)
+def _held_once(labels: tuple[str, ...]) -> tuple[str, ...]:
+    return labels
+
+
+def member_of(sidecar: Path, description: dict[str, Any]) -> Member:
+    settings, run = description["Settings"], description.get("Run", {})
+    identity, name = run.get("Identity", {}), sidecar.name.rpartition("_stat-")[0]
+    subject = str(settings.get("subject", name.removeprefix("sub-")))
+    return Member(
+        sidecar,
+        description["RelationshipMeasure"],
+        _held_once(tuple(description["Labels"])),
+        run.get("Analysis", {}),
+        (subject, description["SHA256"]["pvalue"]),
+        subject,
+        identity.get("Scan", settings.get("scan", "")),
+        run.get("Cohort", ""),
+        identity.get("Family", ""),
+    )
+
+
+def identified(member: Member, record: Record) -> Member:
+    return replace(
+        member,
+        subject=record.subject,
+        scan=record.scan,
+        variant=record.variant,
+        family=record.family,
+    )
+
+
+def sidecars_in(inputs: Sequence[Path]) -> list[Path]:
+    found = (p for i in inputs for p in (sorted(i.glob(f"*{SIDECAR}")) if i.is_dir() else [i]))
+    return list({path.resolve(): path for path in found}.values())
+
+
+def find_members(inputs: Sequence[Path]) -> list[Member]:
+    """List the subjects' results among files and folders, with whose each is."""
+    members, unsure, guessed = [], {}, set()
+    for path in sidecars_in(inputs):
+        description = read_sidecar(path)
+        if description["Test"] in ACROSS_SUBJECTS:
+            continue
+        members.append(member_of(path, description))
+        settings, run = description["Settings"], description.get("Run", {})
+        # These were run one by one, or by the first release, so their names are compared now.
+        if is_guess(settings) or (run and "Identity" not in run):
+            unsure[path] = Path(settings["sources"][0])
+        elif run.get("Identity", {}).get("Guess"):
+            guessed.add(path)
+    if not members:
+        raise ValueError(f"{inputs[0]} holds no results. Give the --out folder of fcstats run.")
+    sources = list(dict.fromkeys(unsure.values()))
+    record_of = dict(zip(sources, identify(sources), strict=True))
+    records = {path: record_of[source] for path, source in unsure.items()}
+    members = [identified(m, records[m.sidecar]) if m.sidecar in records else m for m in members]
+    _say_guesses(list(records.values()), [m for m in members if m.sidecar in guessed])
+    with_runs = {(r.subject, r.variant) for r in records.values() if not r.joined}
+    doubled = [p for p, r in records.items() if r.joined and (r.subject, r.variant) in with_runs]
+    if doubled:
+        notify(
+            "Left out, because their inputs join runs that have results of their own: "
+            f"{name_some((path.name for path in doubled), 3)}."
+        )
+    return [member for member in members if member.sidecar not in doubled]
+
+
+def _say_guesses(records: list[Record], guessed_before: list[Member]) -> None:
+    guessed = {record.subject: record for record in records if record.guess}
+    if guessed:
+        examples = (f"{record.path.name} → {subject}" for subject, record in guessed.items())
+        notify(
+            f"Subjects were guessed from {next(iter(guessed.values())).guess}: "
+            f"{name_some(examples, 3)}. To correct that, run them with a table of --inputs."
+        )
+    folders = defaultdict(set)
+    for member in guessed_before:
+        folders[member.subject].add(member.sidecar.parent)
+    if spread := [subject for subject, found in folders.items() if len(found) > 1]:
+        notify(
+            f"These guessed subjects have results in several folders, and each counts as one "
+            f"person: {name_some(spread, 3)}. If they are different people, name them in a table "
+            "of --inputs."
+        )
+
+
+def check_alike(members: list[Member]) -> None:
+    for member in members:
+        if changed := differences(members[0].analysis, member.analysis):
+            raise ValueError(
+                f"{member.sidecar} was made with other settings than {members[0].sidecar.name} "
+                f"({changed}). Rerun them alike before combining them."
+            )
+
+
+def fitting(members: list[Member]) -> list[Member]:
+    """Keep the members whose regions fit the commonest list, and name the others."""
+    lists = Counter(member.labels for member in members)
+    usual = lists.most_common(1)[0][0]
+    fits = {labels: regions_fit(labels, usual) for labels in lists}
+    if misfits := [member for member in members if not fits[member.labels]]:
+        names = (f"{m.name} ({counted(len(m.labels), 'region')})" for m in misfits)
+        notify(
+            f"Left out of the group, because their regions do not match the {len(usual)} of the "
+            f"others: {name_some(names, 20)}. Use one atlas, and give the regions names."
+        )
+    return [member for member in members if fits[member.labels]]

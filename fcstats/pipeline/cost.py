@@ -1,0 +1,161 @@
+"""What a run will take in time, memory and disk, and whether this machine has that.
+
+The factors are fitted to `benchmarks/scale.py`, which also checks them.
+"""
+
+import shutil
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from fcstats._kinds import Kind
+from fcstats.engine.threads import serial_blas
+from fcstats.timeseries import TimeSeries
+
+PROCESS_BYTES = 2.2e8
+_START_SECONDS, _KERNEL_SECONDS = 2.0, 0.8
+_KERNEL_BYTES = 2.2e8
+_REFERENCE_SECONDS = 4.5e-3  # what `_slowness` took where the factors were fitted
+
+
+@dataclass(frozen=True)
+class Size:
+    """One input, as far as its cost goes."""
+
+    n_regions: int
+    n_volumes: int
+    n_nodes: int  # networks, where those are tested
+    order: float = 4.0
+    file_bytes: int = 0
+
+    @classmethod
+    def of(cls, runs: list[TimeSeries], grouped: bool, file_bytes: int = 0) -> "Size":
+        first = runs[0]
+        n_nodes = len(set(first.networks)) if grouped and first.networks else len(first.labels)
+        n_volumes = sum(len(run.data) for run in runs)
+        return cls(len(first.labels), n_volumes, n_nodes, file_bytes=file_bytes)
+
+
+@dataclass(frozen=True)
+class Cost:
+    serial: float = 0.0  # seconds on one thread
+    parallel: float = 0.0  # seconds on one thread that several can share
+    memory: float = 0.0  # bytes beyond the process's own
+    disk: float = 0.0
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(
+            self.serial + other.serial,
+            self.parallel + other.parallel,
+            max(self.memory, other.memory),
+            self.disk + other.disk,
+        )
+
+
+def cost_of(size: Size, kind: Kind, compact: bool) -> Cost:
+    cells, values = size.n_nodes**2, size.n_regions * size.n_volumes
+    tests = cells if kind.each_way else cells / 2
+    if size.n_nodes < size.n_regions:  # each test pairs up to 25 components
+        per_volume = 25 * (160 * size.order if kind.has_orders else 60)
+    elif kind.has_orders:
+        per_volume = size.order * (4.5 + 0.165 * size.order) * (3 if kind.conditional else 1)
+    else:
+        per_volume = 16 if kind.conditional else 0.3 if kind.mirror == 1 else 1.0
+    n_matrices = 4 if kind.mirror == 1 else 5
+    # A graph keeps anything from none of its edges to all, at 190 bytes each.
+    disk = 7 * (n_matrices - 1) * tests if compact else 20 * n_matrices * cells + 60 * tests
+    writing = 2.5e-8 * disk if compact else 1.2e-8 * disk
+    kernel = _KERNEL_BYTES if kind.has_orders else 0
+    return Cost(
+        serial=0.05 + writing + 4e-7 * tests + 2e-7 * values + 3e-9 * size.file_bytes,
+        parallel=1e-9 * per_volume * tests * size.n_volumes + 4e-7 * tests,
+        memory=kernel + (105 if kind.has_orders else 66) * cells + 60 * values,
+        disk=disk + 2e4,
+    )
+
+
+def seconds(costs: list[Cost], cores: int, workers: int, compiled: bool) -> float:
+    total = sum(costs, Cost())
+    start = _START_SECONDS + _KERNEL_SECONDS * compiled
+    work = total.serial / workers + total.parallel / cores
+    return _slowness() * (start * (2 if workers > 1 else 1) + work)
+
+
+@cache
+def _slowness() -> float:
+    """Time a little arithmetic, against the machine that the factors came from."""
+    x, times = np.random.default_rng(0).random((200, 1024)), []
+    with serial_blas:
+        for _ in range(5):
+            start = time.perf_counter()
+            np.fft.rfft(x), x @ x.T, np.sort(x), np.log(x)
+            times.append(time.perf_counter() - start)
+    return min(times) / _REFERENCE_SECONDS
+
+
+def free_memory() -> float:
+    """Give the bytes that this process and its workers may still take."""
+    free = float(psutil.virtual_memory().available)
+    # A scheduler or a container limits its jobs through a control group.
+    with suppress(OSError, ValueError, IndexError):
+        group = Path(
+            "/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().split("::")[1].strip()
+        )
+        for folder in (group, *group.parents[:-3]):
+            with suppress(OSError, ValueError):
+                limit = int((folder / "memory.max").read_text())
+                free = min(free, limit - psutil.Process().memory_info().rss)
+    return free
+
+
+def free_for_one() -> float:
+    """The same for one process, whose address space may be limited too."""
+    free = free_memory()
+    if sys.platform == "linux":
+        import resource
+
+        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if limit != resource.RLIM_INFINITY:
+            free = min(free, limit - psutil.Process().memory_info().vms)
+    return free
+
+
+def check_memory(size: Size, kind: Kind) -> None:
+    def needed(n: int) -> float:
+        return cost_of(Size(n, size.n_volumes, min(n, size.n_nodes)), kind, True).memory
+
+    free = free_for_one()
+    if needed(size.n_regions) > free:
+        raise ValueError(
+            f"{kind.title[0].upper()}{kind.title[1:]} between {size.n_regions:,} regions needs "
+            f"about {in_bytes(needed(size.n_regions))} of memory, and {in_bytes(free)} is free. "
+            f"About {_most(needed, free, size.n_regions):,} regions would fit; or test between "
+            "networks with --groups."
+        )
+
+
+def _most(needed: Callable[[int], float], free: float, n: int) -> int:
+    while n > 1 and needed(n) > free:
+        n = int(0.95 * n)
+    return int(float(f"{n:.2g}")) if n > 99 else n
+
+
+def free_disk(folder: Path) -> int:
+    return shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
+
+
+def in_bytes(size: float) -> str:
+    unit = next((u for u in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)) if size >= u[1]), ("kB", 1e3))
+    return f"{float(f'{max(size, 0) / unit[1]:.2g}'):g} {unit[0]}"
+
+
+def in_time(length: float) -> str:
+    unit = next((u for u in (("h", 3600), ("min", 60)) if length >= 1.5 * u[1]), ("s", 1))
+    return f"{float(f'{length / unit[1]:.2g}'):g} {unit[0]}"

@@ -1,0 +1,102 @@
+"""Let several commands share an output folder, but never an input or a kind's settings.
+
+Each command files a claim and holds a lock on it. The system frees a dead process's locks, so a
+claim that can be locked is a leftover.
+"""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from fcstats._messages import differences, name_some
+
+_claims: set[Path] = set()
+
+
+@contextmanager
+def alone_in(folder: Path) -> Iterator[None]:
+    """Wait for, and then keep out, other commands' work on what the folder's inputs share."""
+    folder.mkdir(parents=True, exist_ok=True)
+    path, held = folder / ".fcstats.lock", list[int]()
+    while True:
+        with FileLock(path, on_acquired=held.append):
+            # Each holder removes the file, so ours may be one that was removed as we opened it.
+            if not _is_open_as(path, held[-1]):
+                continue
+            try:
+                yield
+            finally:
+                with suppress(OSError):
+                    path.unlink()
+            return
+
+
+def _is_open_as(path: Path, descriptor: int) -> bool:
+    try:
+        return os.path.samestat(path.stat(), os.fstat(descriptor))
+    except FileNotFoundError:
+        return False
+
+
+@contextmanager
+def claim(folder: Path, names: list[str], analyses: dict[str, dict[str, Any]]) -> Iterator[None]:
+    """Claim these inputs, with these settings for each kind, or say who has them."""
+    path = folder / f".claim-{uuid.uuid4().hex}.json"
+    lock = FileLock(path.with_suffix(".lock"))
+    ours = json.loads(json.dumps({"names": names, "analyses": analyses}))
+    try:
+        with alone_in(folder):
+            for theirs in _living_claims(folder):
+                _check_apart(ours, theirs, folder)
+            _claims.add(path)
+            lock.acquire()
+            path.write_text(json.dumps(ours))
+        yield
+    finally:
+        lock.release()
+        _withdraw(path)
+
+
+def _living_claims(folder: Path) -> Iterator[dict[str, Any]]:
+    for path in folder.glob(".claim-*.json"):
+        try:
+            with FileLock(path.with_suffix(".lock"), timeout=0):
+                pass
+        except Timeout:
+            with suppress(FileNotFoundError):  # it has just finished
+                yield json.loads(path.read_text())
+        else:
+            _withdraw(path)
+
+
+def _check_apart(ours: dict[str, Any], theirs: dict[str, Any], folder: Path) -> None:
+    for kind in ours["analyses"].keys() & theirs["analyses"].keys():
+        if changed := differences(theirs["analyses"][kind], ours["analyses"][kind]):
+            raise ValueError(
+                f"Another command is writing {kind} to {folder} with different settings "
+                f"({changed}). Use another --out."
+            )
+        if shared := sorted(set(ours["names"]) & set(theirs["names"])):
+            raise ValueError(
+                f"Another command is working on {name_some(shared, 3)} in {folder}. Wait for it, "
+                "or give each command its own subjects with --subject."
+            )
+
+
+def _withdraw(path: Path) -> None:
+    for file in (path, path.with_suffix(".lock")):
+        with suppress(OSError):
+            file.unlink()
+    _claims.discard(path)
+
+
+def withdraw_claims() -> None:
+    """Clear up before the process ends at once."""
+    for path in list(_claims):
+        _withdraw(path)

@@ -1,0 +1,85 @@
+"""Refuse, before any computing, a run that cannot finish; and choose how many workers fit."""
+
+import os
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+
+from fcstats._kinds import KINDS
+from fcstats._messages import collect_notices, counted, notify
+from fcstats.io.saved.sidecar import sidecar_path
+from fcstats.loading.series import read_series
+from fcstats.pipeline import cost
+from fcstats.pipeline.cost import Cost, Size
+from fcstats.pipeline.job import Job
+from fcstats.pipeline.settings import Request
+
+
+def check_writable(out: Path) -> None:
+    """Try a nameless file in the folder, or in the nearest one that is there."""
+    nearest = next(path for path in (out, *out.parents) if os.path.lexists(path))
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise ValueError(
+            f"{out} cannot be written ({error.strerror}). Give another --out."
+        ) from None
+
+
+def file_bytes(job: Job) -> int:
+    return sum(path.stat().st_size for path in job.paths if path.is_file())
+
+
+def sample_sizes(jobs: list[Job], request: Request) -> dict[str, Size]:
+    """Size each job that has work left, by a typical one of its variant."""
+    variants = defaultdict(list)
+    for job in jobs:
+        if not all(sidecar_path(request.out, job.name, kind).exists() for kind in request.kinds):
+            variants[job.first.variant].append(job)
+    sizes: dict[str, Size] = {}
+    for some in variants.values():
+        typical = sorted(some, key=file_bytes)[len(some) // 2]
+        try:
+            with collect_notices():
+                runs = [read_series(run.record, run.reading, skim=True) for run in typical.runs]
+        except (ValueError, OSError):
+            continue  # the job itself will say why
+        size = Size.of(runs, request.analysis.groups, file_bytes(typical))
+        sizes |= {job.name: size for job in some}
+    return sizes
+
+
+def job_cost(size: Size, request: Request, compact: bool) -> Cost:
+    return sum((cost.cost_of(size, KINDS[kind], compact) for kind in request.kinds), Cost())
+
+
+def check_fits(sizes: list[Size], request: Request, local: bool) -> None:
+    if local and len(set(sizes)) == 1:  # among several, one that is too large fails alone
+        for kind in request.kinds:
+            cost.check_memory(sizes[0], KINDS[kind])
+    needed, packed = (
+        sum(job_cost(size, request, compact).disk for size in sizes)
+        for compact in (request.compact, True)
+    )
+    free = cost.free_disk(request.out)
+    if needed > free:
+        remedy = f"About {counted(int(len(sizes) * free / needed), 'input')} would fit"
+        if packed < needed:
+            remedy += f"; with --compact, all need {cost.in_bytes(packed)}"
+        raise ValueError(
+            f"The results need about {cost.in_bytes(needed)}, and {cost.in_bytes(free)} is free in "
+            f"{request.out}. {remedy}."
+        )
+
+
+def count_workers(sizes: list[Size], request: Request, n_jobs: int, cores: int) -> int:
+    """Give each core an input, as far as memory allows. The rest of the cores go to threads."""
+    each = max((job_cost(size, request, True).memory for size in set(sizes)), default=0)
+    wanted = min(cores, n_jobs)
+    fitting = max(1, int(cost.free_memory() / (cost.PROCESS_BYTES + each)))
+    if fitting < wanted:
+        notify(
+            f"Memory allows {counted(fitting, 'input')} at a time, at about "
+            f"{cost.in_bytes(cost.PROCESS_BYTES + each)} each."
+        )
+    return min(wanted, fitting)

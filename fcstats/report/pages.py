@@ -1,0 +1,124 @@
+"""Fill the templates, and write each page under a name of its own."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from fcstats._kinds import KINDS
+from fcstats._messages import name_some
+from fcstats.io.saved.atomic import write_atomically
+from fcstats.io.saved.sidecar import versions
+from fcstats.pipeline import summary
+from fcstats.pipeline.job import Job
+from fcstats.pipeline.messages import gather
+from fcstats.pipeline.settings import Analysis, Request
+from fcstats.pipeline.summary import Outcome
+from fcstats.report import methods
+from fcstats.report.pictures import Picture, page_data
+from fcstats.report.quality import MotionEffect, Spread
+from fcstats.stats.fdr import METHODS
+
+
+@dataclass(frozen=True)
+class Quality:
+    title: str
+    spreads: list[Spread]
+    motion: MotionEffect | None
+
+
+def write_run_report(
+    jobs: list[Job],
+    request: Request,
+    outcomes: list[Outcome],
+    groups: list[Outcome],
+    notices: list[str],
+    quality: list[Quality],
+) -> Path:
+    finished, finished_groups = ([o for o in part if o.finished] for part in (outcomes, groups))
+    return write_page(
+        "run",
+        request.out,
+        [o.picture for o in finished_groups + finished if o.picture],
+        methods.of_run(request.analysis, finished, finished_groups),
+        jobs={job.name: job for job in jobs},
+        n_subjects=len({job.subject for job in jobs}),
+        request=request,
+        alpha=request.analysis.alpha,
+        correction=METHODS[request.analysis.method],
+        outcomes=outcomes,
+        finished=finished,
+        statuses=Counter(outcome.status for outcome in outcomes),
+        groups=finished_groups,
+        messages=gather(outcomes + groups, jobs),
+        notices=notices,
+        quality=quality,
+    )
+
+
+def write_group_report(
+    out: Path,
+    analysis: Analysis,
+    members: list[Outcome],
+    groups: list[Outcome],
+    notices: list[str],
+    quality: list[Quality],
+) -> Path:
+    """`members` are the subjects' results that `fcstats run` made."""
+    finished = [outcome for outcome in groups if outcome.finished]
+    return write_page(
+        "group",
+        out,
+        [outcome.picture for outcome in finished if outcome.picture],
+        methods.of_run(analysis, members, finished),
+        alpha=analysis.alpha,
+        correction=METHODS[analysis.method],
+        groups=finished,
+        messages=gather(groups, ()),
+        notices=notices,
+        quality=quality,
+    )
+
+
+def write_page(
+    name: str, out: Path, pictures: Sequence[Picture], paragraph: str, **context: Any
+) -> Path:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("fcstats.report", "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        figure=_figure,
+        kind=lambda name: KINDS[name].title,
+        leads=summary.leads_text,
+        number="{:,}".format,
+        preprocessing=summary.preprocessing_text,
+        some=name_some,
+        span=summary.range_text,
+    )
+    now = datetime.now()
+    page = environment.get_template(f"{name}.html.jinja").render(
+        now=now,
+        kinds=KINDS,
+        pictures=page_data(list(pictures)),
+        paragraph=paragraph,
+        references=methods.references(paragraph),
+        versions=versions(),
+        **context,
+    )
+    names = (f"report_{now:%Y%m%d-%H%M%S}{f'_{n}' if n else ''}.html" for n in count())
+    path = next(out / name for name in names if not (out / name).exists())
+    write_atomically({path: page.encode(errors="backslashreplace")})
+    return path
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

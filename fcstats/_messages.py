@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 import shlex
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -9,6 +10,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 class FcstatsWarning(UserWarning):
@@ -79,6 +82,11 @@ def option(name: str, value: object = None) -> str:
     if value is True:
         return either(f"{name}=True", flag)
     return either(f"{name}={value!r}", f"{flag} {shlex.quote(str(value))}")
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that would steer a terminal, or break an SVG file."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def name_some(names: Iterable[object], most: int = 8) -> str:

@@ -11,6 +11,7 @@ from fcstats._messages import check_choice, check_share
 from fcstats._types import Array
 from fcstats.result import Connectivity, tested_once
 from fcstats.stats.fdr import METHODS
+from fcstats.stats.regression import skewed
 
 TEST = "comparison"
 BY_PERMUTATION = {
@@ -37,6 +38,7 @@ class Comparison(Connectivity):
     effect: Array
     standard_error: Array
     n_subjects: Array
+    stored_skew: Array | None = None
     stored_max_t: Array | None = None
     stored_nbs: Array | None = None
     stored_component: Array | None = None
@@ -76,8 +78,11 @@ class Comparison(Connectivity):
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Array, Array]:
         """Give the lower and upper bounds of each edge's effect, not adjusted for their number."""
         tail = (1 + check_share("confidence_level", confidence_level)) / 2
-        reach = special.stdtrit(self.dof, tail) * self.standard_error
-        return self.effect - reach, self.effect + reach
+        above = special.stdtrit(self.dof, tail)
+        below = -above
+        if self.stored_skew is not None:
+            above, below = skewed(above, self.stored_skew), skewed(below, self.stored_skew)
+        return self.effect - above * self.standard_error, self.effect - below * self.standard_error
 
     @property
     def components(self) -> pd.DataFrame:

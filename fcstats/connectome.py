@@ -367,5 +367,10 @@ def _ordered(subject: Any, labels: list[str] | None) -> Any:
     order = pd.Index(subject.labels).get_indexer(labels)
     networks = subject.networks and [subject.networks[i] for i in order]
     return replace(
-        subject, data=subject.data[:, order], labels=labels, networks=networks, parcels=None
+        subject,
+        data=subject.data[:, order],
+        labels=labels,
+        networks=networks,
+        coords=None if subject.coords is None else subject.coords[order],
+        parcels=None,
     )

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fcstats._kinds import KINDS, Kind
-from fcstats._messages import check_choice, check_share, counted
+from fcstats._messages import check_choice, check_share, counted, option
 from fcstats._types import Array
 from fcstats.stats.fdr import adjust
 from fcstats.stats.pvalues import TESTS, expected_minus_log_lambda
@@ -19,12 +19,17 @@ from fcstats.stats.pvalues import TESTS, expected_minus_log_lambda
 if TYPE_CHECKING:
     import networkx as nx
 
+    from fcstats.engine.nodes import Groups
+    from fcstats.graphs import Threshold
+
 _USUAL = ("statistic", "pvalue", "qvalue", "dof")
 
 
-def candidate_edges(n_nodes: int, each_way: bool) -> Array:
+def candidate_edges(n_nodes: int, each_way: bool, diagonal: bool = False) -> Array:
     """Mark each test once: off the diagonal, or above it."""
-    return ~np.eye(n_nodes, dtype=bool) if each_way else ~np.tri(n_nodes, dtype=bool)
+    edges = np.ones((n_nodes, n_nodes), dtype=bool) if each_way else ~np.tri(n_nodes, dtype=bool)
+    np.fill_diagonal(edges, diagonal)
+    return edges
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,6 +53,8 @@ class Connectivity:
         For each cause, the (source, target) edges that have no p-value.
     settings : dict
         The sources, preprocessing and options behind the result.
+    coords : array of shape (N, 3), or None
+        Each region's position in millimetres, where known.
     parcels : nibabel.cifti2.ParcelsAxis or None
     delay : array of shape (N, N), or None
         For the lag kind: the seconds (volumes, without a TR) by which the row leads the column.
@@ -64,18 +71,32 @@ class Connectivity:
     source_orders: Array | None = None
     untested: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
+    coords: Array | None = None
     parcels: Any = None
     delay: Array | None = None
     stored_null_mean: Array | None = None  # where `dof` does not determine it
 
     def __repr__(self) -> str:
         tested = int(np.isfinite(self.pvalue[tested_once(self)]).sum())
-        nodes = counted(len(self.labels), "network" if self.settings.get("groups") else "region")
+        grouped = self.settings.get("groups") or self.settings.get("by_network")
+        nodes = counted(len(self.labels), "network" if grouped else "region")
         return f"<Connectivity: {self.kind}, {nodes}, {counted(tested, 'edge')}, {self.test} test>"
 
     @property
     def _kind(self) -> Kind:
         return KINDS[self.kind]
+
+    @property
+    def _known(self) -> Array:
+        """Mark the entries whose statistic may be used."""
+        return ~np.isnan(self.pvalue)
+
+    @property
+    def _has_diagonal(self) -> bool:
+        return bool(self.settings.get("by_network")) and self._kind.mirror != -1
+
+    def _check_tested(self) -> None:
+        """Refuse to threshold a result that has no p-values."""
 
     @property
     def directed(self) -> bool:
@@ -93,9 +114,10 @@ class Connectivity:
             return self.stored_null_mean
         kind = self._kind
         if kind.per_log_lambda is None:
-            return np.where(np.isnan(self.pvalue), np.nan, 0.0)
+            return np.where(self._known, 0.0, np.nan)
         lags = self.orders if self.source_orders is None else self.source_orders
-        one_term = not self.settings.get("groups") and (lags is None or lags.max() <= 1)
+        grouped = self.settings.get("groups") or self.settings.get("by_network")
+        one_term = not grouped and (lags is None or lags.max() <= 1)
         if not one_term or self.test not in TESTS:
             raise ValueError(
                 f"This result of {kind.title} does not hold its null mean, which needs the degrees "
@@ -147,38 +169,127 @@ class Connectivity:
         The columns are source, target, statistic, pvalue, qvalue and dof. The lag kind adds delay,
         and lists each pair with its leader as the source.
         """
-        q, edges = self.qvalue(method), drawn_edges(self)
-        if alpha is not None:
-            edges &= q <= check_share("alpha", alpha)
-        source, target = np.array(self.labels, dtype=object)[np.argwhere(edges).T]
-        values = {"statistic": self.statistic, "pvalue": self.pvalue, "qvalue": q, "dof": self.dof}
-        values |= self._further_matrices()
-        columns = {name: matrix[edges] for name, matrix in values.items()}
-        return pd.DataFrame({"source": source, "target": target, **columns})
+        from fcstats.graphs import edge_table  # the layer below, as in the methods that follow
 
-    def to_graph(self, alpha: float = 0.05, method: str = "bh") -> nx.Graph:
+        q = self.qvalue(method)
+        edges = drawn_edges(self) if alpha is None else self._at(alpha, method).edges(self, q)
+        return edge_table(self, edges, q)
+
+    def _at(
+        self, alpha: float, method: str, density: float | None = None, sign: str | None = None
+    ) -> Threshold:
+        from fcstats.graphs import Threshold
+
+        self._check_tested()
+        return Threshold(check_share("alpha", alpha), method, density, sign)
+
+    def to_graph(
+        self,
+        alpha: float = 0.05,
+        method: str = "bh",
+        *,
+        density: float | None = None,
+        sign: str | None = None,
+    ) -> nx.Graph:
         """Keep the edges whose q-value is at most `alpha`.
+
+        Parameters
+        ----------
+        alpha : float
+        method : str
+            As in `qvalue`.
+        density : float, optional
+            Keep only the strongest of those edges, up to this share of all possible ones. It warns
+            if too few are significant. The false discovery rate was controlled before this choice.
+        sign : {"positive", "negative", "both"}, optional
+            Keep only edges of this sign. It applies before `density`.
 
         Returns
         -------
         networkx.Graph, or DiGraph for Granger causality and lag
-            Every region is a node, with its `network` where known. Edges carry `weight` (the
-            statistic), `pvalue`, `qvalue` and `dof`. The lag kind adds `delay` to them, and
-            `mean_lead` to the nodes.
+            Every region is a node, with its `network`, `x`, `y` and `z` where known. Edges carry
+            `weight` (the statistic), `distance` (1 / |weight|, for shortest paths), `pvalue`,
+            `qvalue` and `dof`. The lag kind adds `delay` to them, and `mean_lead` to the nodes.
         """
-        import networkx as nx
+        from fcstats.graphs import graph_of
 
-        table = self.to_edge_table(check_share("alpha", alpha), method)
-        graph = (nx.DiGraph if self.directed else nx.Graph)(
-            kind=self.kind, test=self.test, alpha=float(alpha), method=method
-        )
-        graph.add_nodes_from(self.labels)
-        for name, values in node_attributes(self).items():
-            nx.set_node_attributes(graph, dict(zip(self.labels, values, strict=True)), name)
-        sources, targets = table.pop("source"), table.pop("target")
-        attributes = table.rename(columns={"statistic": "weight"}).to_dict("records")
-        graph.add_edges_from(zip(sources, targets, attributes, strict=True))
-        return graph
+        return graph_of(self, self._at(alpha, method, density, sign))
+
+    def to_matrix(
+        self,
+        alpha: float = 0.05,
+        method: str = "bh",
+        *,
+        density: float | None = None,
+        sign: str | None = None,
+    ) -> Array:
+        """Give the adjacency matrix of `to_graph`: the statistic, and 0 where there is no edge."""
+        from fcstats.graphs import thresholded
+
+        return thresholded(self, self._at(alpha, method, density, sign))
+
+    def to_node_table(
+        self,
+        alpha: float = 0.05,
+        method: str = "bh",
+        *,
+        density: float | None = None,
+        sign: str | None = None,
+        rng: int | np.random.Generator | None = 0,
+    ) -> pd.DataFrame:
+        """Measure each region in the graph that `to_graph` gives for the same arguments.
+
+        Returns
+        -------
+        pandas.DataFrame, indexed by region
+            degree and strength (the sum of signed weights), with in_ and out_ forms if the graph is
+            directed; participation and module, from networkx's Louvain method with the seed `rng`,
+            on the positive edges unless `sign` is "negative"; and the nodes' attributes.
+        """
+        from fcstats.graphs import node_table
+
+        return node_table(self, self._at(alpha, method, density, sign), rng)
+
+    def by_network(self, networks: Groups | None = None) -> Connectivity:
+        """Average all tested edges, significant or not, within and between networks.
+
+        Parameters
+        ----------
+        networks : sequence or mapping, optional
+            Each region's network. By default the result's own.
+
+        Returns
+        -------
+        Connectivity
+            Its nodes are networks, and its diagonal holds the means within them. Correlations are
+            averaged as Fisher's z. It has no p-values: show it with `to_frame` or `plot_matrix`,
+            and test it across subjects with `compare`.
+        """
+        from fcstats.network_means import network_means
+
+        return network_means(self, networks)
+
+    def export(
+        self,
+        path: str | PathLike[str],
+        alpha: float = 0.05,
+        method: str = "bh",
+        *,
+        density: float | None = None,
+        sign: str | None = None,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write the graph that `to_graph` gives for another tool, in the format of path's suffix.
+
+        That is .tsv for the thresholded matrix, .mat for MATLAB, or .node and .edge for BrainNet
+        Viewer. Only `save` writes what `load_connectivity` opens.
+        """
+        from fcstats import exports
+        from fcstats.io.table import as_path
+
+        file, threshold = as_path("path", path), self._at(alpha, method, density, sign)
+        exports.write({file: exports.encoded(self, file, threshold)}, overwrite)
+        return file
 
     def save(
         self,
@@ -189,6 +300,7 @@ class Connectivity:
         method: str = "bh",
         overwrite: bool = False,
         compact: bool = False,
+        node_table: bool = False,
     ) -> Path:
         """Write the matrices as TSV, the graph as GraphML, and a JSON sidecar, atomically.
 
@@ -203,6 +315,8 @@ class Connectivity:
             Whether to replace a different result of the same name and kind.
         compact : bool
             Write only the sidecar and one HDF5 file, from which `fcstats export` makes the rest.
+        node_table : bool
+            Also write `to_node_table`.
 
         Returns
         -------
@@ -212,12 +326,12 @@ class Connectivity:
         from fcstats.io.saved.results import Saving, save_connectivity  # the layer below
         from fcstats.io.table import as_path
 
-        how = Saving(alpha, method, compact, overwrite)
+        how = Saving(alpha, method, compact, overwrite, node_table)
         return save_connectivity(self, as_path("folder", folder), name, how)[-1]
 
 
 def tested_once(result: Connectivity) -> Array:
-    return candidate_edges(len(result.labels), result._kind.each_way)
+    return candidate_edges(len(result.labels), result._kind.each_way, result._has_diagonal)
 
 
 def drawn_edges(result: Connectivity) -> Array:
@@ -235,4 +349,15 @@ def node_attributes(result: Connectivity) -> dict[str, list[Any]]:
         attributes["network"] = result.networks
     if result.mean_lead is not None:
         attributes["mean_lead"] = result.mean_lead.tolist()
+    if result.coords is not None:
+        attributes |= dict(zip("xyz", result.coords.T.tolist(), strict=True))
     return attributes
+
+
+def coordinates_of(result: Connectivity) -> Array:
+    if result.coords is None or np.isnan(result.coords).any():
+        raise ValueError(
+            "This result does not know where all its regions lie. Load the series with a label "
+            f"image or a table of x, y and z as {option('labels')}, or a dlabel with its surfaces."
+        )
+    return result.coords

@@ -63,6 +63,8 @@ class TimeSeries:
         Degrees of freedom already spent on confounds. Every test takes them off.
     high_pass, low_pass : float, optional
         Cut-offs in Hz that the data have already been filtered with.
+    coords : array of shape (regions, 3), optional
+        Each region's position in millimetres, for `plot_connectome` and BrainNet's files.
     parcels : nibabel.cifti2.ParcelsAxis, optional
         Each region's vertices and voxels, for writing `.pconn.nii` files.
     history : dict, optional
@@ -84,6 +86,7 @@ class TimeSeries:
     n_confounds: int
     high_pass: float | None
     low_pass: float | None
+    coords: Array | None
     parcels: Any
     history: dict[str, Any] = field(default_factory=dict)
 
@@ -99,6 +102,7 @@ class TimeSeries:
         n_confounds: int = 0,
         high_pass: float | None = None,
         low_pass: float | None = None,
+        coords: ArrayLike | None = None,
         parcels: Any = None,
         history: dict[str, Any] | None = None,
     ) -> None:
@@ -124,6 +128,7 @@ class TimeSeries:
             n_confounds=axis.n_confounds,
             high_pass=high_pass,
             low_pass=low_pass,
+            coords=None if coords is None else _positions(coords, n_regions),
             parcels=parcels,
             history=dict(history or {}),
         )
@@ -153,6 +158,13 @@ def _per_region(name: str, values: Sequence[Any], n_regions: int) -> list[str]:
             f"{name} needs one name for each of {n_regions} regions; got {len(names)}."
         )
     return names
+
+
+def _positions(coords: ArrayLike, n_regions: int) -> Array:
+    places = as_table("coords", coords)
+    if places.shape != (n_regions, 3):
+        raise ValueError(f"coords must have shape ({n_regions}, 3); got {places.shape}.")
+    return places
 
 
 def _censor_missing(table: Array, kept: Array) -> Array:

@@ -12,12 +12,12 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"_types", "_messages", "_kinds", "__version__"},
     {"stats"},
-    {"timeseries", "preprocessing", "resampling", "result", "comparison"},
-    {"engine"},
+    {"timeseries", "preprocessing", "resampling", "result", "comparison", "graphs"},
+    {"engine", "network_means"},
     {"io"},
     {"producers"},
     {"loading"},
-    {"connectome", "group", "plotting", "simulate", "calibration"},
+    {"connectome", "group", "plotting", "simulate", "calibration", "exports"},
     {"pipeline", "report"},
     {"cli", "__main__", "__init__"},
 ]

@@ -1,4 +1,7 @@
+import io
 from dataclasses import replace
+from itertools import combinations
+from xml.etree import ElementTree
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -64,3 +67,65 @@ def test_the_calibration_plot_shows_the_table(ax):
 def test_bad_coordinates(result):
     with pytest.raises(ValueError, match=r"shape \(3, 3\)"):
         plotting.plot_connectome(result, COORDS[:2])
+    with pytest.raises(ValueError, match="where all its regions lie"):
+        plotting.plot_connectome(result)
+
+
+@pytest.fixture(scope="module")
+def atlas():
+    names = ["visual", "dorsal attention", "somatosensory", "default mode", "limbic"]
+    networks = np.repeat(names, [30, 3, 4, 50, 13])
+    coords = np.random.default_rng(0).uniform(-40, 40, (100, 3))
+    series = fcstats.TimeSeries(ar(200, 100, shared=0.6), networks=networks, coords=coords)
+    return fcstats.connectivity(series, "mi")
+
+
+PLOTS = [plotting.plot_matrix, plotting.plot_circle, plotting.plot_connectome]
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_three_panels_fit_a_journals_page(atlas, layout):
+    figure, axes = plt.subplots(1, 3, figsize=(7.2, 2.6), layout=layout)
+    for plot, ax in zip(PLOTS, axes, strict=True):
+        plot(atlas, ax=ax)
+    figure.canvas.draw()
+    bars = [ax for ax in figure.axes if ax.get_label() == "<colorbar>"]
+    texts = [*axes[0].get_xticklabels(), *axes[0].get_yticklabels(), *(ax.title for ax in axes)]
+    boxes = [part.get_tightbbox() for part in (*texts, *bars, *(a.get_legend() for a in axes[1:]))]
+    assert len(boxes) == 10 + 3 + 3 + 2
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+    assert axes[0].get_xlabel() == ""
+    plt.close(figure)
+
+
+@pytest.mark.parametrize("plot", [*PLOTS, plotting.plot_dof])
+def test_every_plot_takes_the_usual_options(atlas, plot):
+    figure = plot(atlas, cmap="Greens", vmin=0.1, vmax=0.2, title="Ours")
+    assert figure.axes[0].get_title() == "Ours" and figure.axes[1].get_ylim() == (0.1, 0.2)
+    assert len(plot(atlas, colorbar=False).axes) == len(figure.axes) - 1
+    plt.close("all")
+
+
+def test_the_scale_covers_what_is_drawn(atlas, ax):
+    figure = plotting.plot_circle(atlas, ax=ax)
+    assert figure.axes[1].get_ylim() == (0, atlas.to_edge_table().statistic.max())
+
+
+def test_reciprocal_arrows_are_drawn_apart(result, ax):
+    plotting.plot_circle(result, alpha=None, ax=ax)
+    curves = [patch._path_original.vertices for patch in ax.patches]
+    pairs = [
+        (a, b)
+        for a, b in combinations(curves, 2)
+        if np.allclose(a[0], b[2]) and np.allclose(a[2], b[0])
+    ]
+    assert len(pairs) == 3 and all(np.linalg.norm(a[1] - b[1]) > 0.1 for a, b in pairs)
+
+
+def test_control_characters_do_not_break_an_svg(result, ax):
+    figure = plotting.plot_matrix(replace(result, labels=["a\x01", "b\x1b[0m", "<c>"]), ax=ax)
+    text = io.StringIO()
+    with plt.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(text, format="svg")
+    assert {"a\\x01", "<c>"} <= set(ElementTree.fromstring(text.getvalue()).itertext())

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from fcstats import __version__
-from fcstats._messages import command_line
+from fcstats._messages import command_line, counted
 from fcstats.cli import options as o
 from fcstats.cli.stopping import stopping_at_once
 
@@ -64,6 +64,7 @@ def run(
     variable: o.Variable = None,
     atlas: o.Atlas = None,
     labels: o.Labels = None,
+    surface: o.Surfaces = None,
     subject: o.Subject = None,
     pool_runs: o.PoolRuns = False,
     allow_similar_runs: o.AllowSimilarRuns = False,
@@ -92,6 +93,7 @@ def run(
     alpha: o.Alpha = 0.05,
     method: o.Method = "bh",
     share: o.Share = 0.5,
+    node_table: o.NodeTable = False,
     dry_run: o.DryRun = False,
     save_inputs: o.SaveInputs = None,
     overwrite: o.Overwrite = False,
@@ -133,7 +135,9 @@ def run(
         alpha=alpha,
         method=method,
     )
-    request = Request(settings.kinds(kind), analysis, out.absolute(), overwrite, compact)
+    request = Request(
+        settings.kinds(kind), analysis, out.absolute(), overwrite, compact, node_table
+    )
     if groups and n_components is None:
         analysis = replace(analysis, n_components=batch.default_components(request))
         request = replace(request, analysis=analysis)
@@ -144,6 +148,7 @@ def run(
         run_lengths=run_lengths,
         atlas=atlas,
         labels=labels,
+        surfaces=surface,
         confounds=confounds,
         motion_format=motion_format,
         outliers=outliers,
@@ -204,6 +209,7 @@ def compare(
     missing: o.Missing = None,
     kind: o.SavedKinds = None,
     variant: o.Variants = None,
+    by_network: o.ByNetwork = False,
     n_permutations: o.Permutations = 5000,
     blocks: o.Blocks = None,
     nbs_threshold: o.NbsThreshold = 0.001,
@@ -224,7 +230,7 @@ def compare(
     from fcstats.pipeline.study import compare_folder
 
     question = Question(
-        formula, term, id_column, n_permutations, blocks, missing or [], nbs_threshold
+        formula, term, id_column, n_permutations, blocks, missing or [], nbs_threshold, by_network
     )
     check_writable(out.absolute())
     with display.notices():
@@ -239,14 +245,24 @@ def compare(
 
 
 @app.command()
-def export(inputs: o.Results, out: o.Out) -> None:
-    """Write saved results, compact ones too, as TSV, GraphML and pconn files."""
+def export(
+    inputs: o.Results,
+    out: o.Out,
+    formats: o.Formats = None,
+    alpha: o.SavedAlpha = None,
+    method: o.SavedMethod = None,
+    density: o.Density = None,
+    sign: o.Sign = None,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Write saved results as TSV, GraphML and pconn files, or as graphs for other tools."""
     from fcstats.cli import display
-    from fcstats.pipeline.folders import export_folders
+    from fcstats.pipeline.export import export_folders
 
-    with display.progress_bars() as progress:
-        n_files = export_folders(inputs, out, progress)
-    display.say(f"Wrote {n_files:,} files to {display.shown(out)}")
+    asked = {"alpha": alpha, "method": method, "density": density, "sign": sign}
+    with display.notices(), display.progress_bars() as progress:
+        n_files = export_folders(inputs, out, formats or [], asked, overwrite, progress)
+    display.say(f"Wrote {counted(n_files, 'file')} to {display.shown(out)}")
 
 
 @app.command()

@@ -1,7 +1,6 @@
 """What the commands print: results to standard output, progress and trouble to standard error."""
 
 import os
-import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence, Set
 from contextlib import contextmanager
@@ -22,7 +21,7 @@ from rich.progress import (
 from rich.table import Table
 
 from fcstats._kinds import KINDS
-from fcstats._messages import collect_notices, counted, name_some
+from fcstats._messages import collect_notices, counted, name_some, printable
 from fcstats.pipeline.batch import Batch
 from fcstats.pipeline.job import Job
 from fcstats.pipeline.messages import gather, gist_of
@@ -45,13 +44,12 @@ if TYPE_CHECKING:
 
 _MOST_DETAILED = 4  # inputs that are summarised one by one
 _MOST_WARNINGS = 10
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 def say(text: str, style: str | None = None, stderr: bool = False) -> None:
     # No markup: labels and file names are the user's text.
     console = Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    text = _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+    text = printable(text)
     console.print(text.encode(console.encoding, "replace").decode(console.encoding), style=style)
 
 
@@ -99,7 +97,7 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
     def update(name: str, done: int, total: int) -> None:
         if name not in bars:
             progress.start()
-            bars[name] = progress.add_task(name)
+            bars[name] = progress.add_task(printable(name))
         progress.update(bars[name], completed=done, total=total)
 
     try:
@@ -135,10 +133,8 @@ def messages(
     warnings([message.line(3) for message in fresh if message.status != FAILED])
     shared = [m.names for m in gathered if m not in fresh and len(m.names) > 1]
     if shared:
-        counts = name_some(f"{len(names):,}" for names in shared)
-        warnings(
-            [f"Warnings above hold for several inputs each ({counts}). The report lists them."]
-        )
+        most = max(map(len, shared))
+        warning(f"Warnings above hold for up to {most:,} inputs each. The report lists them.")
     for message in gathered:
         if message.status == FAILED:
             say(f"Error: {message.line(10)}", "red", stderr=True)

@@ -51,7 +51,10 @@ Atlas = Annotated[
     ),
 ]
 Labels = Annotated[
-    Path | None, _flag(_IN, "Table of region names and networks (dseg.tsv).", "FILE")
+    Path | None, _flag(_IN, "Regions' names, networks and coordinates (dseg.tsv).", "FILE")
+]
+Surfaces = Annotated[
+    list[Path] | None, _flag(_IN, "Each hemisphere's .surf.gii, to place CIFTI parcels.", "FILE")
 ]
 Subject = Annotated[list[str] | None, _flag(_IN, "Only this subject; may be repeated.", "ID")]
 PoolRuns = Annotated[
@@ -118,6 +121,10 @@ Method = Annotated[str, _flag(_GRAPH, "bh (default), by, holm or bonferroni.", "
 Share = Annotated[
     float, _flag(_GRAPH, "Share of subjects for the prevalence test. Default: 0.5.", "S")
 ]
+NodeTable = Annotated[
+    bool,
+    _flag(_GRAPH, "Also write each region's degree, strength and module.", None, "--node-table"),
+]
 DryRun = Annotated[
     bool, _flag(_WORK, "Show how each input is read, and what would fail.", None, "--dry-run")
 ]
@@ -145,6 +152,9 @@ SavedKinds = Annotated[list[str] | None, _flag(_IN, "Only this kind; may be repe
 Variants = Annotated[
     list[str] | None, _flag(_IN, "Only variants with these words; may be repeated.", "WORDS")
 ]
+ByNetwork = Annotated[
+    bool, _flag(_MODEL, "Compare the means within and between networks.", None, "--by-network")
+]
 Permutations = Annotated[int, _flag(_TEST, "For max-t and nbs; 0 for neither. Default: 5000.", "N")]
 Blocks = Annotated[str | None, _flag(_TEST, "Permute within this column's values.", "NAME")]
 NbsThreshold = Annotated[
@@ -154,3 +164,16 @@ Seed = Annotated[int, _flag(_TEST, "Of the permutations. Default: 0.", "N")]
 Correction = Annotated[
     str, _flag(_GRAPH, "bh (default), by, holm, bonferroni, max-t or nbs.", "NAME")
 ]
+
+Formats = Annotated[
+    list[str] | None,
+    _flag(_GRAPH, "matrix, mat, brainnet or nodes; may be repeated.", "NAME", "--format"),
+]
+SavedAlpha = Annotated[
+    float | None, _flag(_GRAPH, "Threshold on q-values. Default: as saved.", "A")
+]
+SavedMethod = Annotated[str | None, _flag(_GRAPH, "The correction. Default: as saved.", "NAME")]
+Density = Annotated[
+    float | None, _flag(_GRAPH, "Keep the strongest edges, up to this share of all.", "SHARE")
+]
+Sign = Annotated[str | None, _flag(_GRAPH, "Keep only positive or only negative edges.", "SIGN")]

@@ -64,6 +64,7 @@ def reading(
     confounds: str | None,
     motion_format: str | None,
     labels: Path | None = None,
+    surfaces: list[Path] | None = None,
     outliers: Path | None = None,
     censor_value: int | None = None,
 ) -> Reading:
@@ -78,6 +79,7 @@ def reading(
         run_lengths=parse_lengths("--run-lengths", run_lengths) if run_lengths else None,
         atlas=tuple(atlases),
         labels=labels.absolute() if labels else None,
+        surfaces=tuple(path.absolute() for path in surfaces or ()),
         outliers=outliers.absolute() if outliers else None,
         censor_value=censor_value,
         confounds=Path(confounds).absolute() if confounds and named else None,

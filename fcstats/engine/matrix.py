@@ -134,6 +134,7 @@ def compute(
             networks=None if setup.groups else series.networks,
             untested=known | _account(causes, labels, kind, warn=not results),
             settings=_settings(series, model, setup),
+            coords=None if setup.groups else series.coords,
             parcels=None if setup.groups else series.parcels,
             delay=matrices.delay,
             stored_null_mean=None if results else matrices.null_mean,

@@ -14,6 +14,7 @@ from fcstats._messages import check_choice, check_share, counted, name_some, not
 from fcstats._types import Array
 from fcstats.group.members import (
     GROUP_TESTS,
+    Regions,
     as_result,
     check_fit,
     origin_of,
@@ -93,7 +94,7 @@ def combine(
         for item in results:
             cohort.add(as_result(item))
         members = _members(cohort, subjects)
-        first, n = cohort.first, len(cohort.position)
+        first, n = cohort.first, len(cohort.regions.labels)
         chosen = [test or default_tests(first.kind)[0] for test in tests]
         kind = KINDS[first.kind]
         if "random effects" in chosen and not kind.signed:
@@ -116,7 +117,6 @@ def combine(
                 )
     if kind.fisher_z:
         mean = np.where(np.eye(n, dtype=bool), 1, np.tanh(mean))
-    labels = list(cohort.position)
     settings = {
         "n_subjects": len(members),
         "n_results": len(cohort.origins),
@@ -129,10 +129,8 @@ def combine(
         statistic=mean,
         pvalue=mean,
         dof=mean,
-        labels=labels,
-        networks=[cohort.networks[x] for x in labels] if len(cohort.networks) == n else None,
-        parcels=first.parcels if first.labels == labels else None,
         delay=delay,
+        **cohort.regions.described(first),
     )
     untested = _untested(template, scores[0, 0])
     return [
@@ -157,21 +155,20 @@ class _Cohort:
         self._file = file
         self._places: list[tuple[int, int]] = []  # offset and width
         self._seen: dict[int, int] = {}
-        self.position: dict[str, int] = {}
-        self.networks: dict[str, str] = {}
+        self.regions = Regions()
         self.origins: list[dict[str, Any]] = []  # what each one's settings say of its input
         self.twins: dict[int, int] = {}  # results with the same numbers as an earlier one
 
     def add(self, result: Connectivity) -> None:
         if not self.origins:
             self.first = result
-        check_fit(self.first, result, len(self.origins) + 1, list(self.position))
-        index = [self.position.setdefault(label, len(self.position)) for label in result.labels]
-        self.networks.update(zip(result.labels, result.networks or (), strict=False))
+        check_fit(self.first, result, len(self.origins) + 1, self.regions.labels)
+        result._check_tested()
+        index = self.regions.add(result)
         values = np.where(np.isnan(result.pvalue), np.nan, result.statistic)
         if KINDS[result.kind].fisher_z:
             values = np.arctanh(values)
-        n = len(self.position)
+        n = len(self.regions.position)
         layers = [values, result.pvalue, *result._further_matrices().values()]
         self._depth = len(layers)
         laid_out = np.full((n, n, self._depth), np.nan)
@@ -185,7 +182,7 @@ class _Cohort:
 
     def subject(self, runs: list[int], rows: slice) -> Array:
         """Give (layers, rows, regions): the runs' mean value, Simes' p-value, and mean delay."""
-        shape = len(runs), rows.stop - rows.start, len(self.position), self._depth
+        shape = len(runs), rows.stop - rows.start, len(self.regions.position), self._depth
         block = np.full(shape, np.nan)
         for run, number in zip(block, runs, strict=True):
             offset, n = self._places[number]

@@ -17,7 +17,7 @@ from fcstats.engine.threads import parallel_map
 from fcstats.group.design import Design, make_design
 from fcstats.group.edges import Edges, read_edges
 from fcstats.group.formula import Formula
-from fcstats.group.members import warn_of_copies
+from fcstats.group.members import as_result, warn_of_copies
 from fcstats.group.participants import DEFAULT_ID
 from fcstats.io.table import PathName
 from fcstats.result import Connectivity
@@ -114,6 +114,7 @@ class Question:
     blocks: str | None
     missing: Any
     nbs_threshold: float
+    by_network: bool = False
 
     def __post_init__(self) -> None:
         check_count(option("n_permutations"), self.n_permutations, 0)
@@ -149,6 +150,8 @@ def study(
     of_permuting: Progress | None,
 ) -> Study:
     reading = _Counter(len(results) if isinstance(results, Sized) else 0, of_reading)
+    if question.by_network:
+        results = (as_result(result).by_network() for result in results)
     edges = read_edges(results, subjects, lambda: reading.add(1))
     design = question.design(edges.summary, participants)
     used = [number for some in design.members for number in some]
@@ -156,7 +159,7 @@ def study(
     _warn_of_variants(edges, design)
     values = edges.averaged(design.members)
     with parallel_map(n_jobs) as parallel:
-        fitted = regression.fit(values, design.term, design.nuisance)
+        fitted = regression.fit(values, design.term, design.nuisance, edges.spread(design.members))
         if np.isnan(fitted.pvalue).all():
             raise ValueError(
                 f"No edge can be tested: too few subjects have it, or it does not vary between the "
@@ -223,7 +226,8 @@ def _result(
             full.T[mask] = full[mask] * (mirror if signed and len(matrix.tested) == 1 else 1)
         return full
 
-    pairs = [(edges.labels[i], edges.labels[j]) for i, j in np.argwhere(mask)[untested]]
+    labels = edges.regions.labels
+    pairs = [(labels[i], labels[j]) for i, j in np.argwhere(mask)[untested]]
     reason = "too few subjects have the edge"
     if pairs:
         names = name_some(f"{a} - {b}" for a, b in pairs)
@@ -245,20 +249,19 @@ def _result(
         "nbs_threshold": question.nbs_threshold,
         "subject_test": first.test,
         "groups": first.settings.get("groups"),
+        "by_network": bool(first.settings.get("by_network")),
     }
-    same_regions = first.labels == edges.labels
     return Comparison(
         kind=first.kind,
         test=TEST,
-        labels=edges.labels,
-        networks=edges.networks,
-        parcels=first.parcels if same_regions else None,
+        **edges.regions.described(first),
         statistic=square(fitted.statistic, signed=True),
         effect=square(fitted.effect, signed=True),
         standard_error=square(fitted.standard_error),
         pvalue=square(fitted.pvalue),
         dof=square(fitted.dof),
         n_subjects=square(fitted.n_subjects),
+        stored_skew=square(fitted.skew) if np.nan_to_num(fitted.skew).any() else None,
         stored_max_t=square(corrected.max_t) if corrected else None,
         stored_nbs=square(corrected.nbs) if corrected else None,
         stored_component=square(corrected.component) if corrected else None,

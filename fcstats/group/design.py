@@ -69,7 +69,7 @@ def make_design(
     for reason, who in left_out.items():
         notify(f"Left out ({reason}): {counted(len(who), 'subject')}, {name_some(who)}.")
     if len(unused):
-        left_out["no result"] = list(map(str, unused))
+        left_out["no result"] = list(dict.fromkeys(map(str, unused)))
     if data.empty:
         raise ValueError(f"No subject has a value for all of {name_some(names)}. Check the table.")
 

@@ -10,29 +10,39 @@ import pandas as pd
 from fcstats._kinds import KINDS
 from fcstats._messages import notify
 from fcstats._types import Array
-from fcstats.group.members import as_result, check_fit, origin_of, source_of, subjects_of
+from fcstats.group.members import Regions, as_result, check_fit, origin_of, source_of, subjects_of
 from fcstats.group.summary import summary_row
 from fcstats.result import Connectivity, candidate_edges, tested_once
 
 
 def comparable(result: Connectivity) -> Array:
     """Give correlations as Fisher's z, and unsigned statistics less their null mean."""
-    values = np.where(np.isnan(result.pvalue), np.nan, result.statistic)
+    values = np.where(result._known, result.statistic, np.nan)
     return np.arctanh(values) if KINDS[result.kind].fisher_z else values - result.null_mean
 
 
 @dataclass
 class Edges:
     first: Connectivity
-    labels: list[str]
-    networks: list[str] | None
+    regions: Regions
     vectors: list[tuple[Array, Array] | None]  # each result's regions, and its edges' values
+    null_means: list[float]  # each result's median
     summary: pd.DataFrame
     origins: list[dict[str, Any]]
 
     @property
     def mask(self) -> Array:
-        return candidate_edges(len(self.labels), KINDS[self.first.kind].each_way)
+        return self._tests(len(self.regions.position))
+
+    def _tests(self, n_nodes: int) -> Array:
+        return candidate_edges(n_nodes, KINDS[self.first.kind].each_way, self.first._has_diagonal)
+
+    def spread(self, members: list[list[int]]) -> Array | None:
+        """Where an unsigned statistic is most skewed, it scatters as its null mean does."""
+        if KINDS[self.first.kind].signed:
+            return None
+        each = np.array(self.null_means)
+        return np.array([np.linalg.norm(each[some]) / len(some) for some in members])
 
     def averaged(self, members: list[list[int]]) -> Array:
         """Give a row for each list of results. They are let go of meanwhile, to save memory."""
@@ -52,7 +62,7 @@ class Edges:
             return values
         kind = KINDS[self.first.kind]
         own, matrix = np.full((index.size,) * 2, np.nan), np.full(mask.shape, np.nan)
-        tested = candidate_edges(index.size, kind.each_way)
+        tested = self._tests(index.size)
         own[tested] = values
         if kind.mirror is not None:
             own.T[tested] = kind.mirror * values
@@ -63,19 +73,19 @@ class Edges:
 def read_edges(
     results: Iterable[Any], subjects: Sequence[Hashable] | None, advance: Callable[[], None]
 ) -> Edges:
-    position: dict[str, int] = {}
-    networks: dict[str, str] = {}
+    regions = Regions()
     vectors: list[tuple[Array, Array] | None] = []
-    rows, origins, first = [], [], None
+    rows, origins, null_means, first = [], [], [], None
     for number, result in enumerate(map(as_result, results), start=1):
         first = first or result
-        check_fit(first, result, number, list(position))
-        index = np.array([position.setdefault(label, len(position)) for label in result.labels])
-        networks.update(zip(result.labels, result.networks or (), strict=False))
+        check_fit(first, result, number, regions.labels)
+        index = np.array(regions.add(result))
         try:
             vectors.append((index, comparable(result)[tested_once(result)]))
         except ValueError as error:
             raise ValueError(f"Result {source_of(result.settings, number)}: {error}") from None
+        known = result.null_mean[result._known]
+        null_means.append(float(np.median(known)) if known.size else 0.0)
         rows.append(summary_row(result))
         origins.append(origin_of(result))
         advance()
@@ -96,5 +106,4 @@ def read_edges(
     summary = pd.DataFrame(rows)
     whose = subjects_of(origins) if subjects is None else list(subjects)
     summary.insert(0, "subject", pd.Series(whose, dtype=object))
-    named = [networks[label] for label in position] if len(networks) == len(position) else None
-    return Edges(first, list(position), named, vectors, summary, origins)
+    return Edges(first, regions, vectors, null_means, summary, origins)

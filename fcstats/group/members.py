@@ -6,8 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fcstats import comparison
 from fcstats._messages import name_some, notify
+from fcstats._types import Array
 from fcstats.io.saved.results import load_connectivity
 from fcstats.producers.cohort import identify
 from fcstats.result import Connectivity
@@ -16,6 +19,38 @@ from fcstats.stats.repeats import matching_signatures
 GROUP_TESTS = ("random effects", "combined", "prevalence")
 ACROSS_SUBJECTS = (*GROUP_TESTS, comparison.TEST)
 _LEAST_OVERLAP = 0.8  # of two lists of numbered regions from one atlas
+
+
+class Regions:
+    """Every region of a cohort, in the order in which they were met."""
+
+    def __init__(self) -> None:
+        self.position: dict[str, int] = {}
+        self._networks: dict[str, str] = {}
+        self._coords: dict[str, Array] = {}
+
+    def add(self, result: Connectivity) -> list[int]:
+        """Give the positions of a result's regions."""
+        self._networks.update(zip(result.labels, result.networks or (), strict=False))
+        if result.coords is not None:
+            self._coords = dict(zip(result.labels, result.coords, strict=True)) | self._coords
+        return [self.position.setdefault(label, len(self.position)) for label in result.labels]
+
+    @property
+    def labels(self) -> list[str]:
+        return list(self.position)
+
+    def described(self, first: Connectivity) -> dict[str, Any]:
+        """Give the fields by which a result across subjects describes its regions."""
+        labels, n = self.labels, len(self.position)
+        return {
+            "labels": labels,
+            "networks": [self._networks[x] for x in labels] if len(self._networks) == n else None,
+            "coords": np.array([self._coords[x] for x in labels])
+            if len(self._coords) == n
+            else None,
+            "parcels": first.parcels if first.labels == labels else None,
+        }
 
 
 def as_result(item: Any) -> Connectivity:
@@ -45,6 +80,8 @@ def check_fit(first: Connectivity, result: Connectivity, number: int, known: lis
             f"{which} differ: {first.kind} ({first.test} test) and {result.kind} "
             f"({result.test} test). Combine one kind and test at a time."
         )
+    if first.settings.get("by_network") != result.settings.get("by_network"):
+        raise ValueError(f"{which} differ: only one holds means by network. Compute them alike.")
     if first.settings.get("require_lead") != result.settings.get("require_lead"):
         raise ValueError(f"{which} differ: only one requires a lead. Compute them alike.")
     if result.delay is not None and len({not r.settings.get("t_r") for r in (first, result)}) > 1:

@@ -37,7 +37,7 @@ def measures(settings: dict[str, Any], dof: float | None, order: float | None) -
 
 
 def summary_row(result: Connectivity) -> dict[str, Any]:
-    settings, dof = result.settings, result.dof[~np.isnan(result.pvalue)]
+    settings, dof = result.settings, result.dof[result._known]
     orders = np.zeros(0) if result.orders is None else result.orders[result.orders > 0]
     medians = (round(float(np.median(x)), 1) if len(x) else None for x in (dof, orders))
     return {

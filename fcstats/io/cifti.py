@@ -157,6 +157,13 @@ def _parcellate(
     return Table(means.result(), list(names.values()), keys=list(names), parcels=axis)
 
 
+def parcels_of(path: Path) -> Any:
+    """Give the regions of a dlabel file as parcels, by rising key."""
+    keys, names, space = read_atlas(path, None)
+    parcels = [(name, space[np.flatnonzero(keys == key)]) for key, name in names.items()]
+    return cifti2.ParcelsAxis.from_brain_models(parcels)
+
+
 def pconn_bytes(matrix: Array, parcels: Any) -> bytes:
     image = cifti2.Cifti2Image(matrix.astype(np.float32), (parcels, parcels))
     image.nifti_header.set_intent("ConnParcels", name="ConnParcels")

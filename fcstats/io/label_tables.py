@@ -1,12 +1,16 @@
 """Label tables as atlases ship them, brought to one shape."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
+
 from fcstats._messages import name_some
-from fcstats.io import cifti, gifti
+from fcstats._types import Array
+from fcstats.io import cifti, coordinates, gifti, nifti
 from fcstats.io.cells import Rows, is_number, read_cells
 from fcstats.io.decoding import read_text
 from fcstats.io.delimited import MISSING
@@ -23,6 +27,11 @@ _KEYS = (
 )
 _NETWORKS = ("networklabel", "network", "communityyeo", "community", "networks", "networkname")
 _COLOURS = ("r", "g", "b", "a", "red", "green", "blue", "alpha", "x", "y", "z")
+# Not x-cog and its like, which count voxels.
+_POSITIONS = (
+    *([form.format(axis) for axis in "xyz"] for form in ("mni{}", "{}mni", "{}", "{}mm")),
+    ["r", "a", "s"],
+)
 
 
 @dataclass
@@ -31,12 +40,21 @@ class LabelTable:
     keys: list[list[int]] = field(default_factory=list)  # columns that may be it, likeliest first
     networks: list[str] | None = None
     other_names: list[list[str]] = field(default_factory=list)
+    coords: Array | None = None
 
 
-def read_label_table(path: Path) -> LabelTable:
+def read_label_table(path: Path, surfaces: Sequence[Path] = ()) -> LabelTable:
     suffix = suffix_of(path)
-    if suffix.endswith(".nii"):
-        return _of_pairs(list(cifti.read_atlas(path, None)[1].items()))
+    if suffix.endswith(".nii") and cifti.is_cifti(path):
+        table = _of_pairs(list(cifti.read_atlas(path, None)[1].items()))
+        if surfaces:
+            table.coords = coordinates.of_parcels(cifti.parcels_of(path), surfaces)
+        return table
+    if suffix.endswith((".nii", ".nii.gz")):
+        image, keys = nifti.read_atlas(path)
+        return LabelTable(
+            list(map(str, keys)), [keys], coords=coordinates.of_label_image(image, keys)
+        )
     if suffix.endswith(".gii"):
         return _of_pairs(list(gifti.read_atlas(path)[1].items()))
     if suffix == ".xml":
@@ -110,7 +128,17 @@ def _of_rows(rows: Rows) -> LabelTable:
     networks = _preferred(columns, _NETWORKS) or next(
         (cells for heading, cells in text if _is_network(heading) and cells is not names), None
     )
-    return LabelTable(names, _key_columns(columns, names), networks, [cells for _, cells in text])
+    others = [cells for _, cells in text]
+    return LabelTable(names, _key_columns(columns, names), networks, others, _coords(columns))
+
+
+def _coords(columns: list[tuple[str, list[str]]]) -> Array | None:
+    by_heading = dict(reversed(columns))
+    for headings in _POSITIONS:
+        if all(heading in by_heading for heading in headings):
+            cells = [by_heading[heading] for heading in headings]
+            return np.array([[float(x) if is_number(x) else np.nan for x in c] for c in cells]).T
+    return None
 
 
 def _key_columns(columns: list[tuple[str, list[str]]], names: list[str]) -> list[list[int]]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fcstats._messages import option
 from fcstats._types import Array
+from fcstats.io import coordinates
 from fcstats.io.regions import RegionMeans
 from fcstats.io.table import Selection, Table, reading
 from fcstats.timeseries import check_size
@@ -31,8 +32,7 @@ def read(path: Path, selection: Selection) -> Table:
             f"Its shape {image.shape} is past the limit of {_MAX_IMAGE_VALUES:,} values."
         )
     with reading(selection.atlases[0]):
-        regions = _read_atlas(selection.atlases[0])
-    keys = _keys(regions)
+        regions, keys = read_atlas(selection.atlases[0])
     check_size(image.shape[3], len(keys))
     means = RegionMeans(_on_grid_of(image, regions).ravel(order="F"), keys, image.shape[3])
     if not selection.skim:
@@ -45,6 +45,7 @@ def read(path: Path, selection: Selection) -> Table:
         fixed_axis=True,
         t_r=round(step, 6) or None,
         keys=keys,
+        coords=coordinates.of_label_image(regions, keys),
     )
 
 
@@ -68,14 +69,13 @@ def _on_grid_of(image: Any, regions: Any) -> Array:
     return np.asarray(regions.dataobj)
 
 
-def _read_atlas(path: Path) -> Any:
+def read_atlas(path: Path) -> tuple[Any, list[int]]:
+    """Give the label image, and the keys in it."""
     image: Any = nib.load(path)
     if isinstance(image, nib.Nifti1Pair) and image.shape[3:] in ((), (1,)):
         keys = np.nan_to_num(image.get_fdata()).reshape(image.shape[:3])
         if np.allclose(keys, np.rint(keys), atol=1e-3):
-            return nib.Nifti1Image(np.rint(keys).astype(np.int32), image.affine)
+            whole = np.rint(keys).astype(np.int32)
+            used = [key for key in np.unique(whole).tolist() if key]
+            return nib.Nifti1Image(whole, image.affine), used
     raise ValueError("A NIfTI series needs a 3-D NIfTI atlas with a whole number for each region.")
-
-
-def _keys(image: Any) -> list[int]:
-    return [int(key) for key in np.unique(np.asarray(image.dataobj)) if key]

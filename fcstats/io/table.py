@@ -28,6 +28,7 @@ class Table:
     t_r: float | None = None
     run_lengths: list[int] | None = None
     keys: list[int] | None = None  # each region's number in its atlas
+    coords: Array | None = None
     parcels: Any = None
     sample_mask: Array | None = None  # the volumes that belong to the series
 

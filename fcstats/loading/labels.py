@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 from fcstats._messages import name_some, notify, option
@@ -15,17 +16,23 @@ _SCHAEFER = re.compile(r"(?:\d+Networks_)?[LR]H_([A-Za-z]+)_(?:\w+_)?\d+")
 
 
 def apply_table(
-    path: Path, labels: list[str] | None, keys: list[int] | None, n_regions: int
-) -> tuple[list[str], list[str] | None]:
-    """Return names and networks, matched by name, else by atlas key, else by position."""
+    path: Path,
+    labels: list[str] | None,
+    keys: list[int] | None,
+    n_regions: int,
+    surfaces: Sequence[Path] = (),
+) -> LabelTable:
+    """Give the table's rows for these regions, matched by name, else by key, else by position."""
     with reading(path):
-        table = read_label_table(path)
+        table = read_label_table(path, surfaces)
         rows = _match(table, labels, keys, n_regions)
-    names = [table.names[row] for row in rows]
-    if table.networks is None:
-        return names, None
-    networks = [table.networks[row] for row in rows]
-    return names, [UNASSIGNED if name.lower() in MISSING else name for name in networks]
+    matched = LabelTable([table.names[row] for row in rows])
+    if table.networks is not None:
+        networks = (table.networks[row] for row in rows)
+        matched.networks = [UNASSIGNED if name.lower() in MISSING else name for name in networks]
+    if table.coords is not None:
+        matched.coords = table.coords[rows]
+    return matched
 
 
 def networks_in(labels: list[str]) -> list[str] | None:

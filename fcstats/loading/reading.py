@@ -17,6 +17,7 @@ class Reading:
     run_lengths: tuple[int, ...] | None = None
     atlas: tuple[Path, ...] = ()
     labels: Path | tuple[str, ...] | None = None
+    surfaces: tuple[Path, ...] = ()
     outliers: Path | None = None
     censor_value: int | None = None
     confounds: Path | None = None
@@ -40,5 +41,5 @@ class Reading:
             check_count("n_confounds", self.n_confounds, 0)
 
     def files(self) -> list[Path]:
-        named = (self.confounds, *self.atlas, self.labels, self.outliers)
+        named = (self.confounds, *self.atlas, self.labels, self.outliers, *self.surfaces)
         return [path for path in named if isinstance(path, Path)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from fcstats._messages import counted, name_some, notify, option
 from fcstats._types import Array
-from fcstats.io import gifti
+from fcstats.io import coordinates, gifti
 from fcstats.io.formats import read_table
 from fcstats.io.names import TEXT_SUFFIXES, stem_of, suffix_of
 from fcstats.io.table import PathName, Selection, Table, as_path, reading
@@ -40,6 +40,7 @@ def load_timeseries(
     time_axis: int | None = None,
     *,
     labels: PathName | Sequence[str] | None = None,
+    surfaces: Sequence[PathName] | None = None,
     run_lengths: Sequence[int] | None = None,
     outliers: PathName | None = None,
     censor_value: int | None = None,
@@ -64,7 +65,10 @@ def load_timeseries(
         0 if each row is a volume, 1 if each column is. Needed only when the format does not say
         and the data look transposed.
     labels : path or list of str, optional
-        Names for the regions, or a label table such as dseg.tsv, which may also give networks.
+        Names for the regions, or a label table such as dseg.tsv, which may also give networks
+        and coordinates. A label image gives keys and coordinates.
+    surfaces : list of paths, optional
+        The left and right midthickness .surf.gii, from which CIFTI parcels get their coordinates.
     run_lengths : sequence of int, optional
         For a file that holds several runs end to end.
     outliers : path, optional
@@ -99,6 +103,7 @@ def load_timeseries(
         run_lengths=None if run_lengths is None else tuple(np.ravel(run_lengths).tolist()),
         atlas=tuple(atlases),
         labels=names,
+        surfaces=tuple(_paths("surfaces", surfaces)),
         outliers=None if outliers is None else as_path("outliers", outliers),
         censor_value=censor_value,
     )
@@ -190,10 +195,20 @@ def _assemble(record: Record, table: Table, done: Done, stated: Reading) -> Time
     if names and done.label_ending:
         names = [name.removesuffix(done.label_ending) for name in names]
     own_networks = networks_in(names) if names else None
+    coords = table.coords
+    if table.parcels is not None:
+        coords = coordinates.of_parcels(table.parcels, stated.surfaces)
     if isinstance(stated.labels, Path):
-        names, networks = apply_table(stated.labels, names, table.keys, n_regions)
+        listed = apply_table(stated.labels, names, table.keys, n_regions, stated.surfaces)
+        names, networks = listed.names, listed.networks
+        coords = coords if listed.coords is None else listed.coords
     elif stated.labels is not None:
         names = list(stated.labels)
+    if stated.surfaces and coords is None:
+        raise ValueError(
+            "Surfaces place the parcels of a CIFTI file, and it has none. Give the .dlabel.nii as "
+            f"{option('labels')}."
+        )
     history: dict[str, Any] = {
         "sources": [str(path)],
         "subject": record.subject,
@@ -217,6 +232,7 @@ def _assemble(record: Record, table: Table, done: Done, stated: Reading) -> Time
         n_confounds=done.n_confounds if stated.n_confounds is None else stated.n_confounds,
         high_pass=done.high_pass if stated.high_pass is None else stated.high_pass or None,
         low_pass=done.low_pass if stated.low_pass is None else stated.low_pass or None,
+        coords=coords,
         parcels=table.parcels,
         history=history,
     )

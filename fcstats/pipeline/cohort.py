@@ -128,8 +128,8 @@ def _make_group(
             extra = {"Group": record}
             keep_edits(path)
             outcome.n_files = len(save_connectivity(result, out, name, how, extra, q))
-        elif ("compact" in read_sidecar(path)["SHA256"]) != how.compact:
-            outcome.n_files = len(save_again(path, out, how.compact))
+        elif how.differs_from(read_sidecar(path)):
+            outcome.n_files = len(save_again(path, out, how))
         outcome.picture = picture_of(result, q)
         outcomes.append(outcome)
     return outcomes

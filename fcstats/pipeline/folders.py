@@ -1,11 +1,11 @@
-"""`group` and `export`: the commands that start from folders of saved results."""
+"""`group`: group connectomes and their report, from folders of saved results."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from fcstats._messages import collect_notices, notify
-from fcstats.group.folder import find_members, sidecars_in
-from fcstats.io.saved.results import Saving, save_again
+from fcstats.group.folder import find_members
+from fcstats.io.saved.results import Saving
 from fcstats.pipeline.cohort import make_groups
 from fcstats.pipeline.locks import alone_in
 from fcstats.pipeline.preflight import check_writable
@@ -34,27 +34,3 @@ def group_folders(
     return outcomes, write_group_report(
         out, analysis, saved, outcomes, notices, quality_of(members)
     )
-
-
-def export_folders(
-    inputs: Sequence[Path], out: Path, progress: Callable[[str, int, int], None]
-) -> int:
-    """Export each result, and those of a folder's group/ to a group/ of their own."""
-    check_writable(out.absolute())
-    targets = dict.fromkeys(sidecars_in(inputs), out)
-    targets |= dict.fromkeys(
-        sidecars_in([p / "group" for p in inputs if (p / "group").is_dir()]), out / "group"
-    )
-    if not targets:
-        raise ValueError(f"{inputs[0]} holds no results. Give the --out folder of fcstats run.")
-    n_files = 0
-    for done, (sidecar, folder) in enumerate(targets.items(), start=1):
-        try:
-            n_files += len(save_again(sidecar, folder, compact=False))
-        except FileExistsError:
-            raise ValueError(
-                f"{folder / sidecar.name} holds a different result, or an edited one. Use another "
-                "--out."
-            ) from None
-        progress("results", done, len(targets))
-    return n_files

@@ -23,11 +23,11 @@ _claims: set[Path] = set()
 def alone_in(folder: Path) -> Iterator[None]:
     """Wait for, and then keep out, other commands' work on what the folder's inputs share."""
     folder.mkdir(parents=True, exist_ok=True)
-    path, held = folder / ".fcstats.lock", list[int]()
+    path = folder / ".fcstats.lock"
     while True:
-        with FileLock(path, on_acquired=held.append):
-            # Each holder removes the file, so ours may be one that was removed as we opened it.
-            if not _is_open_as(path, held[-1]):
+        # Each holder removes the file. Kept open, ours cannot be mistaken for a later one.
+        with path.open("a") as before, FileLock(path):
+            if not _is_open_as(path, before.fileno()):
                 continue
             try:
                 yield

@@ -91,7 +91,9 @@ class Request:
     out: Path
     overwrite: bool = False
     compact: bool = False
+    node_table: bool = False
 
     @property
     def saving(self) -> Saving:
-        return Saving(self.analysis.alpha, self.analysis.method, self.compact)
+        alpha, method = self.analysis.alpha, self.analysis.method
+        return Saving(alpha, method, self.compact, node_table=self.node_table)

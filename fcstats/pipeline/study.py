@@ -14,6 +14,7 @@ from fcstats._messages import check_choice, check_share, collect_notices, differ
 from fcstats.comparison import BY_PERMUTATION, Comparison
 from fcstats.group.cohort import Cohort
 from fcstats.group.compare import Question, Study, study
+from fcstats.group.design import Design
 from fcstats.group.folder import Member, check_alike, fitting
 from fcstats.group.formula import Formula
 from fcstats.io.saved.results import Saving, save_connectivity
@@ -79,8 +80,7 @@ def compare_folder(
             title = KINDS[kind].title + (f", {variant}" if several else "")
             # The design is checked from the sidecars, before any matrix is opened.
             design = question.design(cohort.summary, participants)
-            name = file_safe(f"compare_{variant if several else ''}_term-{design.matrix.term}")
-            name = name.replace("__", "_").strip("_")
+            name = _name(design, variant if several else "", question.by_network)
             _check_replaceable(sidecar_path(out, name, kind), question, how)
             bars = partial(progress, f"{title}: reading"), partial(progress, f"{title}: permuting")
             found = study(cohort, participants, question, cohort.subjects, seed, n_jobs, *bars)
@@ -94,6 +94,13 @@ def compare_folder(
     pictures = [picture for answer in answers for picture in answer.pictures.values()]
     context = {"answers": answers, "question": question, "alpha": how.alpha, "notices": notices}
     return answers, write_page("compare", out, pictures, paragraph, **context)
+
+
+def _name(design: Design, variant: str, by_network: bool) -> str:
+    matrix = design.matrix
+    term = matrix.term if matrix.term.endswith("]") else "+".join(matrix.term_variables)
+    parts = ["compare", variant, "networks" if by_network else "", f"term-{term or 'Intercept'}"]
+    return file_safe("_".join(filter(None, parts))).strip("_")
 
 
 def _check_replaceable(sidecar: Path, question: Question, how: Saving) -> None:

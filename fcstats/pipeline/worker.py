@@ -110,8 +110,8 @@ class _Worker:
         outcome = Outcome(
             self.job.name, kind.name, SKIPPED, "", run["Facts"], run["Notices"], str(sidecar)
         )
-        if ("compact" in description["SHA256"]) != self.request.compact:
-            outcome.n_files = len(save_again(sidecar, self.request.out, self.request.compact))
+        if self.request.saving.differs_from(description):
+            outcome.n_files = len(save_again(sidecar, self.request.out, self.request.saving))
         uncounted = self._checks_leads(kind) and "leads" not in run["Facts"]  # the first release's
         if self.pictured or uncounted:
             result = load_connectivity(sidecar)

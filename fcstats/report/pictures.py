@@ -32,7 +32,7 @@ def picture_of(result: Connectivity, q: Array) -> Picture:
     """Pack each test's statistic in 16 bits of the largest, and its q-value to two digits."""
     kind, step = result._kind, -(-len(q) // _MOST_NODES)
     statistic, q = result.statistic[::step, ::step], q[::step, ::step]
-    cells = np.ones(q.shape, dtype=bool) if kind.each_way else ~np.tri(len(q), dtype=bool)
+    cells = np.ones(q.shape, dtype=bool) if kind.each_way else ~np.tri(len(q), k=-1, dtype=bool)
     values, q = np.where(np.isnan(q), 0, statistic)[cells], q[cells]
     sizes = np.abs(values[~np.isnan(q)])
     largest = float(sizes.max(initial=0)) or 1.0

@@ -49,8 +49,9 @@ def correct(
 ) -> Corrected:
     """`edges` holds each response's two nodes, and `threshold` is on |t| or on F."""
     z = basis_of(nuisance)
+    freed = _freed(term, z)
     pieces = [
-        _Regressors(term, z, orders[start : start + _PERMUTATIONS])
+        _Regressors(freed, z, orders[start : start + _PERMUTATIONS])
         for start in range(0, len(orders), _PERMUTATIONS)
     ]
     observed = np.empty(len(edges), np.float32)
@@ -99,11 +100,24 @@ def correct(
     return Corrected(_share_at_least(maxima, np.abs(observed) * (1 - _TIES)), nbs, component)
 
 
+def _freed(term: Array, z: Array) -> Array:
+    """Take out of the term what the covariates explain beyond chance.
+
+    Freeing a shuffled term again adds the chance part back. Were it there twice, the shuffles of a
+    small group would be blurrier than the group itself, and miss the extremes of skewed responses.
+    """
+    left = term - z @ (z.T @ term)
+    explained = term - left - (term - left).mean(axis=0)
+    by_chance = (left**2).sum() * max(z.shape[1] - 1, 0) / (len(z) - z.shape[1])
+    real = 1 - by_chance / max((explained**2).sum(), by_chance, 1e-300)
+    return left + (1 - np.sqrt(real)) * explained
+
+
 class _Regressors:
     """Some permutations of the term, as the weights that a robust t needs."""
 
     def __init__(self, term: Array, z: Array, orders: Array) -> None:
-        x = (term - z @ (z.T @ term))[orders]
+        x = term[orders]
         x -= z @ (z.T @ x)
         # The orthonormal columns nearest to them, which no order of a factor's levels changes.
         left, spread, right = np.linalg.svd(x / np.linalg.norm(term, axis=0), full_matrices=False)

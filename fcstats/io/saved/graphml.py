@@ -8,6 +8,7 @@ from xml.sax.saxutils import escape, quoteattr
 import numpy as np
 
 from fcstats._types import Array
+from fcstats.graphs import distance
 from fcstats.io.saved.tsv import MISSING, number_cells
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -36,7 +37,8 @@ def pieces(
     attributes: dict[str, str | float],
 ) -> Iterator[bytes]:
     """Write the graph that `Connectivity.to_graph` gives. Each attribute has a matrix."""
-    keys = [(name, "edge", "double") for name in matrices]
+    on_edges = [*matrices, "distance"]
+    keys = [(name, "edge", "double") for name in on_edges]
     keys += [(name, "node", _type(values[0])) for name, values in nodes.items()]
     keys += [(name, "graph", _type(value)) for name, value in attributes.items()]
     ids = np.array([quoteattr(_legal(label)) for label in labels], dtype=object)
@@ -52,7 +54,7 @@ def pieces(
         *(f"<node id={i}>{data}</node>" for i, data in zip(ids, memberships, strict=True)),
     ]
     yield "".join(line + "\n" for line in lines).encode()
-    data = "".join(_data(name, "%b") for name in matrices)
+    data = "".join(_data(name, "%b") for name in on_edges)
     edge = f"<edge source=%b target=%b>{data}</edge>\n".encode()
     names, missing = (
         np.array([name.encode() for name in ids], dtype=object),
@@ -62,7 +64,8 @@ def pieces(
     for start in range(0, len(labels), step):
         sources, targets = np.nonzero(edges[start : start + step])
         sources += start
-        numbers = (number_cells(matrix[sources, targets]) for matrix in matrices.values())
+        values = {name: matrix[sources, targets] for name, matrix in matrices.items()}
+        numbers = map(number_cells, [*values.values(), distance(values["weight"])])
         rows = zip(names[sources].tolist(), names[targets].tolist(), *numbers, strict=True)
         yield b"".join([edge % row for row in rows]).replace(missing, b">NaN<")
     yield b"</graph>\n</graphml>\n"

@@ -28,13 +28,14 @@ from fcstats.io.saved.sidecar import (
     versions,
 )
 from fcstats.io.table import PathName, as_path, reading
+from fcstats.network_means import NetworkMeans
 from fcstats.result import Connectivity, drawn_edges, node_attributes
 
 # The matrices that are a result's fields. Any other follows from these.
 _FIELDS = {
     **{name: name for name in ("statistic", "pvalue", "dof", "delay")},
     **{name: name for name in ("effect", "standard_error", "n_subjects")},
-    **{name: f"stored_{name}" for name in ("null_mean", "max_t", "nbs", "component")},
+    **{name: f"stored_{name}" for name in ("null_mean", "skew", "max_t", "nbs", "component")},
 }
 
 
@@ -44,6 +45,12 @@ class Saving:
     method: str = "bh"
     compact: bool = False
     overwrite: bool = True
+    node_table: bool = False
+
+    def differs_from(self, description: Sidecar) -> bool:
+        """Tell whether a result that is up to date lacks files, or has the other form."""
+        parts = description["SHA256"]
+        return ("compact" in parts) != self.compact or (self.node_table and "nodes" not in parts)
 
 
 def save_connectivity(
@@ -80,6 +87,9 @@ def save_connectivity(
                 part: staging.write(part_path(sidecar, part), pieces)
                 for part, pieces in _parts(result, q, alpha, how.method)
             }
+        if how.node_table:
+            table = tsv.encode_frame(result.to_node_table(alpha, how.method).reset_index())
+            digests["nodes"] = staging.write(part_path(sidecar, "nodes"), [table])
         staging.write(sidecar, [encode_sidecar(_describe(result, threshold, extra or {}, digests))])
         written = staging.commit()
     for path in earlier.keys() - set(written):
@@ -137,7 +147,6 @@ def _parts(
 def _describe(
     result: Connectivity, threshold: dict[str, Any], extra: dict[str, Any], digests: dict[str, str]
 ) -> Sidecar:
-    lead = result.mean_lead
     return {
         "FormatVersion": FORMAT_VERSION,
         "RelationshipMeasure": result.kind,
@@ -145,7 +154,7 @@ def _describe(
         "Directed": result.directed,
         "Direction": "row = source, column = target",
         "Weighted": True,
-        "ValidDiagonal": False,
+        "ValidDiagonal": result._has_diagonal,
         "StorageFormat": "Full",
         "Threshold": threshold,
         "Settings": result.settings,
@@ -154,18 +163,25 @@ def _describe(
         "SHA256": digests,
         "Labels": result.labels,
         "Networks": result.networks,
+        "Coordinates": _listed(result.coords),
         "Orders": result.orders,
         "SourceOrders": result.source_orders,
-        "MeanLead": None if lead is None else [None if np.isnan(x) else x for x in lead.tolist()],
+        "MeanLead": _listed(result.mean_lead),
         "Untested": result.untested,
     }
 
 
-def save_again(sidecar: Path, folder: Path, compact: bool) -> list[Path]:
+def _listed(values: Array | None) -> Any:
+    """JSON has no NaN."""
+    return None if values is None else np.where(np.isnan(values), np.array(None), values).tolist()
+
+
+def save_again(sidecar: Path, folder: Path, form: Saving) -> list[Path]:
     """Write a saved result in the other form, or elsewhere, with its own name and threshold."""
     description = read_sidecar(sidecar)
     threshold = description["Threshold"]
-    how = Saving(threshold["alpha"], threshold["method"], compact, overwrite=False)
+    node_table = form.node_table or "nodes" in description["SHA256"]
+    how = Saving(threshold["alpha"], threshold["method"], form.compact, False, node_table)
     extra = {key: value for key, value in description.items() if key in ("Run", "Group")}
     name = sidecar.name.rpartition("_stat-")[0]
     return save_connectivity(load_connectivity(sidecar), folder, name, how, extra)
@@ -190,24 +206,31 @@ def load_connectivity(sidecar_path: PathName) -> Connectivity:
     sidecar = as_path("sidecar_path", sidecar_path)
     description = read_sidecar(sidecar)
 
-    def orders(key: str) -> Array | None:
-        return None if description[key] is None else np.array(description[key])
+    def array(key: str, dtype: type) -> Array | None:
+        return None if description.get(key) is None else np.array(description[key], dtype)
 
     with reading(sidecar):
         matrices, parcels = _read_matrices(sidecar, description)
         fields: dict[str, Any] = {_FIELDS[part]: matrix for part, matrix in matrices.items()}
-        return (Comparison if description["Test"] == TEST else Connectivity)(
+        return _class_of(description)(
             kind=get_kind(description["RelationshipMeasure"]).name,
             labels=description["Labels"],
             test=description["Test"],
             networks=description["Networks"],
-            orders=orders("Orders"),
-            source_orders=orders("SourceOrders"),
+            coords=array("Coordinates", float),
+            orders=array("Orders", int),
+            source_orders=array("SourceOrders", int),
             untested={why: list(map(tuple, e)) for why, e in description["Untested"].items()},
             settings=description["Settings"],
             parcels=parcels,
             **fields,
         )
+
+
+def _class_of(description: Sidecar) -> type[Connectivity]:
+    if description["Test"] == TEST:
+        return Comparison
+    return NetworkMeans if description["Settings"].get("by_network") else Connectivity
 
 
 def _read_matrices(sidecar: Path, description: Sidecar) -> tuple[dict[str, Array], Any]:

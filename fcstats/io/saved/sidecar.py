@@ -24,6 +24,7 @@ _ENDINGS = {
     "max_t_graph": "_desc-maxt_graph.graphml",
     "nbs_graph": "_desc-nbs_graph.graphml",
     "components": "_components.tsv",
+    "nodes": "_nodes.tsv",
     "pconn": "_relmat.pconn.nii",
     "compact": "_relmat.h5",
 }

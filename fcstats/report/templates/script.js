@@ -21,7 +21,7 @@ async function unpack(panel) {
   panel.q = new Float64Array(n * n).fill(NaN);
   let k = 0;
   for (let i = 0; i < n; i++) {
-    for (let j = panel.mirror === null ? 0 : i + 1; j < n; j++, k++) {
+    for (let j = panel.mirror === null ? 0 : i; j < n; j++, k++) {
       const level = (bytes[k] | bytes[size + k] << 8) << 16 >> 16;
       const code = bytes[2 * size + k] | bytes[3 * size + k] << 8;
       if (code === UNTESTED) continue;
@@ -66,6 +66,7 @@ function draw(panel, threshold) {
   panel.q.forEach((q, k) => {
     const rgb = Number.isNaN(q) ? [200, 200, 200] : q <= threshold ? colour(panel, panel.values[k]) : [255, 255, 255];
     image.data.set([...rgb, 255], 4 * k);
+    if (panel.mirror !== null && k % n < Math.floor(k / n)) return;
     kept += q <= threshold;
     tested += !Number.isNaN(q);
   });
@@ -90,7 +91,7 @@ function draw(panel, threshold) {
     pen.fillText(short(name), 0, 0, MARGIN - 4);
     pen.restore();
   }
-  const once = count => (count / (panel.mirror === null ? 1 : 2)).toLocaleString("en");
+  const once = count => count.toLocaleString("en");
   const direction = panel.mirror === null ? "; row is source, column is target" : panel.mirror < 0 ? "; positive where the row leads" : "";
   panel.figure.querySelector(".count").textContent = `${once(kept)} of ${once(tested)} edges${direction}`;
 }

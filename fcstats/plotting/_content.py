@@ -1,0 +1,121 @@
+"""What the plots of a result share: which edges, in which colours and order, under which title."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Colormap, ListedColormap, Normalize
+from matplotlib.patches import FancyArrowPatch
+
+from fcstats._kinds import KINDS, LAG
+from fcstats._messages import check_count, check_share, counted
+from fcstats._types import Array
+from fcstats.engine.nodes import Groups, group_names
+from fcstats.network_means import NetworkMeans
+from fcstats.result import Connectivity, drawn_edges
+
+Colours = str | Colormap | None
+_TEST_NAMES = {"modified": "modified Λ", "f": "F", "chi2": "χ²"}
+
+
+def significant(result: Connectivity, alpha: float | None, method: str) -> Array:
+    if alpha is None or isinstance(result, NetworkMeans):
+        return result._known
+    return result.qvalue(method) <= check_share("alpha", alpha)
+
+
+def strongest(result: Connectivity, kept: Array, most: int) -> tuple[Array, Array]:
+    """Give the edges to draw, weakest first so that the strongest lie on top."""
+    sources, targets = np.nonzero(kept & drawn_edges(result) & ~np.eye(len(kept), dtype=bool))
+    by_strength = np.argsort(np.abs(result.statistic[sources, targets]))
+    chosen = by_strength[-check_count("max_edges", most) :]
+    return sources[chosen], targets[chosen]
+
+
+def scale_of(
+    result: Connectivity, values: Array, cmap: Colours, vmin: float | None, vmax: float | None
+) -> ScalarMappable:
+    top = float(np.abs(values).max(initial=0)) or 1.0
+    top = top if vmax is None else vmax
+    if result._kind.signed:
+        return colour_scale(-abs(top) if vmin is None else vmin, top, cmap or "RdBu_r")
+    # The pale end is cut off, so that a weak edge still differs from a masked one.
+    colours = ListedColormap(mpl.colormaps["magma_r"](np.linspace(0.1, 0.95, 256)))
+    return colour_scale(0 if vmin is None else vmin, top, cmap or colours)
+
+
+def colour_scale(low: float, high: float, cmap: str | Colormap) -> ScalarMappable:
+    if not low < high:
+        raise ValueError(f"vmin must be below vmax; they are {low:g} and {high:g}.")
+    return ScalarMappable(Normalize(low, high), cmap)
+
+
+def edge_patch(result: Connectivity, colour: Any, width: float, **shape: Any) -> FancyArrowPatch:
+    head = "-|>" if result.directed else "-"
+    return FancyArrowPatch(
+        arrowstyle=head, color=colour, lw=width, mutation_scale=7 * width, **shape
+    )
+
+
+def capital(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def name_of_test(kind: str, test: str) -> str:
+    return "spectral" if (KINDS[kind], test) == (LAG, "modified") else _TEST_NAMES.get(test, test)
+
+
+def title_of(
+    result: Connectivity, kept: Array, alpha: float | None, drawn: int | None = None
+) -> str:
+    measure = result._kind.title
+    if isinstance(result, NetworkMeans):
+        return f"Mean {measure} by network"
+    count = int((kept & drawn_edges(result)).sum())
+    edges = counted(count, "edge") + (f" at q ≤ {alpha:g}" if alpha else "")
+    if drawn is not None and drawn < count:
+        edges = f"the {drawn} strongest of {edges}"
+    if "term" in result.settings:
+        return f"{capital(measure)} against {result.settings['term']}\n{edges}"
+    lead = " with a lead" if result.settings.get("require_lead") else ""
+    return f"{capital(measure)}{lead}, {name_of_test(result.kind, result.test)} test\n{edges}"
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """Regions ordered by network."""
+
+    order: Array
+    names: list[str]  # of the networks; none if they are not known
+    bounds: list[int]  # where each network starts, and where the last one stops
+
+    @classmethod
+    def of(cls, result: Connectivity, networks: Groups | None) -> "Arrangement":
+        names = result.networks if networks is None else group_names(networks, result.labels)
+        if not names:
+            return cls(np.arange(len(result.labels)), [], [0])
+        codes, distinct = pd.factorize(np.array(names))
+        bounds = [0, *np.cumsum(np.bincount(codes)).tolist()]
+        return cls(np.argsort(codes, kind="stable"), list(map(str, distinct)), bounds)
+
+    @property
+    def middles(self) -> Array:
+        return (np.add(self.bounds[:-1], self.bounds[1:]) - 1) / 2
+
+    @property
+    def colours(self) -> list[Any]:
+        n = len(self.names)
+        if n > 20:
+            return list(mpl.colormaps["turbo"](np.linspace(0, 1, n)))
+        paired = mpl.colormaps["tab20"](np.arange(20))
+        return [*paired[::2], *paired[1::2]][:n]
+
+    @property
+    def node_colours(self) -> Array:
+        colours = np.tile([0.3, 0.3, 0.3, 1.0], (len(self.order), 1))
+        if self.names:
+            colours[self.order] = np.repeat(self.colours, np.diff(self.bounds), axis=0)
+        return colours

@@ -89,6 +89,34 @@ def test_format_1_still_opens():
     assert result.pvalue[0, 1] < 1e-10 < result.pvalue[1, 0] and result.dof[0, 1] > 200
 
 
+@pytest.mark.parametrize("folder", ["files", "compact"])
+def test_format_2_still_opens(folder):
+    gc, lag, study = (
+        load_connectivity(DATA / f"format_2/{folder}/{name}_relmat.json")
+        for name in ("one_stat-grangercausality", "one_stat-lag", "study_stat-mutualinformation")
+    )
+    assert (gc.labels, gc.networks) == (["driver", "=A1", "idle"], ["a", "a", "b"])
+    assert_array_equal(gc.coords, np.arange(9).reshape(3, 3))
+    assert gc.pvalue[0, 1] < 1e-10 and 0 < gc.null_mean[0, 1] < 0.02
+    assert lag.delay[0, 1] == -lag.delay[1, 0] > 0
+    assert study.components.regions[0] == ["driver", "=A1"]
+    assert study.confidence_interval()[0][0, 1] > 0
+
+
+@pytest.mark.parametrize("kind", ["correlation", MI, GC, "lag"])
+def test_compact_is_two_files_a_quarter_the_size_and_loses_nothing(kind, tmp_path):
+    result = connectivity(ar(300, 100, shared=0.6), kind, order=2)
+    sizes = []
+    for compact in (False, True):
+        sidecar = result.save(tmp_path / str(compact), compact=compact)
+        sizes.append([path.stat().st_size for path in sidecar.parent.iterdir()])
+    assert len(sizes[1]) == 2 and sum(sizes[1]) < sum(sizes[0]) / 4
+    loaded = load_connectivity(sidecar)
+    assert_same_result(loaded, result)
+    assert_array_equal(loaded.null_mean, result.null_mean)
+    assert loaded.delay is result.delay or np.array_equal(loaded.delay, result.delay, True)
+
+
 def test_saving_loses_nothing(drive, tmp_path, monkeypatch):
     sidecar, other = drive.save(tmp_path), replace(drive, statistic=drive.statistic + 1)
     assert drive.save(tmp_path) == sidecar

@@ -42,12 +42,13 @@ def member_of(sidecar: Path, description: dict[str, Any]) -> Member:
     settings, run = description["Settings"], description.get("Run", {})
     identity, name = run.get("Identity", {}), sidecar.name.rpartition("_stat-")[0]
     subject = str(settings.get("subject", name.removeprefix("sub-")))
+    digests = description["SHA256"]
     return Member(
         sidecar,
         description["RelationshipMeasure"],
         _held_once(tuple(description["Labels"])),
         run.get("Analysis", {}),
-        (subject, description["SHA256"]["pvalue"]),
+        (subject, digests.get("pvalue") or digests["compact"]),
         subject,
         identity.get("Scan", settings.get("scan", "")),
         run.get("Cohort", ""),

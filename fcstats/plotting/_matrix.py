@@ -100,6 +100,8 @@ def _draw(
     image[np.isnan(values[grid])] = 1
     image[~result._known[grid]] = _UNTESTED
     ax.imshow(image, interpolation="nearest" if n <= 150 else "antialiased")
+    if panel.small:  # a layout engine misjudges the names' room under a square that floats
+        ax.set_anchor("SE")
     if len(by.names) <= _MOST_LINES:
         for start in by.bounds[1:-1]:
             ax.axhline(start - 0.5, color="0.2", linewidth=panel.font / 25)

@@ -10,13 +10,13 @@ import numpy as np
 from fcstats._types import Array
 from fcstats.io import cifti
 
-_PACKED = {"shuffle": True, "compression": "gzip", "compression_opts": 1, "track_times": False}
+_PACKED = {"shuffle": True, "compression": "gzip", "compression_opts": 4, "track_times": False}
 _CHUNK = 2**17
 
 
 def write(path: Path, matrices: Mapping[str, Array], parcels: Any) -> None:
     """A matrix that mirrors itself is stored as its diagonal and upper triangle, row by row."""
-    with h5py.File(path, "w") as file:
+    with h5py.File(path, "w", libver=("v110", "v110")) as file:
         for name, matrix in matrices.items():
             mirror = _mirror_of(matrix)
             values = matrix[~np.tri(len(matrix), k=-1, dtype=bool)] if mirror else matrix.ravel()

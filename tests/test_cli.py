@@ -130,3 +130,9 @@ def test_calibrate_and_group(cli, tmp_path):
     assert cli("group", "out", "--share", 1, "--out", "all")[0] == 0
     sidecar = json.loads(next(tmp_path.glob("all/*prevalence100*.json")).read_text())
     assert sidecar["Settings"]["n_subjects"] == 3
+
+
+@pytest.mark.parametrize("command", ["", "run", "group", "compare", "export", "calibrate", "demo"])
+def test_help_names_no_python_type(cli, command):
+    status, output, _ = cli(*command.split(), "--help")
+    assert status == 0 and "Usage" in output and "<" not in output

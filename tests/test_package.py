@@ -59,3 +59,11 @@ def test_every_public_name_loads_and_is_in_the_reference():
         for name in module.__all__:
             assert getattr(module, name).__doc__
             assert re.search(rf"`(\w+\.)*{name}\b", reference), name
+
+
+def test_the_manual_quotes_messages_that_exist():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.glob("fcstats/**/*.py"))
+    texts = [n.value for tree in trees for n in ast.walk(tree) if isinstance(n, ast.Constant)]
+    source = "\n".join(text for text in texts if isinstance(text, str))
+    quotes = re.findall(r"^\| `(.*?)`", (ROOT / "docs/messages.md").read_text("utf-8"), re.M)
+    assert quotes and [quote for quote in quotes if quote not in source] == []

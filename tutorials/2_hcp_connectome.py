@@ -7,6 +7,9 @@
 #
 #     python benchmarks/hcp.py build/hcp
 #
+# Those have the regions of the AAL2 atlas (Rolls, Joliot and Tzourio-Mazoyer, 2015), whose names
+# are in `aal2.tsv` beside this script. For another atlas, point `FCSTATS_LABELS` at its table.
+#
 # Data were provided by the Human Connectome Project, WU-Minn Consortium (Principal
 # Investigators: David Van Essen and Kamil Ugurbil; 1U54MH091657) funded by the 16 NIH Institutes
 # and Centers that support the NIH Blueprint for Neuroscience Research; and by the McDonnell Center
@@ -28,11 +31,12 @@ if len(paths) < 2:
     raise SystemExit(
         f"{folder} needs two or more runs. Fetch some: python benchmarks/hcp.py {folder}"
     )
-runs = [
-    fcstats.load_timeseries(path, t_r=0.72, time_axis=None if path.suffix == ".nii" else 1)
-    for path in paths
-]
-print(runs[0])
+reading = {"t_r": 0.72, "time_axis": None if paths[0].suffix == ".nii" else 1}
+labels = os.environ.get("FCSTATS_LABELS")
+if not labels and len(fcstats.load_timeseries(paths[0], **reading).labels) == 94:
+    labels = Path(__file__).with_name("aal2.tsv")
+runs = [fcstats.load_timeseries(path, labels=labels, **reading) for path in paths]
+print(runs[0], runs[0].labels[:3])
 
 # %% [markdown]
 # ## One subject
@@ -54,28 +58,31 @@ print(f"Usual test: {usual.to_graph()}\nModified test: {result.to_graph()}")
 # %%
 results = [fcstats.connectivity(fcstats.preprocess(run), "mutual information") for run in runs]
 group = fcstats.group_connectivity(results, "prevalence", share=0.8)
-graph = group.to_graph(alpha=0.05)
+print(f"Density {nx.density(group.to_graph(alpha=0.05)):.2f}")
 
 # %% [markdown]
 # ## Graph measures
 #
-# It is a plain networkx graph. Significance is not sparsity: at rest most regions share a global
-# signal, so the graph is dense. `weight` is the mutual information, a strength and not a distance.
+# Significance is not sparsity: at rest most regions share a global signal, so the graph is dense.
+# `density` keeps the strongest of the significant edges. The result is a plain networkx graph, in
+# which `weight` is the mutual information and `distance` its inverse.
 
 # %%
-communities = nx.community.louvain_communities(graph, weight="weight", seed=0)
-strength = dict(graph.degree(weight="weight"))
-print(f"Density {nx.density(graph):.2f}, clustering {nx.average_clustering(graph):.2f}")
-print(f"Modularity {nx.community.modularity(graph, communities):.2f}")
-print("Strongest regions:", sorted(strength, key=strength.get, reverse=True)[:5])
+graph = group.to_graph(density=0.1)
+betweenness = nx.betweenness_centrality(graph, weight="distance")
+print("Most central:", sorted(betweenness, key=betweenness.get, reverse=True)[:3])
 
-membership = {
-    region: f"community {number}" if len(members) > 1 else "isolated"
-    for number, members in enumerate(sorted(communities, key=len, reverse=True), start=1)
-    for region in members
-}
-figure, axes = plt.subplots(1, 2, figsize=(13, 5.5), layout="constrained")
-fcstats.plotting.plot_matrix(group, networks=membership, ax=axes[0])
-fcstats.plotting.plot_dof(result, networks=membership, ax=axes[1])
+nodes = group.to_node_table(density=0.1)
+print(nodes.drop(columns="network").nlargest(5, "strength").round(2))
+
+# %% [markdown]
+# The modules can order and colour the plots.
+
+# %%
+modules = nodes.module.map("module {}".format).where(nodes.degree > 0, "isolated").to_dict()
+figure, axes = plt.subplots(1, 2, figsize=(11, 5), layout="constrained")
+fcstats.plotting.plot_matrix(group, networks=modules, ax=axes[0])
+fcstats.plotting.plot_dof(result, networks=modules, ax=axes[1])
+fcstats.plotting.plot_circle(group, networks=modules, max_edges=200)
 print("Saved", group.save("fcstats-tutorial", name="group", overwrite=True))
 plt.show()

@@ -11,8 +11,11 @@ from fcstats import __version__
 from fcstats._messages import command_line, counted
 from fcstats.cli import options as o
 from fcstats.cli.stopping import stopping_at_once
+from fcstats.cli.usage import Command, Group
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+)
 
 
 def main() -> None:
@@ -42,7 +45,7 @@ def _fcstats(
     """fMRI functional connectivity with p-values that allow for autocorrelation."""
 
 
-@app.command()
+@app.command(cls=Command)
 def demo(out: o.Out = Path("fcstats-demo")) -> None:
     """Compare the usual and the modified test on a simulated network."""
     from fcstats.cli import display
@@ -54,7 +57,7 @@ def demo(out: o.Out = Path("fcstats-demo")) -> None:
     display.demo(tallies, without_leads, figure)
 
 
-@app.command()
+@app.command(cls=Command)
 def run(
     out: o.Out,
     inputs: o.Inputs = None,
@@ -176,7 +179,7 @@ def run(
     raise typer.Exit(int(result.failed))
 
 
-@app.command()
+@app.command(cls=Command)
 def group(
     inputs: o.Results,
     out: o.Out,
@@ -198,7 +201,7 @@ def group(
     raise typer.Exit(int(not all(outcome.finished for outcome in outcomes)))
 
 
-@app.command()
+@app.command(cls=Command)
 def compare(
     inputs: o.Results,
     participants: o.Participants,
@@ -244,7 +247,7 @@ def compare(
     display.comparison(answers, alpha, out, report)
 
 
-@app.command()
+@app.command(cls=Command)
 def export(
     inputs: o.Results,
     out: o.Out,
@@ -265,7 +268,7 @@ def export(
     display.say(f"Wrote {counted(n_files, 'file')} to {display.shown(out)}")
 
 
-@app.command()
+@app.command(cls=Command)
 def calibrate(
     inputs: o.Inputs = None,
     out: o.Out = Path("fcstats-calibration"),

@@ -103,7 +103,9 @@ Order = Annotated[
     str, _flag(_TEST, "Target's lags: a number, auto (default), aic, aicc or bic.", "P")
 ]
 SourceOrder = Annotated[str | None, _flag(_TEST, "Source's lags. Default: as the target's.", "Q")]
-Groups = Annotated[bool, _flag(_TEST, "Test between the networks of --labels.", None, "--groups")]
+Groups = Annotated[
+    bool, _flag(_TEST, "Test between networks of regions, not between regions.", None, "--groups")
+]
 Components = Annotated[
     str | None, _flag(_TEST, "Principal components per network: auto (default), all or K.", "K")
 ]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 
 from fcstats._types import Array
@@ -108,9 +108,12 @@ def _freed(term: Array, z: Array) -> Array:
     """
     left = term - z @ (z.T @ term)
     explained = term - left - (term - left).mean(axis=0)
-    by_chance = (left**2).sum() * max(z.shape[1] - 1, 0) / (len(z) - z.shape[1])
-    real = 1 - by_chance / max((explained**2).sum(), by_chance, 1e-300)
-    return left + (1 - np.sqrt(real)) * explained
+    dof = z.shape[1] - 1, len(z) - z.shape[1]
+    by_chance = (left**2).sum() * dof[0] / dof[1]
+    # A term that may have been assigned at random is shuffled as it is, which is then exact.
+    if dof[0] < 1 or (explained**2).sum() <= by_chance * special.fdtri(*dof, 0.99):
+        return term
+    return term - np.sqrt(1 - by_chance / (explained**2).sum()) * explained
 
 
 class _Regressors:

@@ -1,0 +1,53 @@
+site_name: fcstats
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+hooks: [docs/build_pages.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            docstring_section_style: list
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            members_order: source
+            filters: ["!^_", "!^stored_"]
+markdown_extensions: [pymdownx.superfences]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - Guide:
+      - measures.md
+      - inputs.md
+      - preprocessing.md
+      - cohorts.md
+      - compare.md
+      - graphs.md
+      - messages.md
+  - Tutorials:
+      - tutorials/1_autocorrelation.md
+      - tutorials/2_hcp_connectome.md
+      - tutorials/3_from_nilearn.md
+      - tutorials/4_direction_and_networks.md
+      - tutorials/5_patients_and_controls.md
+  - Reference:
+      - api.md
+      - docstrings.md
+      - formats.md
+      - method.md
+      - validation.md
+      - performance.md
+      - development.md

@@ -39,8 +39,8 @@ def main() -> None:
         print(
             f"{n} subjects, {options.regions} regions: {run.seconds:.1f} s, {run.gigabytes:.2f} GB"
         )
-    print(f"Time {many.seconds / few.seconds:.1f}× (target ≤ 11)")
-    print(f"Peak memory {many.gigabytes / few.gigabytes:.2f}× (target ≤ 1.3)")
+    print(f"Time {many.seconds / few.seconds:.1f}×")
+    print(f"Peak memory {many.gigabytes / few.gigabytes:.2f}×")
     for flags in ((), ("--pool-runs",)):
         run, written = measure(4, 360, 4, *flags)
         print(

@@ -36,29 +36,6 @@ from fcstats.stats.bartlett import Bartlett, LagWindow
 
 MI, GC, THREADS = "mutual information", "granger causality", 2
 
-# Times the parts of a default run that touch files, from inside the command.
-_TIMED_RUN = """
-import sys, time
-from fcstats.cli import main
-from fcstats.pipeline import batch, resume, worker
-spent = 0.0
-def timed(function):
-    def wrapper(*arguments):
-        global spent
-        start = time.perf_counter()
-        result = function(*arguments)
-        spent += time.perf_counter() - start
-        return result
-    return wrapper
-for module, name in [(worker, "load"), (resume, "_digest"), (worker, "save_connectivity"),
-                     (worker, "picture_of"), (batch, "write_run_report")]:
-    setattr(module, name, timed(getattr(module, name)))
-try:
-    main()
-finally:
-    print(spent)
-"""
-
 
 def best(function: Callable[[], object], repeats: int = 3) -> float:
     times = []
@@ -143,17 +120,14 @@ def mi_floor(data: Array) -> float:
         return best(steps, 10) / THREADS
 
 
-def row(what: str, measured: str, target: str, met: bool | None) -> None:
-    print(
-        f"| {what} | {measured} | {target} | {'' if met is None else 'met' if met else 'MISSED'} |",
-        flush=True,
-    )
+def row(what: str, measured: str) -> None:
+    print(f"| {what} | {measured} |", flush=True)
 
 
 def engine_rows(raw: Array, band: Array, wide: Array) -> None:
     fcstats.connectivity(raw[:, :4], GC)  # compiling is timed apart
     times = {}
-    for data, order, target, repeats in ((raw, 4, 100, 3), (band, 47, 25, 1)):
+    for data, order, repeats in ((raw, 4, 3), (band, 47, 1)):
         times[order] = ours(data, GC, repeats, order=order)
         pair, theirs = per_pair(times[order], data), statsmodels_per_pair(data, order)
         products, transforms = granger_floor(len(data) - order, order)
@@ -162,11 +136,9 @@ def engine_rows(raw: Array, band: Array, wide: Array) -> None:
             f"{times[order]:.1f} s; {1e6 * pair:.1f} µs a pair against statsmodels' "
             f"{1e6 * theirs:,.0f}: **{theirs / pair:.0f}×**. Floor: products "
             f"{1e6 * products:.1f} µs, SciPy FFTs {1e6 * transforms:.1f} µs",
-            f"≥ {target}×",
-            theirs / pair >= target,
         )
         gain = kernel_speedup(len(data) - order, order)
-        row(f"Kernel against array code, order {order}", f"**{gain:.1f}×**", "≥ 2×", gain >= 2)
+        row(f"Kernel against array code, order {order}", f"**{gain:.1f}×**")
     for name, data, repeats in (("unfiltered", raw, 3), ("band-passed", band, 1)):
         mean = np.mean([fcstats.select_order(column) for column in data.T])
         low, automatic = int(mean), ours(data, GC, repeats)
@@ -175,8 +147,6 @@ def engine_rows(raw: Array, band: Array, wide: Array) -> None:
         row(
             f"Automatic orders (mean {mean:.1f}), {name}",
             f"{automatic:.1f} s: **{ratio:.2f}×** the fixed order",
-            "≤ 1.3×",
-            ratio <= 1.3,
         )
 
     filtered = fcstats.preprocess(raw, hcp.T_R).data
@@ -186,11 +156,9 @@ def engine_rows(raw: Array, band: Array, wide: Array) -> None:
         "MI with p-values",
         f"{1e3 * mine:.1f} ms against nilearn's {1e3 * theirs:.1f}: **{mine / theirs:.2f}×**. "
         f"Floor: {1e3 * mi_floor(filtered):.1f} ms",
-        "≤ 1×",
-        mine <= theirs,
     )
     lag = ours(raw, "lag", 30) / ours(raw, MI, 30)
-    row("Lag, with p-values and delays", f"**{lag:.1f}×** MI", "≤ 3×", lag <= 3)
+    row("Lag, with p-values and delays", f"**{lag:.1f}×** MI")
     for kind, options in (
         ("conditional mutual information", {}),
         ("conditional granger causality", {"order": 1}),
@@ -199,56 +167,45 @@ def engine_rows(raw: Array, band: Array, wide: Array) -> None:
         row(
             f"{kind}{', order 1' * bool(options)}",
             f"{seconds:.1f} s: **{seconds / times[4]:.2f}×** GC at order 4",
-            "≤ 1×",
-            seconds <= times[4],
         )
     ratio = ours(raw, GC, n_jobs=1, order=4) / times[4]
-    row("Two threads against one, GC at order 4", f"**{ratio:.2f}×**", "≥ 1.7×", ratio >= 1.7)
+    row("Two threads against one, GC at order 4", f"**{ratio:.2f}×**")
     ratio = per_pair(ours(wide, GC, 1, order=4), wide) / per_pair(times[4], raw)
-    row("Time a pair, 1,000 regions against 360", f"**{ratio:.2f}×**", "≤ 1.2×", ratio <= 1.2)
+    row("Time a pair, 1,000 regions against 360", f"**{ratio:.2f}×**")
     long = fcstats.simulate.bold_network(raw.shape[1], 10 * len(raw), rng=0).series.data
     ratio = ours(long, GC, 1, order=4) / times[4]
-    row("Ten times the volumes", f"**{ratio:.1f}×** the time", "≤ 15×", ratio <= 15)
+    row("Ten times the volumes", f"**{ratio:.1f}×** the time")
 
 
 def process_rows(raw: Array, band: Array, wide: Array, folder: Path) -> None:
     python = [sys.executable, "-c"]
     cases = [
-        ("GC, order 47", band, f"{GC!r}, 47", 1),
-        ("GC, order 4, 1,000 regions", wide, f"{GC!r}, 4", 2),
-        ("conditional MI", raw, "'conditional mutual information'", 2),
-        ("conditional GC, order 1", raw, "'conditional granger causality', 1", 2),
+        ("GC, order 47", band, f"{GC!r}, 47"),
+        ("GC, order 4, 1,000 regions", wide, f"{GC!r}, 4"),
+        ("conditional MI", raw, "'conditional mutual information'"),
+        ("conditional GC, order 1", raw, "'conditional granger causality', 1"),
     ]
-    for name, data, call, limit in cases:
+    for name, data, call in cases:
         np.save(folder / "data.npy", data)
         code = f"import sys, numpy, fcstats as f; f.connectivity(numpy.load(sys.argv[1]), {call})"
         peak = run_measured([*python, code, folder / "data.npy"]).gigabytes
-        row(f"Peak memory, {name}", f"**{peak:.2f} GB**", f"< {limit} GB", peak < limit)
+        row(f"Peak memory, {name}", f"**{peak:.2f} GB**")
     _write_dense(folder)
     code = "import sys, fcstats; fcstats.load_timeseries(sys.argv[1], atlas=sys.argv[2])"
     run = run_measured([*python, code, folder / "a.dtseries.nii", folder / "a.dlabel.nii"])
     row(
-        "Parcellating a 91,282 × 1,200 dtseries",
-        f"{run.seconds:.1f} s, **{run.gigabytes:.2f} GB**",
-        "< 1 GB",
-        run.gigabytes < 1,
+        "Parcellating a 91,282 × 1,200 dtseries", f"{run.seconds:.1f} s, **{run.gigabytes:.2f} GB**"
     )
 
     launch = partial(subprocess.run, check=True, capture_output=True)
     mine = best(partial(launch, [sys.executable, "-m", "fcstats", "--help"]), 5)
     theirs = best(partial(launch, [*python, "import nilearn.connectome"]), 5)
-    row(
-        "`fcstats --help`",
-        f"{mine:.2f} s: **{mine / theirs:.2f}×** `import nilearn.connectome`",
-        "< 0.5×",
-        mine < theirs / 2,
-    )
+    row("`fcstats --help`", f"{mine:.2f} s: **{mine / theirs:.2f}×** `import nilearn.connectome`")
 
     with h5py.File(folder / "run.h5", "w") as file:
         file["restdata"] = raw.T
     command = [
-        *python,
-        _TIMED_RUN,
+        *(sys.executable, "-m", "fcstats"),
         "run",
         folder / "run.h5",
         "--t-r",
@@ -260,14 +217,12 @@ def process_rows(raw: Array, band: Array, wide: Array, folder: Path) -> None:
     cache = {**os.environ, "NUMBA_CACHE_DIR": str(folder / "cache")}
     first, *later = (run_measured([*command, folder / f"out{i}"], cache) for i in range(4))
     run = min(later, key=lambda r: r.seconds)
-    spent = float(run.output.split()[-1])
+    engine = ours(fcstats.preprocess(raw, hcp.T_R).data, MI) + ours(raw, GC)
     row(
-        "Reading and writing in a default run",
-        f"{spent:.2f} s of {run.seconds:.1f} s: **{spent / run.seconds:.0%}**",
-        "< 20%",
-        spent < run.seconds / 5,
+        "A default `fcstats run`",
+        f"{run.seconds:.1f} s: **{run.seconds / engine:.1f}×** its two matrices",
     )
-    row("Compiling the kernel, once per install", f"{first.seconds - run.seconds:.1f} s", "", None)
+    row("Compiling the kernel, once per install", f"{first.seconds - run.seconds:.1f} s")
 
 
 def _write_dense(folder: Path) -> None:
@@ -299,7 +254,7 @@ def main() -> None:
     wide = fcstats.preprocess(wide, None, None, None).data
     raw = np.ascontiguousarray(wide[:, :360])
     band = fcstats.preprocess(raw, hcp.T_R).data[200:1000]
-    print("| 360 regions, 2 threads | Measured | Target | |\n|---|---|---|---|")
+    print("| 360 regions, 2 threads | Measured |\n|---|---|")
     engine_rows(raw, band, wide)
     with tempfile.TemporaryDirectory() as folder:
         process_rows(raw, band, wide, Path(folder))

@@ -1,7 +1,9 @@
 """The commands."""
 
+import gc
 import sys
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
@@ -27,6 +29,15 @@ def main() -> None:
 
         display.error(error)
         sys.exit(1)
+
+
+def _load_libraries() -> None:
+    """Imports make many lasting objects, and searching those for garbage costs a second."""
+    if "fcstats.cli.display" not in sys.modules:
+        gc.disable()
+        import_module("fcstats.cli.display")
+        gc.freeze()
+        gc.enable()
 
 
 def _show_version(asked: bool) -> None:
@@ -108,6 +119,7 @@ def run(
 
     The same command resumes after an interruption.
     """
+    _load_libraries()
     from fcstats.cli import display, dry, settings
     from fcstats.pipeline import batch
     from fcstats.pipeline.settings import Analysis, Request

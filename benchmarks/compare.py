@@ -1,6 +1,6 @@
 """Error rates, power and cost of `compare`.
 
-python benchmarks/compare.py [--abide FOLDER] [--only levels|splits|planted|speed|memory ...]
+python benchmarks/compare.py [--abide FOLDER] [--only levels|paired|splits|planted|speed|memory ...]
 
 FOLDER holds series/ and phenotypes.csv.
 """
@@ -67,6 +67,21 @@ def levels() -> None:
                 found.setdefault("raw", []).append(stats.ttest_ind(*raw).pvalue)
             cells = " | ".join(rates(np.concatenate(p)) for p in found.values())
             print(f"| {name} | {kind.upper()} | {cells} |", flush=True)
+
+
+def paired() -> None:
+    rng, found = np.random.default_rng(0), []
+    for _ in range(16):
+        results = [
+            replace(connectivity(scan(rng, n), "mi"), settings={"scan": f"ses-{n}"})
+            for n in [1200, 600] * 30
+        ]
+        table = pd.DataFrame({"participant_id": range(30)})
+        study = compare(
+            results, table, "C(session)", "session", np.arange(60) // 2, n_permutations=0
+        )
+        found.append(study.to_edge_table().pvalue)
+    print(f"MI, 30 subjects at 1,200 and at 600 volumes: {rates(np.concatenate(found))}")
 
 
 def rates(p: Array) -> str:
@@ -195,7 +210,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    for part in (levels, splits, planted, speed, memory):
+    for part in (levels, paired, splits, planted, speed, memory):
         if options.only and part.__name__ not in options.only:
             continue
         if part not in (splits, planted):

@@ -67,7 +67,8 @@ print("Reference levels:", study.settings["references"])
 print(study.to_edge_table(0.05)[["source", "target", "effect", "low", "high", "qvalue"]].round(3))
 
 # %% [markdown]
-# The effects are negative: patients have less than the reference level, controls. The network-based
+# In network A the effects are negative: patients have less than the reference level, controls. An
+# edge elsewhere is false, as a false discovery rate allows now and then. The network-based
 # statistic asks instead for connected sets of edges. Its p-value speaks of a set as a whole.
 
 # %%

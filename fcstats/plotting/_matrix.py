@@ -21,6 +21,7 @@ from fcstats.result import Connectivity
 _SIZE = (7.5, 6.2)
 _UNTESTED = (0.8, 0.8, 0.8, 1)
 _MOST_LINES = 25
+_STRIP = 0.018  # the width of the networks' colours, as a share of the matrix
 
 
 def plot_matrix(
@@ -127,7 +128,8 @@ def _draw(
     upright = panel.length(names, size) / size * n / room < np.diff(places).min(initial=n)
     ax.set_xticks(places, names, rotation=0 if upright else 90, fontsize=size, parse_math=False)
     ax.set_yticks(places, names, fontsize=size, parse_math=False)
-    ax.tick_params(length=0 if by_network else 2, pad=3 if by_network else 1.5)
+    strip = _STRIP * min(panel.width, panel.height) if ax.patches else 0
+    ax.tick_params(length=0 if by_network else 2, pad=2 + strip)
     if ax.patches:  # a name that had to move is known by its colour
         for labels in (ax.get_xticklabels(), ax.get_yticklabels()):
             for label, colour in zip(labels, by.colours, strict=True):
@@ -165,5 +167,5 @@ def _thinned(places: Array, gap: float) -> list[int]:
 def _mark_networks(ax: Axes, by: Arrangement) -> None:
     for start, stop, colour in zip(by.bounds, by.bounds[1:], by.colours, strict=False):
         style = {"color": colour, "lw": 0, "clip_on": False}
-        ax.axhspan(start - 0.5, stop - 0.5, -0.018, 0, **style)
-        ax.axvspan(start - 0.5, stop - 0.5, -0.018, 0, **style)
+        ax.axhspan(start - 0.5, stop - 0.5, -_STRIP, 0, **style)
+        ax.axvspan(start - 0.5, stop - 0.5, -_STRIP, 0, **style)

@@ -67,7 +67,7 @@ class Panel:
             scale, ax=self.ax, shrink=shrink, extend=extend, fraction=0.05, pad=0.03
         )
         lines = textwrap.wrap(label, max(int(0.55 * self.height / (_LETTER * self.font)), 8))
-        bar.set_label("\n".join(lines), fontsize=self.font, labelpad=2)
+        bar.set_label("\n".join(lines), fontsize=self.font, labelpad=self.font / 2)
         bar.locator = MaxNLocator(4 if self.small else 6)
         bar.ax.tick_params(labelsize=self.font, length=2, pad=1.5)
         self._parts.append(bar.ax)

@@ -117,7 +117,7 @@ def confirmed_leads(runs: list[TimeSeries], sites: Sites, netsim: list[Path]) ->
         true = scipy.io.loadmat(path)["net"][0] > 0
         absent = ~(true | true.T | np.eye(len(true), dtype=bool))
         subjects = np.split(whole.data, len(whole.run_lengths))
-        for size in (1, 10):
+        for size in (1, 10, 50):
             pooled = [subjects[i : i + size] for i in range(0, len(subjects), size)]
             series = [preprocess(some, 3, **RAW) for some in pooled]
             p = np.array([connectivity(s, "gc", require_lead=True).pvalue for s in series]) <= 0.05

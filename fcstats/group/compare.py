@@ -1,5 +1,6 @@
 """`compare`: which edges differ between groups, or vary with a covariate."""
 
+import tempfile
 import threading
 from collections.abc import Callable, Hashable, Iterable, Sequence, Sized
 from dataclasses import dataclass
@@ -152,12 +153,13 @@ def study(
     reading = _Counter(len(results) if isinstance(results, Sized) else 0, of_reading)
     if question.by_network:
         results = (as_result(result).by_network() for result in results)
-    edges = read_edges(results, subjects, lambda: reading.add(1))
-    design = question.design(edges.summary, participants)
-    used = [number for some in design.members for number in some]
-    warn_of_copies([edges.origins[i] for i in used], edges.summary.subject[used].tolist())
-    _warn_of_variants(edges, design)
-    values = edges.averaged(design.members)
+    with tempfile.TemporaryFile() as spool:
+        edges = read_edges(results, subjects, spool, lambda: reading.add(1))
+        design = question.design(edges.summary, participants)
+        used = [number for some in design.members for number in some]
+        warn_of_copies([edges.origins[i] for i in used], edges.summary.subject[used].tolist())
+        _warn_of_variants(edges, design)
+        values = edges.averaged(design.members)
     with parallel_map(n_jobs) as parallel:
         fitted = regression.fit(values, design.term, design.nuisance, edges.spread(design.members))
         if np.isnan(fitted.pvalue).all():

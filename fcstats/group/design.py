@@ -69,7 +69,12 @@ def make_design(
     for reason, who in left_out.items():
         notify(f"Left out ({reason}): {counted(len(who), 'subject')}, {name_some(who)}.")
     if len(unused):
-        left_out["no result"] = list(dict.fromkeys(map(str, unused)))
+        left_out["no result"] = [
+            f"{name} (row {row + 1})" if repeated else str(name)
+            for row, name, repeated in zip(
+                unused.index, unused, unused.duplicated(keep=False), strict=True
+            )
+        ]
     if data.empty:
         raise ValueError(f"No subject has a value for all of {name_some(names)}. Check the table.")
 

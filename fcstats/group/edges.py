@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,8 @@ def comparable(result: Connectivity) -> Array:
 class Edges:
     first: Connectivity
     regions: Regions
-    vectors: list[tuple[Array, Array] | None]  # each result's regions, and its edges' values
+    spool: IO[bytes]  # each result's regions and edges, which wait on disk to halve the memory
+    offsets: list[int]
     null_means: list[float]  # each result's median
     summary: pd.DataFrame
     origins: list[dict[str, Any]]
@@ -45,7 +46,7 @@ class Edges:
         return np.array([np.linalg.norm(each[some]) / len(some) for some in members])
 
     def averaged(self, members: list[list[int]]) -> Array:
-        """Give a row for each list of results. They are let go of meanwhile, to save memory."""
+        """Give a row for each list of results."""
         mask = self.mask
         table = np.empty((len(members), int(mask.sum())))
         for row, some in zip(table, members, strict=True):
@@ -55,9 +56,8 @@ class Edges:
         return table
 
     def _take(self, number: int, mask: Array) -> Array:
-        stored, self.vectors[number] = self.vectors[number], None
-        assert stored is not None
-        index, values = stored
+        self.spool.seek(self.offsets[number])
+        index, values = np.load(self.spool), np.load(self.spool)
         if np.array_equal(index, np.arange(len(mask))):
             return values
         kind = KINDS[self.first.kind]
@@ -71,19 +71,24 @@ class Edges:
 
 
 def read_edges(
-    results: Iterable[Any], subjects: Sequence[Hashable] | None, advance: Callable[[], None]
+    results: Iterable[Any],
+    subjects: Sequence[Hashable] | None,
+    spool: IO[bytes],
+    advance: Callable[[], None],
 ) -> Edges:
     regions = Regions()
-    vectors: list[tuple[Array, Array] | None] = []
-    rows, origins, null_means, first = [], [], [], None
+    rows, origins, null_means, offsets, first = [], [], [], [], None
     for number, result in enumerate(map(as_result, results), start=1):
         first = first or result
         check_fit(first, result, number, regions.labels)
         index = np.array(regions.add(result))
         try:
-            vectors.append((index, comparable(result)[tested_once(result)]))
+            values = comparable(result)[tested_once(result)]
         except ValueError as error:
             raise ValueError(f"Result {source_of(result.settings, number)}: {error}") from None
+        offsets.append(spool.tell())
+        np.save(spool, index)
+        np.save(spool, values)
         known = result.null_mean[result._known]
         null_means.append(float(np.median(known)) if known.size else 0.0)
         rows.append(summary_row(result))
@@ -106,4 +111,4 @@ def read_edges(
     summary = pd.DataFrame(rows)
     whose = subjects_of(origins) if subjects is None else list(subjects)
     summary.insert(0, "subject", pd.Series(whose, dtype=object))
-    return Edges(first, regions, vectors, null_means, summary, origins)
+    return Edges(first, regions, spool, offsets, null_means, summary, origins)

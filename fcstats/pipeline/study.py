@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -141,6 +141,7 @@ def _answer(title: str, found: Study, cohort: Cohort, how: Saving) -> Answer:
             measures[motion].to_numpy(), list(map(len, found.design.members))
         )
     edges = result.to_edge_table(method=how.method)
+    pictures = {name: picture_of(result, matrix) for name, matrix in q.items()}
     return Answer(
         title=title,
         meaning=_meaning(result),
@@ -154,7 +155,7 @@ def _answer(title: str, found: Study, cohort: Cohort, how: Saving) -> Answer:
         sizes=groups_of(found).value_counts().sort_index().to_dict(),
         balance=rows,
         quality=Quality(title, spreads(summary), effect),
-        pictures={name: picture_of(result, matrix) for name, matrix in q.items()},
+        pictures={"significant or not": replace(pictures[METHODS["bh"]], whole=True), **pictures},
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from fcstats import __version__
-from fcstats._kinds import KINDS, LAG
+from fcstats._kinds import KINDS, LAG, Kind
 from fcstats.io.saved.results import Saving
 from fcstats.pipeline.settings import Analysis
 from fcstats.pipeline.summary import Outcome, preprocessing_text
@@ -19,6 +19,8 @@ _REFERENCES = {
     "between time series. Journal of the American Statistical Association 79, 907-915.",
     "Bell & McCaffrey, 2002": "Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for "
     "linear regression with multi-stage samples. Survey Methodology 28, 169-181.",
+    "Hall, 1992": "Hall P (1992). On the removal of skewness by transformation. Journal of the "
+    "Royal Statistical Society B 54, 221-228.",
     "Zalesky et al., 2010": "Zalesky A, Fornito A, Bullmore ET (2010). Network-based statistic: "
     "identifying differences in brain networks. NeuroImage 53, 1197-1207.",
     "Benjamini & Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery "
@@ -90,11 +92,12 @@ def of_comparison(
         *_of_subjects(analysis, outcomes),
         f"Across {sizes} subjects, each edge was modelled as {first['formula']}"
         + (", with an intercept for each subject." if first["paired"] else "."),
-        "Correlations entered as Fisher's z, and mutual information and Granger causality less "
-        "their expectation between unrelated regions.",
+        *(_scale_of(KINDS[outcome.kind]) for outcome in outcomes),
         f"The term {first['term']} was tested with HC2 standard errors and Satterthwaite's degrees "
         "of freedom (Bell & McCaffrey, 2002), on the subjects who had each edge.",
     ]
+    if first["by_network"]:
+        text.append("Here an edge is the mean over all pairs within a network, or between two.")
     if first["n_permutations"]:
         blocks = "subject" if first["paired"] else first["blocks"]
         text.append(
@@ -105,6 +108,17 @@ def of_comparison(
         )
     correction = _CORRECTIONS[how.method].format(how.alpha)
     return " ".join(dict.fromkeys([*text, f"Graphs were thresholded at {correction}."]))
+
+
+def _scale_of(kind: Kind) -> str:
+    if kind.fisher_z:
+        return "Correlations entered as Fisher's z."
+    if kind.signed:
+        return f"The {kind.title} statistic entered as it is."
+    return (
+        f"Values of {kind.title} entered less their expectation between unrelated regions, and "
+        "their p-values were corrected for skewness (after Hall, 1992)."
+    )
 
 
 def _of_subjects(analysis: Analysis, outcomes: list[Outcome]) -> list[str]:

@@ -26,6 +26,7 @@ class Picture:
     largest: float
     top: float  # what a colour scale for it alone would end at
     packed: str
+    whole: bool = False  # drawn without a threshold
 
 
 def picture_of(result: Connectivity, q: Array) -> Picture:
@@ -79,7 +80,7 @@ def page_data(pictures: list[Picture]) -> dict[str, Any]:
             "top": tops[picture.kind, picture.unit] or 1.0,
             **{
                 key: getattr(picture, key)
-                for key in ("unit", "signed", "mirror", "largest", "packed")
+                for key in ("unit", "signed", "mirror", "largest", "packed", "whole")
             },
         }
         for picture in pictures

@@ -64,7 +64,7 @@ function draw(panel, threshold) {
   const n = panel.order.length, image = new ImageData(n, n), scale = 3;
   let kept = 0, tested = 0;
   panel.q.forEach((q, k) => {
-    const rgb = Number.isNaN(q) ? [200, 200, 200] : q <= threshold ? colour(panel, panel.values[k]) : [255, 255, 255];
+    const rgb = Number.isNaN(q) ? [200, 200, 200] : q <= threshold || panel.whole ? colour(panel, panel.values[k]) : [255, 255, 255];
     image.data.set([...rgb, 255], 4 * k);
     if (panel.mirror !== null && k % n < Math.floor(k / n)) return;
     kept += q <= threshold;
@@ -93,7 +93,7 @@ function draw(panel, threshold) {
   }
   const once = count => count.toLocaleString("en");
   const direction = panel.mirror === null ? "; row is source, column is target" : panel.mirror < 0 ? "; positive where the row leads" : "";
-  panel.figure.querySelector(".count").textContent = `${once(kept)} of ${once(tested)} edges${direction}`;
+  panel.figure.querySelector(".count").textContent = `${panel.whole ? "all" : `${once(kept)} of`} ${once(tested)} edges${direction}`;
 }
 
 function explain(panel, event) {

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fcstats import exports
-from fcstats._messages import check_choice
+from fcstats._messages import check_choice, collect_notices, notify
 from fcstats.graphs import Threshold, node_table
 from fcstats.group.folder import sidecars_in
 from fcstats.io.saved import tsv
@@ -70,7 +70,7 @@ def _graph_files(
 ) -> dict[Path, bytes]:
     result, saved = load_connectivity(sidecar), read_sidecar(sidecar)["Threshold"]
     files = {}
-    with reading(sidecar):
+    with reading(sidecar), collect_notices() as notices:
         threshold = result._at(**{"alpha": saved["alpha"], "method": saved["method"]} | asked)
         for name in formats:
             for ending in _ENDINGS[name]:
@@ -79,4 +79,6 @@ def _graph_files(
                     files[path] = tsv.encode_frame(node_table(result, threshold, 0).reset_index())
                 else:
                     files[path] = exports.encoded(result, path, threshold)
+    for notice in notices:
+        notify(f"{sidecar.name}: {notice}")
     return files

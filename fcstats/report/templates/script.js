@@ -6,7 +6,7 @@ const RAMPS = {
 };
 const UNTESTED = 65535, SIDE = 400, MARGIN = 84, EDGE = 4, INNER = SIDE - MARGIN - EDGE;
 const tip = document.getElementById("tip"), slider = document.getElementById("threshold");
-const short = text => text.length > 14 ? `${text.slice(0, 13)}…` : text;
+const short = text => text.length > 18 ? `${text.slice(0, 5)}…${text.slice(-12)}` : text;
 const digits = value => String(Number(value.toPrecision(3)));
 
 // Each test has its statistic and its q-value in 16 bits, stored one byte plane after another.

@@ -138,7 +138,7 @@ def _settled(
             notify(f"With one occasion, these add nothing to a paired test: {name_some(once)}.")
     else:
         _check_rank(values, matrix.columns)
-    _check_term(term, nuisance, matrix, len(set(subjects)))
+    _check_term(term, nuisance, matrix, subjects, units)
     if not _varies_within(term, block_of) and blocks:
         raise ValueError(
             f"{matrix.term} is constant within each block of {blocks}, so nothing can be permuted. "
@@ -173,7 +173,9 @@ def _check_rank(values: Array, columns: list[str]) -> None:
     )
 
 
-def _check_term(term: Array, nuisance: Array, matrix: Matrix, n_subjects: int) -> None:
+def _check_term(
+    term: Array, nuisance: Array, matrix: Matrix, subjects: list[Any], units: pd.DataFrame
+) -> None:
     if not term.shape[1]:
         raise ValueError(f"{matrix.term} has one level among these subjects, so nothing differs.")
     whole = basis_of(np.hstack([nuisance, term]))
@@ -184,8 +186,11 @@ def _check_term(term: Array, nuisance: Array, matrix: Matrix, n_subjects: int) -
             "terms. Take one of them out of the formula."
         )
     leverage = (whole**2).sum(axis=1)
-    if ((leverage > 1 - 1e-9) & (leverage - (z**2).sum(axis=1) > 1e-9)).any():
+    alone = (leverage > 1 - 1e-9) & (leverage - (z**2).sum(axis=1) > 1e-9)
+    if alone.any():
+        row = int(alone.argmax())
+        values = ", ".join(f"{name} = {units[name].iloc[row]}" for name in matrix.term_variables)
         raise ValueError(
-            f"Too few subjects: of these {n_subjects}, one alone decides a level of {matrix.term}, "
-            "so it has no standard error. Each level needs two; merge or drop the rare one."
+            f"Too few subjects: {subjects[row]} ({values}) alone decides a level of {matrix.term}, "
+            "so it has no standard error. Check its spelling, or merge or drop that level."
         )

@@ -74,7 +74,7 @@ def typed(cells: pd.Series, missing: Sequence[Any], source: str) -> pd.Series:
             f"{name_some(map(repr, words.unique()), 3)}. Correct those cells, or name them with "
             f"{option('missing')}."
         )
-    levels = text.where(text != "").astype(object)
+    levels = text.str.normalize("NFC").where(text != "").astype(object)
     spellings = Counter(level.casefold() for level in levels.dropna().unique())
     if twice := [level for level in levels.dropna().unique() if spellings[level.casefold()] > 1]:
         notify(f"{source}: {cells.name} has levels that differ only in case: {name_some(twice)}.")

@@ -182,7 +182,7 @@ def test_tables_as_people_keep_them(suffix, table, rng, tmp_path):
         (lambda t: t, "patient + Age", "Did you mean age"),
         (lambda t: t.assign(ill=1 - t.patient), "patient + ill", "ill follows from"),
         (lambda t: t, "patient + C(age)", "Too few subjects"),
-        (lambda t: t.assign(patient=t.index == 0), "patient", "one alone"),
+        (lambda t: t.assign(patient=t.index == 0), "patient", r"0 \(patient = True\) alone"),
         (lambda t: t, "patient + print(age)", "calls something other"),
         (lambda t: t, "y ~ patient", "right-hand side"),
         (lambda t: t.assign(age=["old", *t.age[1:]]), "patient + age", "'old'"),

@@ -53,7 +53,7 @@ def spreads(summary: pd.DataFrame) -> list[Spread]:
         distance = (values - values.median()).abs()
         # Where most values are equal, a tenth of them stands in for their spread.
         scale = max(1.4826 * distance.median(), 0.1 * abs(values.median()))
-        scale = scale or 1.2533 * distance.mean()
+        scale = scale or max(1.2533 * distance.mean(), 1)  # a count that is mostly 0
         far = distance[distance > _OUTLYING * scale].sort_values(ascending=False)
         far = far if len(values) >= LEAST_SUBJECTS else far[:0]
         outliers = [f"{summary['name'][i]} ({values[i]:,.4g})" for i in far.index]

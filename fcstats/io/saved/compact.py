@@ -10,7 +10,7 @@ import numpy as np
 from fcstats._types import Array
 from fcstats.io import cifti
 
-_PACKED = {"shuffle": True, "compression": "gzip", "compression_opts": 4, "track_times": False}
+_PACKED = {"shuffle": True, "compression": "gzip", "compression_opts": 1, "track_times": False}
 _CHUNK = 2**17
 
 

@@ -28,7 +28,7 @@ validation:
   unrecognized_links: warn
   anchors: warn
 nav:
-  - index.md
+  - Overview: index.md
   - Guide:
       - measures.md
       - inputs.md

@@ -1,6 +1,6 @@
 """Error rates, power and cost of `compare`.
 
-python benchmarks/compare.py [--abide FOLDER] [--only levels|paired|splits|planted|speed|memory ...]
+python benchmarks/compare.py [--abide FOLDER] [--only FUNCTION...]
 
 FOLDER holds series/ and phenotypes.csv.
 """
@@ -100,29 +100,37 @@ def abide(folder: Path, kind: str) -> tuple[list[Connectivity], pd.DataFrame]:
     return results, pd.DataFrame(rows).assign(participant_id=range(len(rows)))
 
 
-def splits(folder: Path, n_splits: int = 500) -> None:
+ABIDE_FORMULA = "split + AGE_AT_SCAN + C(SEX) + SITE_ID + func_mean_fd"
+
+
+def splits(folder: Path) -> None:
     rng = np.random.default_rng(0)
     for kind in ("correlation", "mi"):
         results, table = abide(folder, kind)
         for n_patients in (len(table) // 2, 25):
-            errors = dict.fromkeys(("max-t", "nbs", "bh"), 0)
-            for _ in range(n_splits):
-                table["split"] = rng.permutation(len(table)) < n_patients
-                formula = "split + AGE_AT_SCAN + C(SEX) + SITE_ID + func_mean_fd"
-                study = compare(
-                    results,
-                    table,
-                    formula,
-                    "split",
-                    table.participant_id,
-                    "participant_id",
-                    500,
-                    rng,
-                )
-                for method in errors:
-                    errors[method] += bool((study.qvalue(method) <= 0.05).any())
-            rates = (f"{method} {share(count, n_splits)}" for method, count in errors.items())
-            print(f"{kind}, {n_patients} of {len(table)}: {', '.join(rates)}", flush=True)
+            print(kind, error_rates(results, table, n_patients, 500, rng), flush=True)
+
+
+def more_splits(folder: Path) -> None:
+    """The hardest case again, more precisely: a small group, and skewed values."""
+    print("mi", error_rates(*abide(folder, "mi"), 25, 2000, np.random.default_rng(1)))
+
+
+def error_rates(
+    results: list[Connectivity],
+    table: pd.DataFrame,
+    n_patients: int,
+    n_splits: int,
+    rng: np.random.Generator,
+) -> str:
+    errors, ids = dict.fromkeys(("max-t", "nbs", "bh"), 0), table.participant_id
+    for _ in range(n_splits):
+        table["split"] = rng.permutation(len(table)) < n_patients
+        study = compare(results, table, ABIDE_FORMULA, "split", ids, n_permutations=500, rng=rng)
+        for method in errors:
+            errors[method] += bool((study.qvalue(method) <= 0.05).any())
+    shares = (f"{method} {share(count, n_splits)}" for method, count in errors.items())
+    return f"{n_patients} of {len(table)}: {', '.join(shares)}"
 
 
 def share(count: int, total: int) -> str:
@@ -143,8 +151,7 @@ def planted(folder: Path) -> None:
                 replace(r, statistic=np.tanh(np.arctanh(r.statistic) + 0.15 * ill * truth))
                 for r, ill in zip(results, table.split, strict=True)
             ]
-        formula = "split + AGE_AT_SCAN + C(SEX) + SITE_ID + func_mean_fd"
-        study = compare(changed, table, formula, "split", table.participant_id, rng=rng)
+        study = compare(changed, table, ABIDE_FORMULA, "split", table.participant_id, rng=rng)
         for method, counts in found.items():
             kept = study.qvalue(method) <= 0.05
             counts.append(((kept & truth).sum() / 2, (kept & ~truth).sum() / 2))
@@ -210,10 +217,10 @@ def main() -> None:
     parser.add_argument("--only", nargs="+")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    for part in (levels, paired, splits, planted, speed, memory):
+    for part in (levels, paired, splits, more_splits, planted, speed, memory):
         if options.only and part.__name__ not in options.only:
             continue
-        if part not in (splits, planted):
+        if part not in (splits, more_splits, planted):
             part()
         elif options.abide:
             part(options.abide)

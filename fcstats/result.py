@@ -39,11 +39,13 @@ class Connectivity:
     Attributes
     ----------
     kind, test : str
+        The measure, and how it was tested.
     statistic, pvalue : arrays of shape (N, N)
         The p-value is NaN on the diagonal and for untested edges.
     dof : array of shape (N, N)
         Each edge's smallest effective degrees of freedom.
     labels : list of str
+        The regions' names.
     networks : list of str or None
         Each region's network, where known.
     orders, source_orders : arrays of shape (N,), or None
@@ -56,6 +58,7 @@ class Connectivity:
     coords : array of shape (N, 3), or None
         Each region's position in millimetres, where known.
     parcels : nibabel.cifti2.ParcelsAxis or None
+        Each region's vertices and voxels, if the input was CIFTI.
     delay : array of shape (N, N), or None
         For the lag kind: the seconds (volumes, without a TR) by which the row leads the column.
     """

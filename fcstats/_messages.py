@@ -96,6 +96,10 @@ def name_some(names: Iterable[object], most: int = 8) -> str:
     return ", ".join(listed[:most]) + rest
 
 
+def capital(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
 def counted(number: int, noun: str) -> str:
     """Write '1 edge' or '1,200 edges'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

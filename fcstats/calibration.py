@@ -10,9 +10,9 @@ from scipy import special
 from fcstats._kinds import get_kind
 from fcstats._messages import check_count, check_share, collect_notices, notify
 from fcstats._types import Array
-from fcstats.engine.matrices import Progress
 from fcstats.engine.matrix import compute
 from fcstats.engine.model import Model
+from fcstats.engine.threads import Progress
 from fcstats.stats.chain import standardize, unit
 from fcstats.stats.pvalues import TESTS
 from fcstats.timeseries import SeriesLike, TimeSeries, as_timeseries, check_finite, time_axis_of

@@ -14,6 +14,7 @@ from fcstats._kinds import KINDS, Kind
 from fcstats._messages import check_choice, check_share, counted, option
 from fcstats._types import Array
 from fcstats.stats.fdr import adjust
+from fcstats.stats.means import known_mean
 from fcstats.stats.pvalues import TESTS, expected_minus_log_lambda
 
 if TYPE_CHECKING:
@@ -132,10 +133,7 @@ class Connectivity:
     @property
     def mean_lead(self) -> Array | None:
         """For the lag kind, each region's mean delay over the others: positive if it is early."""
-        if self.delay is None:
-            return None
-        count = np.isfinite(self.delay).sum(axis=1)
-        return np.nansum(self.delay, axis=1) / np.where(count, count, np.nan)
+        return None if self.delay is None else known_mean(self.delay, axis=1)
 
     def qvalue(self, method: str = "bh") -> Array:
         """Adjust the p-values for the number of tested edges. An undirected edge counts once.

@@ -122,27 +122,27 @@ def run(
     _load_libraries()
     from fcstats.cli import display, dry, settings
     from fcstats.pipeline import batch
-    from fcstats.pipeline.settings import Analysis, Request
+    from fcstats.pipeline.settings import Request
     from fcstats.pipeline.worker import Listener
 
     if save_inputs and not dry_run:
         raise ValueError("--save-inputs belongs to --dry-run. Give both.")
-    band = settings.band(high_pass, low_pass, no_filter)
-    analysis = Analysis(
-        high_pass=band[0],
-        low_pass=band[1],
+    analysis = settings.analysis(
+        high_pass=high_pass,
+        low_pass=low_pass,
+        no_filter=no_filter,
         trim=trim,
         resample=resample,
-        confounds=confounds != "none",
-        strategy=settings.strategy(strategy),
+        confounds=confounds,
+        strategy=strategy,
         global_signal=global_signal,
         fd_threshold=fd_threshold,
         pool_runs=pool_runs,
         allow_similar_runs=allow_similar_runs,
-        order=settings.number_or_word(order),
-        source_order=settings.number_or_word(source_order) if source_order else None,
+        order=order,
+        source_order=source_order,
         groups=groups,
-        n_components=settings.number_or_word(n_components) if n_components else None,
+        n_components=n_components,
         require_lead=require_lead,
         window=window,
         truncation=truncation,
@@ -313,22 +313,22 @@ def calibrate(
     """Measure false-positive rates on your own data, by pairing regions across subjects."""
     from fcstats.cli import display, settings
     from fcstats.pipeline.calibrate import calibrate_files
-    from fcstats.pipeline.settings import Analysis, Request
+    from fcstats.pipeline.settings import Request
 
-    band = settings.band(high_pass, low_pass, no_filter)
-    analysis = Analysis(
-        high_pass=band[0],
-        low_pass=band[1],
+    analysis = settings.analysis(
+        high_pass=high_pass,
+        low_pass=low_pass,
+        no_filter=no_filter,
         trim=trim,
         resample=resample,
-        confounds=confounds != "none",
-        strategy=settings.strategy(strategy),
+        confounds=confounds,
+        strategy=strategy,
         global_signal=global_signal,
         fd_threshold=fd_threshold,
         pool_runs=pool_runs,
         allow_similar_runs=allow_similar_runs,
-        order=settings.number_or_word(order),
-        source_order=settings.number_or_word(source_order) if source_order else None,
+        order=order,
+        source_order=source_order,
         window=window,
         truncation=truncation,
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from fcstats._kinds import DEFAULT_KINDS
 from fcstats.cli.options import KIND_NAMES
@@ -11,7 +12,7 @@ from fcstats.loading.series import is_label_table
 from fcstats.pipeline.discovery import Found, discover, doubts, narrow
 from fcstats.pipeline.inputs_table import parse_lengths, read_inputs
 from fcstats.pipeline.job import Job, make_jobs
-from fcstats.pipeline.settings import Request
+from fcstats.pipeline.settings import Analysis, Request
 from fcstats.producers.record import Record
 
 
@@ -30,21 +31,40 @@ def kinds(names: list[str] | None) -> list[str]:
     return list(chosen or DEFAULT_KINDS)
 
 
-def band(
-    high_pass: float | None, low_pass: float | None, no_filter: bool
-) -> tuple[float | None, float | None]:
+def analysis(
+    *,
+    high_pass: float | None,
+    low_pass: float | None,
+    no_filter: bool,
+    confounds: str | None,
+    strategy: str | None,
+    order: str,
+    source_order: str | None,
+    n_components: str | None = None,
+    **as_given: Any,
+) -> Analysis:
+    """Read the flags that need it. `as_given` holds the other fields of `Analysis`."""
     if no_filter and (high_pass or low_pass):
         raise ValueError(
             "--no-filter contradicts --high-pass and --low-pass. Give one or the other."
         )
-    return (0, 0) if no_filter else (high_pass, low_pass)
+    return Analysis(
+        high_pass=0 if no_filter else high_pass,
+        low_pass=0 if no_filter else low_pass,
+        confounds=confounds != "none",
+        strategy=_strategy(strategy),
+        order=_number_or_word(order),
+        source_order=_number_or_word(source_order) if source_order else None,
+        n_components=_number_or_word(n_components) if n_components else None,
+        **as_given,
+    )
 
 
-def number_or_word(text: str) -> int | str:
+def _number_or_word(text: str) -> int | str:
     return int(text) if text.removeprefix("-").isdecimal() else text
 
 
-def strategy(text: str | None) -> str | list[str] | None:
+def _strategy(text: str | None) -> str | list[str] | None:
     if not text or text in STRATEGIES:
         return text
     return [] if text == "none" else text.split(",")

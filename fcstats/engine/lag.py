@@ -3,7 +3,7 @@
 import numpy as np
 
 from fcstats.engine.matrices import Matrices
-from fcstats.engine.problem import Problem, chunks
+from fcstats.engine.problem import Problem, chunks, tiles
 from fcstats.engine.threads import Map
 from fcstats.stats.lag import LagTest
 
@@ -22,5 +22,4 @@ def run(problem: Problem, matrices: Matrices, parallel: Map) -> None:
         leads = test.between(features[pair[0]], features[pair[1]], wanted)
         matrices.record_leads(i + rows.start, j + columns.start, leads)
 
-    tiles = zip(*np.triu_indices(len(blocks)), strict=True)
-    parallel(tile, sorted(tiles, key=lambda pair: pair[0] == pair[1]))
+    parallel(tile, tiles(len(blocks)))

@@ -1,18 +1,16 @@
 """The matrices that an engine's threads fill. No two of them write one entry."""
 
-import threading
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from fcstats._types import Array
 from fcstats.engine.problem import Problem
+from fcstats.engine.threads import Progress, Tracker
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.chain import Chain
 from fcstats.stats.lag import Leads
 from fcstats.stats.pvalues import expected_minus_log_lambda, minus_log_lambda, score
-
-Progress = Callable[[int, int], None]
 
 
 class Matrices:
@@ -21,8 +19,8 @@ class Matrices:
     def __init__(
         self, problem: Problem, tests: Sequence[str | None], progress: Progress | None
     ) -> None:
-        self._kind, self._tests, self._progress = problem.kind, tests, progress
-        self._done, self._total, self._lock = 0, int(problem.wanted.sum()), threading.Lock()
+        self._kind, self._tests = problem.kind, tests
+        self._tracker = Tracker(int(problem.wanted.sum()), progress)
         self.statistic = np.full(problem.wanted.shape, np.nan)
         self.sample_sizes = [np.empty(0)]  # of the first term, for a spread of edges
         self.pvalues = [self.statistic.copy() for _ in tests]
@@ -50,7 +48,7 @@ class Matrices:
                 put(self.null_mean, factor * mean.astype(np.float32))
         if chain.sample_size is not None:
             self.sample_sizes.append(chain.sample_size[:: 1 + sources.size // 256, 0].copy())
-        self._advance(sources.size)
+        self._tracker.add(sources.size)
 
     def record_leads(self, sources: Array, targets: Array, leads: Leads) -> None:
         put = self._writer(sources, targets)
@@ -63,7 +61,7 @@ class Matrices:
                 put(self.pvalues[number], pvalue)
                 if number == 0:
                     put(self.dof, dof)
-        self._advance(sources.size)
+        self._tracker.add(sources.size)
 
     def _writer(self, sources: Array, targets: Array) -> Callable[..., None]:
         n = len(self.statistic)
@@ -75,9 +73,3 @@ class Matrices:
                 matrix.ravel()[mirrored] = values if sign == 1 else -values
 
         return put
-
-    def _advance(self, n_edges: int) -> None:
-        if self._progress:
-            with self._lock:
-                self._done += n_edges
-                self._progress(self._done, self._total)

@@ -11,11 +11,11 @@ from fcstats._kinds import LAG, Kind, get_kind
 from fcstats._messages import check_choice, collect_notices, counted, name_some, notify
 from fcstats._types import Array
 from fcstats.engine import lag, multivariate
-from fcstats.engine.matrices import Matrices, Progress
+from fcstats.engine.matrices import Matrices
 from fcstats.engine.model import Model
 from fcstats.engine.nodes import Exclusion, Groups, blame, pose
 from fcstats.engine.setup import DEPENDENT, Setup, set_up
-from fcstats.engine.threads import Map, parallel_map
+from fcstats.engine.threads import Map, Progress, parallel_map
 from fcstats.result import Connectivity, candidate_edges
 from fcstats.stats.pvalues import TESTS
 from fcstats.stats.validity import check_sample_size

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fcstats._types import Array
-from fcstats.engine.problem import Problem, Record, chunks
+from fcstats.engine.problem import Problem, Record, chunks, tiles
 from fcstats.engine.threads import Map
 from fcstats.stats.chain import Chain
 
@@ -37,6 +37,4 @@ def run(problem: Problem, record: Record, parallel: Map) -> None:
         size = bartlett.sample_sizes(a, b)[wanted][:, None] if bartlett else None
         record(i + rows[0], j + columns[0], Chain(r[:, None], size, np.zeros(1)), axis)
 
-    # The tiles on the diagonal are half the work, so they go last.
-    tiles = zip(*np.triu_indices(len(blocks)), strict=True)
-    parallel(tile, sorted(tiles, key=lambda pair: pair[0] == pair[1]))
+    parallel(tile, tiles(len(blocks)))

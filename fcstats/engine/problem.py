@@ -83,3 +83,9 @@ class Problem:
 def chunks(items: Array, most: float) -> list[Array]:
     """Cut into near-equal pieces of at most `most` items (and at least one)."""
     return np.array_split(items, -(-len(items) // max(1, int(most)))) if len(items) else []
+
+
+def tiles(n_blocks: int) -> list[tuple[int, int]]:
+    """List each pair of blocks once. Those on the diagonal are half the work, so they go last."""
+    pairs = [(i, j) for i in range(n_blocks) for j in range(i, n_blocks)]
+    return sorted(pairs, key=lambda pair: pair[0] == pair[1])

@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 from fcstats._messages import option
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
+Progress = Callable[[int, int], None]
 
 _cpu_count = cache(joblib.cpu_count)
 
@@ -48,6 +49,19 @@ class _SerialBlas:
 
 
 serial_blas = _SerialBlas()
+
+
+class Tracker:
+    """Adds up what threads have done, and tells `progress` of it."""
+
+    def __init__(self, total: int, progress: Progress | None) -> None:
+        self._done, self._total, self._progress, self._lock = 0, total, progress, threading.Lock()
+
+    def add(self, count: int) -> None:
+        if self._progress:
+            with self._lock:
+                self._done += count
+                self._progress(self._done, self._total)
 
 
 def worker_count(n_jobs: int | None) -> int:

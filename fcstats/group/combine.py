@@ -24,6 +24,7 @@ from fcstats.group.members import (
 )
 from fcstats.io.table import PathName
 from fcstats.result import Connectivity, tested_once
+from fcstats.stats.means import known_mean
 
 _BLOCK_VALUES = 2**18
 
@@ -107,9 +108,9 @@ def combine(
         step = max(1, _BLOCK_VALUES // (n * len(members)))
         for rows in (slice(start, min(start + step, n)) for start in range(0, n, step)):
             values, p, *delays = np.stack([cohort.subject(runs, rows) for runs in members], axis=1)
-            mean[rows] = _mean(values)
+            mean[rows] = known_mean(values)
             if delay is not None:
-                delay[rows] = _mean(delays[0])
+                delay[rows] = known_mean(delays[0])
             for i, test in enumerate(chosen):
                 needed = share if test == "prevalence" else 0
                 scores[i, :, rows] = (
@@ -191,7 +192,7 @@ class _Cohort:
             stored = np.frombuffer(self._file.read(row_bytes * height))
             run[:height, :n] = stored.reshape(height, n, self._depth)
         values, p, *others = np.moveaxis(block, -1, 0)
-        return np.stack([_mean(values), _simes(p), *map(_mean, others)])
+        return np.stack([known_mean(values), _simes(p), *map(known_mean, others)])
 
 
 def _members(cohort: _Cohort, given: Sequence[Hashable] | None) -> list[list[int]]:
@@ -218,15 +219,10 @@ def _members(cohort: _Cohort, given: Sequence[Hashable] | None) -> list[list[int
     return list(members.values())
 
 
-def _mean(values: Array) -> Array:
-    count = (~np.isnan(values)).sum(axis=0)
-    return np.nansum(values, axis=0) / np.where(count, count, np.nan)
-
-
 def _t_test(z: Array) -> tuple[Array, Array]:
-    mean, count = _mean(z), (~np.isnan(z)).sum(axis=0)
+    mean, count = known_mean(z), (~np.isnan(z)).sum(axis=0)
     dof = np.where(count > 1, count - 1, np.nan)
-    error = np.sqrt(_mean((z - mean) ** 2) / dof)
+    error = np.sqrt(known_mean((z - mean) ** 2) / dof)
     return 2 * special.stdtr(dof, -np.abs(mean) / np.where(error > 0, error, np.nan)), dof
 
 

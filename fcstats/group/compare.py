@@ -1,8 +1,7 @@
 """`compare`: which edges differ between groups, or vary with a covariate."""
 
 import tempfile
-import threading
-from collections.abc import Callable, Hashable, Iterable, Sequence, Sized
+from collections.abc import Hashable, Iterable, Sequence, Sized
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -14,7 +13,7 @@ from fcstats._kinds import KINDS
 from fcstats._messages import check_count, check_share, counted, name_some, notify, option
 from fcstats._types import Array
 from fcstats.comparison import TEST, Comparison
-from fcstats.engine.threads import parallel_map
+from fcstats.engine.threads import Progress, Tracker, parallel_map
 from fcstats.group.design import Design, make_design
 from fcstats.group.edges import Edges, read_edges
 from fcstats.group.formula import Formula
@@ -23,8 +22,6 @@ from fcstats.group.participants import DEFAULT_ID
 from fcstats.io.table import PathName
 from fcstats.result import Connectivity
 from fcstats.stats import permutation, regression
-
-Progress = Callable[[int, int], None]
 
 
 def compare(
@@ -150,7 +147,7 @@ def study(
     of_reading: Progress | None,
     of_permuting: Progress | None,
 ) -> Study:
-    reading = _Counter(len(results) if isinstance(results, Sized) else 0, of_reading)
+    reading = Tracker(len(results) if isinstance(results, Sized) else 0, of_reading)
     if question.by_network:
         results = (as_result(result).by_network() for result in results)
     with tempfile.TemporaryFile() as spool:
@@ -179,20 +176,9 @@ def study(
                 _threshold(fitted, design.term.shape[1], question.nbs_threshold),
                 KINDS[edges.first.kind].mirror != -1,  # a lead's sign is only the regions' order
                 parallel,
-                _Counter(values.shape[1], of_permuting).add,
+                Tracker(values.shape[1], of_permuting).add,
             )
     return Study(_result(edges, design, question, fitted, corrected), design, edges, values)
-
-
-class _Counter:
-    def __init__(self, total: int, progress: Progress | None) -> None:
-        self._done, self._total, self._progress, self._lock = 0, total, progress, threading.Lock()
-
-    def add(self, count: int) -> None:
-        with self._lock:
-            self._done += count
-            if self._progress:
-                self._progress(self._done, self._total)
 
 
 def _warn_of_variants(edges: Edges, design: Design) -> None:

@@ -1,7 +1,7 @@
 """Many results as one table of subjects × edges, on the scale on which people can be compared."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from fcstats._types import Array
 from fcstats.group.members import Regions, as_result, check_fit, origin_of, source_of, subjects_of
 from fcstats.group.summary import summary_row
 from fcstats.result import Connectivity, candidate_edges, tested_once
+from fcstats.stats.means import known_mean
 
 
 def comparable(result: Connectivity) -> Array:
@@ -50,9 +51,7 @@ class Edges:
         mask = self.mask
         table = np.empty((len(members), int(mask.sum())))
         for row, some in zip(table, members, strict=True):
-            stack = np.array([self._take(number, mask) for number in some])
-            count = (~np.isnan(stack)).sum(axis=0)
-            row[:] = np.nansum(stack, axis=0) / np.where(count, count, np.nan)
+            row[:] = known_mean(np.array([self._take(number, mask) for number in some]))
         return table
 
     def _take(self, number: int, mask: Array) -> Array:
@@ -83,12 +82,12 @@ def read_edges(
         check_fit(first, result, number, regions.labels)
         index = np.array(regions.add(result))
         try:
-            values = comparable(result)[tested_once(result)]
+            result = replace(result, stored_null_mean=result.null_mean)  # derive it only once
         except ValueError as error:
             raise ValueError(f"Result {source_of(result.settings, number)}: {error}") from None
         offsets.append(spool.tell())
         np.save(spool, index)
-        np.save(spool, values)
+        np.save(spool, comparable(result)[tested_once(result)])
         known = result.null_mean[result._known]
         null_means.append(float(np.median(known)) if known.size else 0.0)
         rows.append(summary_row(result))

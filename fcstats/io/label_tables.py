@@ -50,7 +50,7 @@ def read_label_table(path: Path, surfaces: Sequence[Path] = ()) -> LabelTable:
         if surfaces:
             table.coords = coordinates.of_parcels(cifti.parcels_of(path), surfaces)
         return table
-    if suffix.endswith((".nii", ".nii.gz")):
+    if suffix.endswith(".nii"):
         image, keys = nifti.read_atlas(path)
         return LabelTable(
             list(map(str, keys)), [keys], coords=coordinates.of_label_image(image, keys)

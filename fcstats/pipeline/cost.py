@@ -16,6 +16,7 @@ import numpy as np
 import psutil
 
 from fcstats._kinds import Kind
+from fcstats._messages import capital
 from fcstats.engine.threads import serial_blas
 from fcstats.timeseries import TimeSeries
 
@@ -134,7 +135,7 @@ def check_memory(size: Size, kind: Kind) -> None:
     free = free_for_one()
     if needed(size.n_regions) > free:
         raise ValueError(
-            f"{kind.title[0].upper()}{kind.title[1:]} between {size.n_regions:,} regions needs "
+            f"{capital(kind.title)} between {size.n_regions:,} regions needs "
             f"about {in_bytes(needed(size.n_regions))} of memory, and {in_bytes(free)} is free. "
             f"About {_most(needed, free, size.n_regions):,} regions would fit; or test between "
             "networks with --groups."

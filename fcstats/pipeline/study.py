@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 
 from fcstats._kinds import KINDS
-from fcstats._messages import check_choice, check_share, collect_notices, differences, notify
+from fcstats._messages import (
+    capital,
+    check_choice,
+    check_share,
+    collect_notices,
+    differences,
+    notify,
+)
 from fcstats.comparison import BY_PERMUTATION, Comparison
 from fcstats.group.cohort import Cohort
 from fcstats.group.compare import Question, Study, study
@@ -87,7 +94,7 @@ def compare_folder(
             found.result.settings["seed"] = seed
             keep_edits(sidecar_path(out, name, kind))
             save_connectivity(found.result, out, name, Saving(how.alpha, how.method, how.compact))
-            answers.append(_answer(title[0].upper() + title[1:], found, cohort, how))
+            answers.append(_answer(capital(title), found, cohort, how))
             used += some
     analysis, outcomes = saved_outcomes(used, how.alpha, "bh")
     paragraph = methods.of_comparison(analysis, outcomes, [a.settings for a in answers], how)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fcstats._kinds import KINDS
+from fcstats._messages import capital
 from fcstats._types import Array
 from fcstats.group.cohort import Cohort
 from fcstats.group.edges import comparable
@@ -67,7 +68,7 @@ def quality_of(members: Sequence[Member]) -> list[Quality]:
             motion = motion_effect("mean FD", _with_motion(cohort))
         except ValueError:  # the first release saved no null mean
             motion = None
-        found.append(Quality(title[0].upper() + title[1:], spreads(cohort.summary), motion))
+        found.append(Quality(capital(title), spreads(cohort.summary), motion))
     return found
 
 

@@ -11,15 +11,7 @@ from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
 from fcstats.engine.nodes import Groups
-from fcstats.plotting._content import (
-    Arrangement,
-    Colours,
-    edge_patch,
-    scale_of,
-    significant,
-    strongest,
-    title_of,
-)
+from fcstats.plotting._content import Arrangement, Colours, Strongest, edge_patch, scale_of
 from fcstats.plotting._panel import Panel
 from fcstats.result import Connectivity, coordinates_of
 
@@ -51,12 +43,11 @@ def plot_connectome(
     places = coordinates_of(result) if coords is None else np.asarray(coords, dtype=float)
     if places.shape != (n, 3) or not np.isfinite(places).all():
         raise ValueError(f"coords must be finite, with shape ({n}, 3); got shape {places.shape}.")
-    kept = significant(result, alpha, method)
-    sources, targets = strongest(result, kept, max_edges)
-    weights = result.statistic[sources, targets]
+    edges = Strongest.of(result, alpha, method, max_edges)
+    sources, targets, weights = edges.sources, edges.targets, edges.weights
     scale = scale_of(result, weights, cmap, vmin, vmax)
     by, panel = Arrangement.of(result, networks), Panel(ax, (11, 4))
-    panel.title(title, title_of(result, kept, alpha, len(weights)))
+    panel.title(title, edges.title)
     if colorbar:
         panel.colour_bar(scale, result._kind.unit, weights, 0.6)
     if by.names:

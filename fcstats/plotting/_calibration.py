@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fcstats._kinds import KINDS
-from fcstats.plotting._content import Colours, capital, name_of_test
+from fcstats._messages import capital
+from fcstats.plotting._content import Colours, name_of_test
 from fcstats.plotting._panel import Panel
 
 # The two classical tests nearly coincide, so one's crosses lie inside the other's open squares.

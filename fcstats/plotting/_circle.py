@@ -7,15 +7,7 @@ from matplotlib.path import Path
 
 from fcstats._types import Array
 from fcstats.engine.nodes import Groups
-from fcstats.plotting._content import (
-    Arrangement,
-    Colours,
-    edge_patch,
-    scale_of,
-    significant,
-    strongest,
-    title_of,
-)
+from fcstats.plotting._content import Arrangement, Colours, Strongest, edge_patch, scale_of
 from fcstats.plotting._panel import Panel
 from fcstats.result import Connectivity
 
@@ -42,12 +34,11 @@ def plot_circle(
     Only the `max_edges` strongest significant edges are drawn, and the title says so. The other
     arguments are `plot_matrix`'s.
     """
-    kept = significant(result, alpha, method)
-    sources, targets = strongest(result, kept, max_edges)
-    weights = result.statistic[sources, targets]
+    edges = Strongest.of(result, alpha, method, max_edges)
+    sources, targets, weights = edges.sources, edges.targets, edges.weights
     scale = scale_of(result, weights, cmap, vmin, vmax)
     by, panel = Arrangement.of(result, networks), Panel(ax, (7.5, 7))
-    panel.title(title, title_of(result, kept, alpha, len(weights)))
+    panel.title(title, edges.title)
     if colorbar:
         panel.colour_bar(scale, result._kind.unit, weights, 0.5)
     n = len(by.order)

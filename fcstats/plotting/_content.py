@@ -11,7 +11,7 @@ from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.patches import FancyArrowPatch
 
 from fcstats._kinds import KINDS, LAG
-from fcstats._messages import check_count, check_share, counted
+from fcstats._messages import capital, check_count, check_share, counted
 from fcstats._types import Array
 from fcstats.engine.nodes import Groups, group_names
 from fcstats.network_means import NetworkMeans
@@ -27,12 +27,23 @@ def significant(result: Connectivity, alpha: float | None, method: str) -> Array
     return result.qvalue(method) <= check_share("alpha", alpha)
 
 
-def strongest(result: Connectivity, kept: Array, most: int) -> tuple[Array, Array]:
-    """Give the edges to draw, weakest first so that the strongest lie on top."""
-    sources, targets = np.nonzero(kept & drawn_edges(result) & ~np.eye(len(kept), dtype=bool))
-    by_strength = np.argsort(np.abs(result.statistic[sources, targets]))
-    chosen = by_strength[-check_count("max_edges", most) :]
-    return sources[chosen], targets[chosen]
+@dataclass(frozen=True)
+class Strongest:
+    """The edges that a graph's plot draws, weakest first so that the strongest lie on top."""
+
+    sources: Array
+    targets: Array
+    weights: Array
+    title: str
+
+    @classmethod
+    def of(cls, result: Connectivity, alpha: float | None, method: str, most: int) -> "Strongest":
+        kept = significant(result, alpha, method)
+        sources, targets = np.nonzero(kept & drawn_edges(result) & ~np.eye(len(kept), dtype=bool))
+        weights = result.statistic[sources, targets]
+        chosen = np.argsort(np.abs(weights))[-check_count("max_edges", most) :]
+        title = title_of(result, kept, alpha, len(chosen))
+        return cls(sources[chosen], targets[chosen], weights[chosen], title)
 
 
 def scale_of(
@@ -58,10 +69,6 @@ def edge_patch(result: Connectivity, colour: Any, width: float, **shape: Any) ->
     return FancyArrowPatch(
         arrowstyle=head, color=colour, lw=width, mutation_scale=7 * width, **shape
     )
-
-
-def capital(text: str) -> str:
-    return text[0].upper() + text[1:]
 
 
 def name_of_test(kind: str, test: str) -> str:

@@ -1,6 +1,6 @@
 """What a run will take in time, memory and disk, and whether this machine has that.
 
-The factors are fitted to `benchmarks/scale.py`, which also checks them.
+The factors are rough; `benchmarks/scale.py` checks them against measured runs.
 """
 
 import shutil
@@ -23,7 +23,7 @@ from fcstats.timeseries import TimeSeries
 PROCESS_BYTES = 2.2e8
 _START_SECONDS, _KERNEL_SECONDS = 2.0, 0.8
 _KERNEL_BYTES = 2.2e8
-_REFERENCE_SECONDS = 4.5e-3  # what `_slowness` took where the factors were fitted
+_REFERENCE_SECONDS = 4.5e-3  # what `_slowness` takes on the machine that the factors assume
 
 
 @dataclass(frozen=True)

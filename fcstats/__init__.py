@@ -13,6 +13,8 @@ _HOMES = {
     "_messages": ["FcstatsWarning"],
     "calibration": ["calibrate"],
     "engine.matrix": ["connectivity"],
+    "engine.templates": ["select_neighbors"],
+    "io.saved.neighbors": ["load_neighbors"],
     "result": ["Connectivity"],
     "connectome": ["ConnectivityMeasure"],
     "group.cohort": ["load_cohort"],
@@ -45,9 +47,11 @@ if TYPE_CHECKING:
     from fcstats.calibration import calibrate as calibrate
     from fcstats.connectome import ConnectivityMeasure as ConnectivityMeasure
     from fcstats.engine.matrix import connectivity as connectivity
+    from fcstats.engine.templates import select_neighbors as select_neighbors
     from fcstats.group.cohort import load_cohort as load_cohort
     from fcstats.group.combine import group_connectivity as group_connectivity
     from fcstats.group.compare import compare as compare
+    from fcstats.io.saved.neighbors import load_neighbors as load_neighbors
     from fcstats.io.saved.results import load_connectivity as load_connectivity
     from fcstats.loading.confounds import load_confounds as load_confounds
     from fcstats.loading.series import load_timeseries as load_timeseries

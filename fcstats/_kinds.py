@@ -35,10 +35,6 @@ class Kind:
         """The name as it stands in a sentence."""
         return self.name.replace("granger", "Granger")
 
-    @property
-    def can_require_lead(self) -> bool:
-        return self.has_orders and not self.conditional
-
 
 def _given_the_rest(kind: Kind, name: str) -> Kind:
     return replace(kind, name=name, engine="conditional", conditional=True)

@@ -22,6 +22,10 @@ class DeclinedError(ValueError):
     """The input is well formed, but this test would give wrong p-values on it."""
 
 
+class TooManyRegionsError(ValueError):
+    """The series are too short to condition each pair on all other regions."""
+
+
 _collector: ContextVar[Callable[[str], None] | None] = ContextVar("collector", default=None)
 
 

@@ -13,6 +13,7 @@ from fcstats._types import Array
 from fcstats.engine.matrix import compute
 from fcstats.engine.model import Model
 from fcstats.engine.threads import Progress
+from fcstats.results.neighbors import Neighbors
 from fcstats.stats.chain import standardize, unit
 from fcstats.stats.pvalues import TESTS
 from fcstats.timeseries import SeriesLike, TimeSeries, as_timeseries, check_finite, time_axis_of
@@ -28,6 +29,7 @@ def calibrate(
     *,
     order: int | str = "auto",
     source_order: int | str | None = None,
+    neighbors: int | str | None = None,
     window: str | None = None,
     truncation: int | None = None,
     levels: Sequence[float] = LEVELS,
@@ -49,6 +51,8 @@ def calibrate(
         One per subject, preprocessed as for `connectivity`. Each pair is cut to the shorter.
     kind, order, source_order, window, truncation, n_jobs
         As in `connectivity`.
+    neighbors : "auto" or int, optional
+        As in `connectivity`. They are chosen on each pair of subjects, side by side.
     levels : sequence of float
         The nominal rates.
     n_regions : int, optional
@@ -75,7 +79,19 @@ def calibrate(
     >>> table.set_index("test").observed.lt(0.08).to_dict()
     {'modified': True, 'f': False, 'chi2': False}
     """
-    model = Model(get_kind(kind), order, source_order, window=window, truncation=truncation)
+    if isinstance(neighbors, Neighbors):
+        raise ValueError(
+            "Calibration mixes two subjects' regions, which a cohort's neighbours do not know. "
+            "Give neighbors='auto', or a number."
+        )
+    model = Model(
+        get_kind(kind),
+        order,
+        source_order,
+        window=window,
+        truncation=truncation,
+        neighbors=neighbors,
+    )
     nominal = np.array([check_share("Each of levels", level) for level in levels])
     if isinstance(subjects, TimeSeries) or getattr(subjects, "ndim", 3) < 3 or len(subjects) < 2:
         raise ValueError("Calibration needs a list of series from two or more different subjects.")

@@ -18,7 +18,9 @@ from fcstats.engine.matrix import compute
 from fcstats.engine.model import Model
 from fcstats.engine.nodes import Groups, group_names
 from fcstats.engine.setup import warn_of_degenerate
+from fcstats.engine.templates import neighbors_of
 from fcstats.result import Connectivity
+from fcstats.results.neighbors import Neighbors
 from fcstats.stats.fdr import METHODS
 from fcstats.stats.inputs import column_names
 from fcstats.stats.pvalues import TESTS
@@ -64,6 +66,10 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         As in `connectivity`.
     groups : sequence or mapping, default=None
         As in `connectivity`.
+    neighbors : "auto", int, or what `select_neighbors` returns, default=None
+        For the partial and conditional kinds: condition each pair on a few regions. `fit` chooses
+        them on its subjects, and `transform` uses those. Partial correlation is then unshrunk,
+        and is not nilearn's.
     n_components : int or str, default=None
         As in `connectivity`.
     require_lead : bool, default=False
@@ -87,6 +93,8 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         The mean matrix, before any threshold; for "tangent", the geometric mean.
     n_features_in_ : int
         The number of regions.
+    neighbors_ : object or None
+        The neighbours that `fit` chose, as `select_neighbors` gives them.
     whitening_ : numpy.ndarray or None
         As in nilearn.
 
@@ -103,6 +111,7 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
 
     mean_: Array
     n_features_in_: int
+    neighbors: int | str | Neighbors | None = None  # which estimators dumped earlier lack
 
     # scikit-learn's hooks for the help link in notebooks
     _doc_link_module = "fcstats"
@@ -125,6 +134,7 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         order: int | str = "auto",
         source_order: int | str | None = None,
         groups: Groups | None = None,
+        neighbors: int | str | Neighbors | None = None,
         n_components: int | str | None = None,
         require_lead: bool = False,
         test: str = "modified",
@@ -141,6 +151,7 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         self.order = order
         self.source_order = source_order
         self.groups = groups
+        self.neighbors = neighbors
         self.n_components = n_components
         self.require_lead = require_lead
         self.test = test
@@ -151,6 +162,7 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
     def fit(self, X: Any, y: Any = None) -> "ConnectivityMeasure":
         """Compute `mean_` from a list of subjects. `y` is ignored."""
         subjects, labels = self._subjects(X, None)
+        self.neighbors_ = self._choose_neighbors(subjects)
         if self._added:
             self._fit_added(subjects, self._results(subjects, None))
         else:
@@ -163,6 +175,7 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         """Do `fit` and `transform` in one computation."""
         subjects, labels = self._subjects(X, None)
         self._check_confounds(confounds)
+        self.neighbors_ = self._choose_neighbors(subjects)
         if self._added:
             results = self._results(subjects, self.test if self.alpha else None)
             output = self._finish(self._fit_added(subjects, results), results, confounds)
@@ -191,7 +204,10 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         return self._threshold_nilearn(output, subjects, confounds)
 
     def significance(self, X: Any) -> list[Connectivity]:
-        """Test each subject's edges. Correlations are tested unshrunk. Needs no `fit`."""
+        """Test each subject's edges. Correlations are tested unshrunk.
+
+        It needs no `fit`. Without one, `neighbors` are chosen on these subjects.
+        """
         self._check_testable()
         return self._results(self._subjects(X, getattr(self, "labels_", None))[0], self.test)
 
@@ -230,7 +246,8 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
 
     @property
     def _added(self) -> bool:
-        return self.kind not in _NILEARN_KINDS and self.kind in _TESTABLE
+        ours = self.kind not in _NILEARN_KINDS or self.neighbors is not None
+        return ours and self.kind in _TESTABLE
 
     @property
     def _directed(self) -> bool:
@@ -244,7 +261,7 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
     def _check_testable(self) -> None:
         if self.kind not in _TESTABLE:
             raise ValueError(
-                f"alpha, groups and significance need a kind that has a test: "
+                f"alpha, groups, neighbors and significance need a kind that has a test: "
                 f"{', '.join(map(repr, KINDS))}; got {self.kind!r}."
             )
         check_choice("test", self.test, TESTS)
@@ -259,14 +276,20 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
 
     def _model(self) -> Model:
         options = self.order, self.source_order, self.groups, self.n_components
-        return Model(get_kind(self.kind), *options, self.window, self.truncation, self.require_lead)
+        more = self.window, self.truncation, self.require_lead, self.neighbors
+        return Model(get_kind(self.kind), *options, *more)
+
+    def _choose_neighbors(self, subjects: Any) -> Neighbors | None:
+        if self.neighbors is None or isinstance(self.neighbors, Neighbors):
+            return self.neighbors
+        return neighbors_of(_as_series(subjects), self.neighbors, [self._directed])
 
     def _subjects(self, X: Any, labels: list[str] | None) -> tuple[Any, list[str] | None]:
         """Put named regions in one order. Other input is left for nilearn's own checks."""
         if self.kind not in (*_NILEARN_KINDS, *_TESTABLE):
             allowed = ", ".join(map(repr, dict.fromkeys([*_NILEARN_KINDS, *KINDS])))
             raise ValueError(f"'kind' must be one of {allowed}; got {self.kind!r}.")
-        if self._added or self.alpha is not None or self.groups is not None:
+        if self._added or any(x is not None for x in (self.alpha, self.groups, self.neighbors)):
             self._check_testable()
         single = isinstance(X, np.ndarray) and X.ndim == 2
         if single or isinstance(X, TimeSeries) or column_names(X):
@@ -284,17 +307,11 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         self.labels_ = list(labels or map(str, range(n_regions)))
 
     def _results(self, subjects: Any, test: str | None) -> list[Connectivity]:
-        if not isinstance(subjects, list):
-            raise TypeError(f"Input must be an iterable of series. Got {type(subjects).__name__}")
-        if not subjects or any(not isinstance(s, TimeSeries) and np.ndim(s) != 2 for s in subjects):
-            raise ValueError("Each subject must be 2D numpy.ndarray, DataFrame or TimeSeries.")
-        series = [as_timeseries(subject) for subject in subjects]
-        widths = [len(subject.labels) for subject in series]
-        if len(set(widths)) > 1:
-            raise ValueError(
-                f"All subjects must have the same number of features. You provided: {widths}"
-            )
-        return [compute(subject, self._model(), [test], self.n_jobs)[0] for subject in series]
+        series, model = _as_series(subjects), self._model()
+        if self.neighbors is not None:
+            fitted = getattr(self, "neighbors_", None)
+            model = replace(model, neighbors=fitted or self._choose_neighbors(series))
+        return [compute(subject, model, [test], self.n_jobs)[0] for subject in series]
 
     def _fit_added(self, subjects: list[Any], results: list[Connectivity]) -> Array:
         matrices = _finite(results)
@@ -331,6 +348,20 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         if confounds is None:
             return vectors
         return signal.clean(vectors, confounds=confounds, standardize="zscore_sample")
+
+
+def _as_series(subjects: Any) -> list[TimeSeries]:
+    if not isinstance(subjects, list):
+        raise TypeError(f"Input must be an iterable of series. Got {type(subjects).__name__}")
+    if not subjects or any(not isinstance(s, TimeSeries) and np.ndim(s) != 2 for s in subjects):
+        raise ValueError("Each subject must be 2D numpy.ndarray, DataFrame or TimeSeries.")
+    series = [as_timeseries(subject) for subject in subjects]
+    widths = [len(subject.labels) for subject in series]
+    if len(set(widths)) > 1:
+        raise ValueError(
+            f"All subjects must have the same number of features. You provided: {widths}"
+        )
+    return series
 
 
 def _finite(results: list[Connectivity]) -> Array:

@@ -39,7 +39,7 @@ def network_means(result: Connectivity, networks: Groups | None) -> NetworkMeans
             f"has them as {option('labels')}, or give networks to by_network."
         )
     codes, distinct = pd.factorize(np.array(names, dtype=object))
-    member, known, kind = np.eye(len(distinct))[codes], result._known, result._kind
+    member, known, kind = np.eye(len(distinct))[codes], result._comparable, result._kind
     counts = member.T @ known @ member
     if kind.mirror == -1:  # within a network, each lead cancels its own lag
         np.fill_diagonal(counts, 0)

@@ -13,6 +13,7 @@ import pandas as pd
 from fcstats._kinds import KINDS, Kind
 from fcstats._messages import check_choice, check_share, counted, option
 from fcstats._types import Array
+from fcstats.results.neighbors import Sets, pair_in
 from fcstats.stats.fdr import adjust
 from fcstats.stats.means import known_mean
 from fcstats.stats.pvalues import TESTS, expected_minus_log_lambda
@@ -79,6 +80,7 @@ class Connectivity:
     parcels: Any = None
     delay: Array | None = None
     stored_null_mean: Array | None = None  # where `dof` does not determine it
+    stored_sets: Sets | None = None  # the neighbours of each pair
 
     def __repr__(self) -> str:
         tested = int(np.isfinite(self.pvalue[tested_once(self)]).sum())
@@ -94,6 +96,17 @@ class Connectivity:
     def _known(self) -> Array:
         """Mark the entries whose statistic may be used."""
         return ~np.isnan(self.pvalue)
+
+    @property
+    def _has_stand_ins(self) -> bool:
+        return self.stored_sets is not None and self.stored_sets.own is not None
+
+    @property
+    def _comparable(self) -> Array:
+        """Mark the known entries that were conditioned on the same regions as in other subjects."""
+        if self.stored_sets is None:
+            return self._known
+        return self._known & ~self.stored_sets.replaced(self.labels)
 
     @property
     def _has_diagonal(self) -> bool:
@@ -134,6 +147,18 @@ class Connectivity:
     def mean_lead(self) -> Array | None:
         """For the lag kind, each region's mean delay over the others: positive if it is early."""
         return None if self.delay is None else known_mean(self.delay, axis=1)
+
+    def given(self, source: str, target: str) -> list[str]:
+        """List the `neighbors` that the edge between two labels was conditioned on."""
+        i, j = pair_in(self.labels, source, target)
+        if self.stored_sets is None:
+            raise ValueError(
+                "These edges have no neighbours. Without the argument neighbors, the conditional "
+                "kinds are given all other regions, and the pairwise kinds none."
+            )
+        if np.isnan(self.statistic[i, j]):
+            raise ValueError(f"The edge from {source} to {target} was not computed; see untested.")
+        return self.stored_sets.given(source, target)
 
     def qvalue(self, method: str = "bh") -> Array:
         """Adjust the p-values for the number of tested edges. An undirected edge counts once.

@@ -156,11 +156,11 @@ def test_running_out_of_dof_is_said_first_with_settings_that_work():
     def never(*_):
         pytest.fail("the long computation started")
 
-    with pytest.raises(ValueError, match=r"Too few volumes.*would work: order=2, or 20 regions"):
+    with pytest.raises(ValueError, match=r"Too few volumes.*would work: neighbors=.*, or order=2"):
         connectivity(ar(200, 40), CGC, 5, progress=never)
     assert np.isfinite(off_diagonal(connectivity(ar(200, 40), CGC, 2).pvalue)).all()
     filtered = fcstats.preprocess(ar(600, 140), 0.72)
-    with pytest.raises(ValueError, match=r"No effective degrees.*8 regions.*no low-pass"):
+    with pytest.raises(ValueError, match=r"No effective degrees.*would work: neighbors='auto'"):
         connectivity(filtered, CMI, progress=never)
     with pytest.raises(ValueError, match=r"would work: n_components=5"):
         connectivity(filtered, MI, groups=np.arange(140) % 2, progress=never)

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"_types", "_messages", "_kinds", "__version__"},
     {"stats"},
-    {"timeseries", "preprocessing", "resampling", "result", "comparison", "graphs"},
+    {"timeseries", "preprocessing", "resampling", "result", "results", "comparison", "graphs"},
     {"engine", "network_means"},
     {"io"},
     {"producers"},

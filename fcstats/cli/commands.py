@@ -98,6 +98,7 @@ def run(
     kind: o.Kinds = None,
     order: o.Order = "auto",
     source_order: o.SourceOrder = None,
+    neighbors: o.Neighbors = None,
     groups: o.Groups = False,
     n_components: o.Components = None,
     require_lead: o.RequireLead = False,
@@ -106,7 +107,7 @@ def run(
     truncation: o.Truncation = None,
     alpha: o.Alpha = 0.05,
     method: o.Method = "bh",
-    share: o.Share = 0.5,
+    share: o.Share = None,
     node_table: o.NodeTable = False,
     dry_run: o.DryRun = False,
     save_inputs: o.SaveInputs = None,
@@ -141,6 +142,7 @@ def run(
         allow_similar_runs=allow_similar_runs,
         order=order,
         source_order=source_order,
+        neighbors=neighbors,
         groups=groups,
         n_components=n_components,
         require_lead=require_lead,
@@ -183,6 +185,7 @@ def run(
             Listener(progress, announcer),
             passed_over=found.passed_over,
             doubts=found.doubts,
+            everyone=found.everyone,
             share=share,
             n_jobs=n_jobs,
             scheduler=scheduler,
@@ -195,7 +198,7 @@ def run(
 def group(
     inputs: o.Results,
     out: o.Out,
-    share: o.Share = 0.5,
+    share: o.Share = None,
     alpha: o.Alpha = 0.05,
     method: o.Method = "bh",
     compact: o.Compact = False,
@@ -207,6 +210,7 @@ def group(
 
     with display.notices():
         outcomes, report = group_folders(inputs, out, share, Saving(alpha, method, compact))
+        display.losses(outcomes)
     display.groups(outcomes, out)
     display.say(f"Report: {display.shown(report)}")
     display.messages(outcomes)
@@ -306,6 +310,7 @@ def calibrate(
     kind: o.Kinds = None,
     order: o.Order = "auto",
     source_order: o.SourceOrder = None,
+    neighbors: o.OwnNeighbors = None,
     window: o.Window = None,
     truncation: o.Truncation = None,
     n_jobs: o.Jobs = None,
@@ -329,6 +334,7 @@ def calibrate(
         allow_similar_runs=allow_similar_runs,
         order=order,
         source_order=source_order,
+        neighbors=neighbors,
         window=window,
         truncation=truncation,
     )

@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence, Set
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,7 +22,8 @@ from rich.progress import (
 from rich.table import Table
 
 from fcstats._kinds import KINDS
-from fcstats._messages import collect_notices, counted, name_some, printable
+from fcstats._messages import capital, collect_notices, counted, name_some, printable
+from fcstats.group.losses import SUMMARY
 from fcstats.pipeline.batch import Batch
 from fcstats.pipeline.job import Job
 from fcstats.pipeline.messages import gather, gist_of
@@ -31,11 +33,11 @@ from fcstats.pipeline.summary import (
     SKIPPED,
     Outcome,
     leads_text,
+    neighbors_text,
     one_line,
     preprocessing_text,
     range_text,
 )
-from fcstats.pipeline.tables import SUMMARY
 from fcstats.producers.record import Record
 
 if TYPE_CHECKING:
@@ -147,6 +149,7 @@ def batch(
     request: Request,
     announcer: Announcer,
 ) -> None:
+    losses(result.groups)
     finished = [outcome for outcome in result.outcomes if outcome.finished]
     threshold = f"q ≤ {request.analysis.alpha:g} ({request.analysis.method.upper()})"
     if len(jobs) <= _MOST_DETAILED:
@@ -162,11 +165,30 @@ def batch(
         written = sum(outcome.n_files for outcome in result.outcomes)
         kinds = " (matrices, graphs and sidecars)" if written and not request.compact else ""
         say(f"Wrote {counted(written, 'file')} to {shown(request.out)}{kinds}")
+        for path in result.neighbors:
+            say(f"Neighbours: {shown(path)}")
         if result.report:
             say(f"Summary: {shown(request.out / SUMMARY)}")
             say(f"Report: {shown(result.report)}")
     warnings(result.notices)
-    messages(result.outcomes + result.groups, jobs, announcer.shown)
+    # What was explained before the run is only counted now.
+    explained = {end.kind for end in result.dead_ends}
+    counts: Counter[str] = Counter()
+    others = []
+    for outcome in result.outcomes + result.groups:
+        if outcome.too_many_regions and outcome.kind in explained:
+            counts[outcome.kind] += 1
+            outcome = replace(outcome, message="")
+        others.append(outcome)
+    messages(others, jobs, announcer.shown)
+    for kind, count in counts.items():
+        inputs = f"{count:,} of {counted(len(jobs), 'input')}"
+        say(f"Error: {inputs} were too short for {KINDS[kind].title}, as said above.", "red", True)
+
+
+def losses(groups: list[Outcome]) -> None:
+    said = (f"{capital(KINDS[o.kind].title)}: {text}" for o in groups for text in o.losses)
+    warnings(list(dict.fromkeys(said)))
 
 
 def _one_input(job: Job, outcomes: list[Outcome], request: Request, threshold: str) -> None:
@@ -199,6 +221,9 @@ def _one_input(job: Job, outcomes: list[Outcome], request: Request, threshold: s
 def _particulars(outcomes: list[Outcome], request: Request) -> None:
     """Say what only some kinds have to say."""
     analysis, facts = request.analysis, outcomes[0].facts
+    described = (o.facts["neighbors"] for o in outcomes if o.facts.get("neighbors"))
+    if texts := dict.fromkeys(map(neighbors_text, described)):
+        say(f"    neighbours     {name_some(texts, 1)}")
     if KINDS[outcomes[0].kind].has_orders:
         say(f"    leads          {leads_text(outcomes, analysis.require_lead)}")
     if facts.get("leaders") and len(outcomes) == 1:
@@ -219,7 +244,7 @@ def _many_inputs(
     variants = dict.fromkeys(job.first.variant or "(none)" for job in jobs)
     if len(variants) > 1:
         say(f"  {len(variants)} variants, analysed apart: {name_some(variants, 4)}")
-    for kind in request.kinds:
+    for kind in dict.fromkeys(outcome.kind for outcome in outcomes):
         ours = [outcome for outcome in outcomes if outcome.kind == kind]
         statuses = ", ".join(f"{n:,} {s}" for s, n in Counter(o.status for o in ours).items())
         say(f"  {KINDS[kind].title}: {statuses}")
@@ -242,7 +267,10 @@ def groups(outcomes: list[Outcome], folder: Path) -> None:
             f"{facts['tested']:,} edges, {facts['n_subjects']:,} subjects"
         )
     if any(KINDS[o.kind].has_orders and not o.facts.get("require_lead") for o in finished):
-        say("  These Granger arrows mean prediction. For leads, run with --require-lead.")
+        say(
+            "  These Granger arrows mean prediction. For leads between regions, run --kind gc "
+            "--require-lead."
+        )
 
 
 def comparison(answers: list["Answer"], alpha: float, out: Path, report: Path) -> None:

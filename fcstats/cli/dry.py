@@ -12,6 +12,7 @@ from fcstats.engine.threads import worker_count
 from fcstats.io.formats import is_dense
 from fcstats.pipeline import cost, preflight
 from fcstats.pipeline.batch import check_folder
+from fcstats.pipeline.choosing import with_known_templates
 from fcstats.pipeline.cost import Cost, Size
 from fcstats.pipeline.inputs_table import input_row, write_inputs
 from fcstats.pipeline.job import Run
@@ -28,6 +29,8 @@ def dry_run(work: Work, request: Request, table: Path | None, n_jobs: int | None
     if table and table.exists() and not request.overwrite:
         raise ValueError(f"{table} is there already. Give another name, or --overwrite.")
     display.warnings(check_folder(work.jobs, request, work.passed_over))
+    with display.notices():
+        request = with_known_templates(request, work.jobs)
     outcomes, rows, costs, sizes = [], [], [], []
     for job in work.jobs:
         plan = plan_job(job, request)
@@ -80,7 +83,8 @@ def _show_cost(
     # A group reads every result back, and writes about as much as two of them.
     groups = min(2 * total.disk / len(costs), total.disk) if n_subjects > 1 else 0
     costs = [*costs, Cost(serial=4e-9 * workers * total.disk if groups else 0)]
-    compiled = any(KINDS[kind].has_orders for kind in request.kinds)
+    kinds = [KINDS[name] for name in request.kinds]
+    compiled = any(kind.has_orders or request.analysis.has_neighbors(kind) for kind in kinds)
     memory = workers * (cost.PROCESS_BYTES + total.memory) + cost.PROCESS_BYTES * (workers > 1)
     say(
         f"Estimate: {cost.in_time(cost.seconds(costs, cores, workers, compiled))} on "

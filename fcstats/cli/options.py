@@ -109,6 +109,17 @@ Groups = Annotated[
 Components = Annotated[
     str | None, _flag(_TEST, "Principal components per network: auto (default), all or K.", "K")
 ]
+Neighbors = Annotated[
+    str | None,
+    _flag(
+        _TEST,
+        "Condition each pair on a few regions, not on all: auto, a number, or an earlier run's.",
+        "auto|N|FILE",
+    ),
+]
+OwnNeighbors = Annotated[
+    str | None, _flag(_TEST, "Condition each pair on a few regions, not on all.", "auto|N")
+]
 RequireLead = Annotated[
     bool, _flag(_TEST, "Keep a Granger edge only if its source leads.", None, "--require-lead")
 ]
@@ -121,7 +132,12 @@ Truncation = Annotated[int | None, _flag(_TEST, "Last lag of the window.", "LAG"
 Alpha = Annotated[float, _flag(_GRAPH, "Threshold on q-values. Default: 0.05.", "A")]
 Method = Annotated[str, _flag(_GRAPH, "bh (default), by, holm or bonferroni.", "NAME")]
 Share = Annotated[
-    float, _flag(_GRAPH, "Share of subjects for the prevalence test. Default: 0.5.", "S")
+    float | None,
+    _flag(
+        _GRAPH,
+        "Test, for any kind, whether this share of subjects has an edge. MI and GC default to 0.5.",
+        "S",
+    ),
 ]
 NodeTable = Annotated[
     bool,

@@ -21,6 +21,7 @@ class Work:
     jobs: list[Job]
     passed_over: list[Record]
     doubts: list[str]
+    everyone: list[Job]  # before --subject picked among them
 
 
 def kinds(names: list[str] | None) -> list[str]:
@@ -41,6 +42,7 @@ def analysis(
     order: str,
     source_order: str | None,
     n_components: str | None = None,
+    neighbors: str | None = None,
     **as_given: Any,
 ) -> Analysis:
     """Read the flags that need it. `as_given` holds the other fields of `Analysis`."""
@@ -56,12 +58,26 @@ def analysis(
         order=_number_or_word(order),
         source_order=_number_or_word(source_order) if source_order else None,
         n_components=_number_or_word(n_components) if n_components else None,
+        neighbors=None if neighbors is None else _neighbors(neighbors),
         **as_given,
     )
 
 
 def _number_or_word(text: str) -> int | str:
     return int(text) if text.removeprefix("-").isdecimal() else text
+
+
+def _neighbors(text: str) -> int | str | Path:
+    asked = _number_or_word(text)
+    if asked == "auto" or isinstance(asked, int):
+        return asked
+    path = Path(text).expanduser().absolute()
+    if not text or not path.exists():
+        raise ValueError(
+            "--neighbors takes auto, a whole number, or the file of neighbours that an earlier run "
+            f"saved; {text!r} is none of these."
+        )
+    return path
 
 
 def _strategy(text: str | None) -> str | list[str] | None:
@@ -121,7 +137,8 @@ def find(
         found = discover(inputs, stated, ignore=[request.out])
     else:
         raise ValueError("Give the files or folders to read, or a table of them with --inputs.")
-    runs = narrow(found.runs, subjects or (), [a for a in atlas or () if not _is_file(a)])
+    atlases = [name for name in atlas or () if not _is_file(name)]
+    runs = narrow(found.runs, subjects or (), atlases)
     if len(runs) > 1 and stated.confounds:
         raise ValueError(
             f"One confounds file cannot serve {len(runs)} runs. Name each run's in a table of "
@@ -129,4 +146,7 @@ def find(
         )
     if len(runs) > 1 and stated.outliers:
         raise ValueError("--outliers belongs to one run. Name each run's in a table of --inputs.")
-    return Work(make_jobs(runs, request.analysis.pool_runs), found.passed_over, doubts(runs))
+    jobs = everyone = make_jobs(runs, request.analysis.pool_runs)
+    if subjects:
+        everyone = make_jobs(narrow(found.runs, (), atlases), request.analysis.pool_runs)
+    return Work(jobs, found.passed_over, doubts(runs), everyone)

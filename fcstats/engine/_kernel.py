@@ -1,6 +1,6 @@
-"""The compiled inner loop of pairwise Granger causality.
+"""The compiled inner loops of Granger causality, and of partial correlation given neighbours.
 
-It does what `Bartlett.lagged_sums` and `Bartlett.sample_size` do, for `LANES` terms at a time.
+They do what `Bartlett.lagged_sums` and `Bartlett.sample_size` do, for `LANES` terms at a time.
 Laying the terms side by side lets the FFT use the processor's full vector width, which SciPy's
 wheels do not.
 """
@@ -20,6 +20,8 @@ LANES = 64
 _STAGED = 16  # terms moved into their lanes together: one cache line
 # Mixing magnifies single-precision rounding. Past this factor a pair is left to the QR route.
 MAX_GAIN = 1e3
+# So is a pair if a series of its set keeps less than this share of its variance, given the others.
+LEAST_PIVOT = 1e-3
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -64,6 +66,24 @@ class Plan(NamedTuple):
         )
 
 
+def spectra(bartlett: Bartlett | None, series: Array) -> Array:
+    """Give spectra as the kernels take them: empty where no sample size is wanted."""
+    if bartlett is None:
+        return np.empty((*series.shape[:-1], 0), np.float32)
+    return bartlett.spectra(series, np.float32)
+
+
+def call(kernel: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a kernel. Ctrl-C comes out of compiled code wrapped in a SystemError, so unwrap it."""
+    try:
+        return kernel(*arguments)
+    except SystemError as error:
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__ or cause.__context__
+        raise cause or error from None
+
+
 @_compiled
 def chains(
     overlap: Array, target_spectra: Array, source_spectra: Array, plan: Plan
@@ -97,14 +117,94 @@ def chains(
             np.dot(mixing, stacked, residuals)
             _copy(target_spectra[t, p], response)
             for h in range(q):
-                lane, row = done % LANES, done % _STAGED
+                row = done % _STAGED
                 _step(response, residuals[h], beta[t, s, h], power[0, row], power[1, row])
+                _advance(power, z, plan, sums, done, beta.size)
                 done += 1
-                if row == _STAGED - 1 or done == beta.size:
-                    _transpose(power, z, lane - row)
-                if lane == LANES - 1 or done == beta.size:
-                    _bartlett_sums(z, plan, sums[done - lane - 1 :])
     return beta, sums[: beta.size].reshape(beta.shape)
+
+
+@_compiled
+def partial_pairs(gram: Array, spectra: Array, columns: Array, plan: Plan) -> tuple[Array, Array]:
+    """Correlate the last two of each row of `columns`, given the others that are not negative.
+
+    `gram` and `spectra` are those of series of unit length. Returns each row's partial
+    correlation (NaN if it is ill-conditioned) and Bartlett's sum.
+    """
+    n_pairs, most = columns.shape
+    width = spectra.shape[1]
+    r = np.empty(n_pairs)
+    sums = np.zeros(n_pairs + LANES, np.float32)
+    used, factor = np.empty(most, np.int64), np.empty((most, most))
+    mixing = np.zeros((2, most))
+    first, second = np.empty(width, np.float32), np.empty(width, np.float32)
+    power = np.zeros((2, _STAGED, width // 2 + 16), np.float32)
+    z = np.zeros((width // 2, 2 * LANES), np.float32)
+    for pair in range(n_pairs):
+        n = 0
+        for column in columns[pair]:
+            if column >= 0:
+                used[n] = column
+                n += 1
+        r[pair] = _regress_pair(gram, used[:n], factor, mixing)
+        if width == 0:
+            continue
+        _mix(spectra, used[:n], mixing, first, second)
+        row = pair % _STAGED
+        _step(first, second, 0.0, power[0, row], power[1, row])
+        _advance(power, z, plan, sums, pair, n_pairs)
+    return r, sums[:n_pairs]
+
+
+@_compiled
+def _regress_pair(gram: Array, used: Array, factor: Array, mixing: Array) -> float:
+    """Give the partial correlation, and the mixtures that make the two residuals of unit length."""
+    n = used.size
+    for i in range(n):  # Cholesky's factor, row by row
+        for j in range(i + 1):
+            left = gram[used[i], used[j]]
+            for k in range(j):
+                left -= factor[i, k] * factor[j, k]
+            if j < i:
+                factor[i, j] = left / factor[j, j]
+            elif left > LEAST_PIVOT:
+                factor[i, i] = np.sqrt(left)
+            else:
+                return np.nan
+    x, y = n - 2, n - 1
+    lengths = factor[x, x], np.hypot(factor[y, x], factor[y, y])
+    for side in range(2):
+        weights = mixing[side]
+        for j in range(x):
+            weights[j] = -factor[x + side, j] / lengths[side]
+        for j in range(x - 1, -1, -1):
+            weights[j] /= factor[j, j]
+            for k in range(j):
+                weights[k] -= weights[j] * factor[j, k]
+        weights[x + side], weights[y - side] = 1 / lengths[side], 0
+    return factor[y, x] / lengths[1]
+
+
+@_compiled
+def _mix(spectra: Array, used: Array, mixing: Array, first: Array, second: Array) -> None:
+    for f in range(first.size):
+        first[f], second[f] = 0, 0
+    for place in range(used.size):
+        spectrum = spectra[used[place]]
+        a, b = np.float32(mixing[0, place]), np.float32(mixing[1, place])
+        for f in range(first.size):
+            first[f] += a * spectrum[f]
+            second[f] += b * spectrum[f]
+
+
+@_compiled
+def _advance(power: Array, z: Array, plan: Plan, sums: Array, term: int, n_terms: int) -> None:
+    """Move the staged terms into their lanes, and transform the lanes, whenever they are full."""
+    lane, row, last = term % LANES, term % _STAGED, term == n_terms - 1
+    if row == _STAGED - 1 or last:
+        _transpose(power, z, lane - row)
+    if lane == LANES - 1 or last:
+        _bartlett_sums(z, plan, sums[term - lane :])
 
 
 @_compiled

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fcstats._messages import collect_notices, notify, option
+from fcstats._messages import TooManyRegionsError, collect_notices, either, notify, option
 from fcstats._types import Array
 from fcstats.engine import multivariate
 from fcstats.engine.conditional import DependentRegionsError
+from fcstats.engine.neighborhood import with_neighbors
 from fcstats.engine.nodes import leading_components
 from fcstats.engine.problem import Problem
 from fcstats.engine.threads import Map
@@ -26,41 +27,49 @@ def check_budget(problem: Problem, grouped: bool, parallel: Map) -> Array:
     fitting = problem.fits()
     if not problem.wanted.any():
         return fitting
+    refusal = TooManyRegionsError if _given_all(problem, grouped) else ValueError
     if not fitting.any():
         rows = f"{problem.axis.rows.size}"
         if problem.kind.has_orders:
             lowest = problem.orders[problem.sizes > 0].min()
             rows += f", of which {problem.axis.with_lags(lowest).rows.size} have all their lags"
-        raise ValueError(
+        raise refusal(
             f"Too few volumes ({rows}) for {_describe(problem, grouped)}. "
-            + _remedies(problem, grouped, parallel)
+            + remedies(problem, grouped, parallel)
         )
     short = not fitting[problem.wanted].all()
     if grouped or problem.kind.conditional:
         try:
             dof = _probe(problem.restrict(fitting), parallel)
         except DependentRegionsError as error:
-            raise ValueError(f"{error} {_remedies(problem, grouped, parallel)}") from None
+            raise refusal(f"{error} {remedies(problem, grouped, parallel)}") from None
         if (dof < 1).all():
-            raise ValueError(
+            raise refusal(
                 f"No effective degrees of freedom are left for {_describe(problem, grouped)} "
-                f"(at best {dof.max():.0f} on trial edges). {_remedies(problem, grouped, parallel)}"
+                f"(at best {dof.max():.0f} on trial edges). {remedies(problem, grouped, parallel)}"
             )
         short |= bool((dof < 1).any())
-        _check_dimensions(problem.restrict(fitting))
+        _check_dimensions(problem.restrict(fitting), grouped)
     if short:
         notify(
             f"Degrees of freedom run out on some edges of {_describe(problem, grouped)}. "
-            + _remedies(problem, grouped, parallel)
+            + remedies(problem, grouped, parallel)
         )
     return fitting
 
 
-def _check_dimensions(problem: Problem) -> None:
+def _given_all(problem: Problem, grouped: bool) -> bool:
+    return problem.kind.conditional and not grouped and problem.neighbors is None
+
+
+def _check_dimensions(problem: Problem, grouped: bool) -> None:
+    if problem.neighbors is not None and not problem.kind.has_orders:
+        return  # `check_number` has a measured limit of its own
     if problem.window and (problem.kind.conditional or problem.sizes.max() > 1):
         n_given = int(problem.widths()[problem.wanted].max()) - 2
         pairings = int(np.outer(problem.sizes, problem.sizes)[problem.wanted].max())
-        check_dimensions(problem.series[problem.context], problem.axis, n_given, pairings)
+        remedy = f"Give {option('neighbors', 'auto')}." if _given_all(problem, grouped) else ""
+        check_dimensions(problem.series[problem.context], problem.axis, n_given, pairings, remedy)
 
 
 def _describe(problem: Problem, grouped: bool) -> str:
@@ -68,13 +77,15 @@ def _describe(problem: Problem, grouped: bool) -> str:
     text = f"{problem.kind.title} between {used.sum()} {'networks' if grouped else 'regions'}"
     if grouped:
         text += f" of up to {problem.sizes.max()} series"
+    if _given_all(problem, grouped):
+        text += ", each pair given all the others,"
     if problem.kind.has_orders:
         orders = problem.orders[used]
         if problem.source_orders is not None:
             orders = np.append(orders, problem.source_orders[used])
         low, high = orders.min(), orders.max()
         text += f" at order {low}" if low == high else f" at orders {low}-{high}"
-    return text
+    return text.removesuffix(",")
 
 
 def _probe(problem: Problem, parallel: Map) -> Array:
@@ -94,11 +105,11 @@ def _probe(problem: Problem, parallel: Map) -> Array:
     return np.concatenate(found)
 
 
-def _works(problem: Problem, parallel: Map) -> bool:
+def _works(problem: Problem, grouped: bool, parallel: Map) -> bool:
     if not problem.wanted.any() or not problem.fits()[problem.wanted].all():
         return False
     with collect_notices() as doubts:
-        _check_dimensions(problem)
+        _check_dimensions(problem, grouped)
     try:
         return not doubts and bool((_probe(problem, parallel) >= _COMFORTABLE).all())
     except DependentRegionsError:
@@ -110,41 +121,49 @@ def _halvings(start: int) -> Iterator[int]:
         yield start
 
 
-def _remedies(problem: Problem, grouped: bool, parallel: Map) -> str:
+def remedies(problem: Problem, grouped: bool, parallel: Map) -> str:
     """Try smaller problems, and name the first of each sort that works."""
-
-    def with_order(order: int) -> Problem:
-        return replace(problem, orders=np.full_like(problem.orders, order), source_orders=None)
-
-    def with_regions(count: int) -> Problem:
-        kept = problem.context[np.linspace(0, problem.context.size - 1, count).astype(int)]
-        inside = np.isin(np.arange(len(problem.nodes)), kept)
-        return replace(problem.restrict(inside[:, None] & inside), context=kept)
-
-    meaning = "(leading principal components per network)"
-    options: list[Iterator[tuple[str, Problem]]] = []
-    if problem.kind.has_orders:
-        highest = max(
-            problem.orders.max(),
-            np.max(problem.source_orders if problem.source_orders is not None else 0),
-        )
-        options.append((option("order", p), with_order(p)) for p in _halvings(int(highest)))
+    sorts = [_lower_orders(problem)]
     if grouped:
-        counts = _halvings(min(int(problem.sizes.max()), 20))
-        options.append(
-            (f"{option('n_components', k)} {meaning}", leading_components(problem, k))
-            for k in counts
-        )
+        sorts.append(_fewer_components(problem))
     elif problem.kind.conditional:
-        options.append((f"{n} regions", with_regions(n)) for n in _halvings(problem.context.size))
-    tried = [next((text for text, p in sort if _works(p, parallel)), None) for sort in options]
-    working = [text for text in tried if text]
-
+        sorts.insert(0, _automatic_neighbors(problem))
+    tried = (next((text for text, p in s if _works(p, grouped, parallel)), None) for s in sorts)
+    if working := [text for text in tried if text]:
+        return f"These would work: {', or '.join(working)}."
     ideas = ["longer or pooled runs"]
     if outline(problem.series, problem.axis).low_passed:
-        ideas.insert(0, "no low-pass filter")
-    if problem.kind.conditional and not grouped:
-        ideas.append(f"{option('groups')} with {option('n_components')} {meaning}")
-    if working:
-        return f"These would work: {', or '.join(working)}. Also helpful: {'; '.join(ideas)}."
-    return f"Try {', or '.join(ideas)}."
+        ideas.append("series that were never low-pass filtered")
+    if _given_all(problem, grouped):
+        return f"Even with {option('neighbors')} it needs {', or '.join(ideas)}."
+    return f"It needs {', or '.join(ideas)}."
+
+
+def _lower_orders(problem: Problem) -> Iterator[tuple[str, Problem]]:
+    highest = problem.orders.max()
+    if problem.source_orders is not None:
+        highest = max(highest, problem.source_orders.max())
+    for order in _halvings(int(highest)):
+        text = option("order", order)
+        if problem.source_orders is not None:
+            text += f" without {option('source_order')}"
+        yield text, replace(problem, orders=np.full_like(problem.orders, order), source_orders=None)
+
+
+def _fewer_components(problem: Problem) -> Iterator[tuple[str, Problem]]:
+    for count in _halvings(min(int(problem.sizes.max()), 20)):
+        text = f"{option('n_components', count)} (leading principal components per network)"
+        yield text, leading_components(problem, count)
+
+
+def _automatic_neighbors(problem: Problem) -> Iterator[tuple[str, Problem]]:
+    text = option("neighbors", "auto")
+    meaning = "(which conditions each pair on the few regions that best explain it)"
+    try:
+        with collect_notices():
+            smaller = with_neighbors(problem, list(map(str, range(len(problem.nodes)))), "auto")[0]
+    except ValueError:
+        return  # too short even to choose them
+    yield f"{text} {meaning}", smaller
+    for order, lower in _lower_orders(smaller):
+        yield f"{text}{either(', ', ' ')}{order} {meaning}", lower

@@ -44,8 +44,7 @@ class DualBasis:
             raise DependentRegionsError(
                 f"The regions are linearly dependent (rank {independent(triangle).sum()} for "
                 f"{len(triangle)} columns), so none can be conditioned on all the others. A sharp "
-                "filter or removing the mean of all regions does this. Drop a region, use fewer "
-                "regions or unfiltered series, or use a pairwise kind."
+                "filter or removing the mean of all regions does this."
             )
         duals = unit(linalg.solve_triangular(triangle, self.basis))
         self.duals = duals.reshape(len(series), -1, axis.rows.size)

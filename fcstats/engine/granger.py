@@ -17,7 +17,6 @@ from fcstats.engine.threads import Map
 from fcstats.stats.bartlett import to_sample_size
 from fcstats.stats.chain import (
     Chain,
-    conditioning_counts,
     independent,
     orthonormalize,
     response_lengths,
@@ -38,7 +37,7 @@ class _Bases(NamedTuple):
 def run(problem: Problem, record: Record, parallel: Map) -> None:
     doubtful = np.zeros_like(problem.wanted)
     for p, q, edges in problem.lag_groups():
-        group = _LagGroup(problem, p, q, record, doubtful)
+        group = _Pairwise(problem, p, q, record, doubtful)
         most = _TARGET_VALUES / ((p + 1) * group.axis.rows.size)
         for batch in chunks(np.flatnonzero(edges.any(axis=0)), most):
             targets = parallel(partial(group.bases, as_target=True), chunks(batch, 512 / p + 1))
@@ -48,7 +47,7 @@ def run(problem: Problem, record: Record, parallel: Map) -> None:
     multivariate.run(problem.restrict(doubtful), record, parallel)
 
 
-def _orthonormal(columns: Array) -> tuple[Array, Array]:
+def orthonormal(columns: Array) -> tuple[Array, Array]:
     """Orthonormalise each (columns, rows) block in order, and tell which have full rank.
 
     Two Cholesky passes are several times faster than Householder's QR, and as accurate if the
@@ -64,7 +63,7 @@ def _orthonormal(columns: Array) -> tuple[Array, Array]:
     return basis, np.all(independent(triangle), axis=1)
 
 
-class _LagGroup:
+class LagGroup:
     """The edges that share their orders, and so their rows."""
 
     def __init__(self, problem: Problem, p: int, q: int, record: Record, doubtful: Array) -> None:
@@ -73,45 +72,47 @@ class _LagGroup:
         self.bartlett = problem.bartlett(self.axis)
         self.plan = _kernel.Plan.of(self.bartlett)
 
+    def hand_over(
+        self, sources: Array, targets: Array, beta: Array, sums: Array, n_given: Array
+    ) -> None:
+        """Record what the kernel gave for these edges, and mark those that it cannot be sure of.
+
+        `n_given` counts the conditioning columns, once for all edges or in a row for each.
+        """
+        left = 1 - (beta**2).sum(axis=-1)
+        good = left > _kernel.MAX_GAIN**-2  # NaN is not
+        self.doubtful[sources[~good], targets[~good]] = True
+        lengths = response_lengths(beta[good], np.sqrt(left[good]))
+        size = to_sample_size(sums[good] / lengths**2) if self.bartlett else None
+        counts = (n_given[good] if n_given.ndim else n_given) + np.arange(self.q)
+        chain = Chain(beta[good] / lengths, size, counts)
+        self.record(sources[good], targets[good], chain, self.axis)
+
+
+class _Pairwise(LagGroup):
     def bases(self, nodes: Array, as_target: bool) -> _Bases:
         series = self.problem.series[nodes, None]
         columns = self.axis.past(series, self.p if as_target else self.q)
         if as_target:
             columns = np.concatenate([columns, self.axis.present(series)], axis=1)
-        basis, full_rank = _orthonormal(columns)
-        spectra = (
-            self.bartlett.spectra(basis, np.float32)
-            if self.bartlett
-            else np.empty((*basis.shape[:2], 0), np.float32)
-        )
-        return _Bases(nodes, basis, spectra, full_rank)
+        basis, full_rank = orthonormal(columns)
+        return _Bases(nodes, basis, _kernel.spectra(self.bartlett, basis), full_rank)
 
     def test(self, nodes: Array, targets: list[_Bases]) -> None:
         source = self.bases(nodes, as_target=False)
         parts = [self._chains(source, target) for target in targets]
         beta, sums = (np.concatenate(part) for part in zip(*parts, strict=True))
         others = np.concatenate([target.nodes for target in targets])
-        left = 1 - (beta**2).sum(axis=-1)
         wanted = self.problem.wanted[np.ix_(nodes, others)].T
-        good = wanted & (left > _kernel.MAX_GAIN**-2)  # NaN is not
-        j, i = np.nonzero(wanted & ~good)
-        self.doubtful[nodes[i], others[j]] = True
-        lengths = response_lengths(beta[good], np.sqrt(left[good]))
-        size = to_sample_size(sums[good] / lengths**2) if self.bartlett else None
-        chain = Chain(beta[good] / lengths, size, conditioning_counts(self.p, 1, self.q))
-        j, i = np.nonzero(good)
-        self.record(nodes[i], others[j], chain, self.axis)
+        j, i = np.nonzero(wanted)
+        self.hand_over(nodes[i], others[j], beta[wanted], sums[wanted], np.array(self.p))
 
     def _chains(self, source: _Bases, target: _Bases) -> tuple[Array, Array]:
         n_rows = self.axis.rows.size
         overlap = target.basis.reshape(-1, n_rows) @ source.basis.reshape(-1, n_rows).T
         overlap = overlap.reshape(*target.basis.shape[:2], *source.basis.shape[:2])
-        try:
-            beta, sums = _kernel.chains(overlap, target.spectra, source.spectra, self.plan)
-        except SystemError as error:  # which is how Ctrl-C comes out of compiled code
-            cause: BaseException | None = error
-            while cause is not None and not isinstance(cause, KeyboardInterrupt):
-                cause = cause.__cause__ or cause.__context__
-            raise cause or error from None
+        beta, sums = _kernel.call(
+            _kernel.chains, overlap, target.spectra, source.spectra, self.plan
+        )
         beta[~(target.full_rank[:, None] & source.full_rank)] = np.nan
         return beta, sums

@@ -17,6 +17,7 @@ from fcstats.engine.nodes import Exclusion, Groups, blame, pose
 from fcstats.engine.setup import DEPENDENT, Setup, set_up
 from fcstats.engine.threads import Map, Progress, parallel_map
 from fcstats.result import Connectivity, candidate_edges
+from fcstats.results.neighbors import Neighbors
 from fcstats.stats.pvalues import TESTS
 from fcstats.stats.validity import check_sample_size
 from fcstats.timeseries import SeriesLike, TimeSeries, as_timeseries
@@ -33,6 +34,7 @@ def connectivity(
     test: str = "modified",
     n_jobs: int | None = None,
     *,
+    neighbors: int | str | Neighbors | None = None,
     n_components: int | str | None = None,
     require_lead: bool = False,
     window: str | None = None,
@@ -49,7 +51,7 @@ def connectivity(
         "correlation", "partial correlation", "mutual information", "conditional mutual
         information", "granger causality", "conditional granger causality" or "lag"; "mi" and "gc"
         are short for two of them. The partial and conditional kinds condition on all other regions
-        (for Granger causality, on their past).
+        (for Granger causality, on their past), or on `neighbors`.
     order, source_order
         As in `granger_causality`. An automatic order is chosen for each target.
     groups : sequence of network names, or a mapping from labels to them, optional
@@ -57,12 +59,17 @@ def connectivity(
     test : {"modified", "f", "chi2"}
     n_jobs : int, optional
         Threads; by default every core that BLAS may use. Results do not depend on it.
+    neighbors : "auto", int, or what `select_neighbors` returns, optional
+        For the partial and conditional kinds: condition each pair on the few regions that best
+        explain it, which works for hundreds of regions. "auto" or a number chooses them on this
+        series. To combine or compare subjects, choose them once with `select_neighbors`. The
+        result's `given` lists each pair's set.
     n_components : int, "auto" or "all", optional
         Reduce each network of `groups` to this many leading principal components. "auto" keeps as
         many as the test holds its level with.
     require_lead : bool
-        For pairwise Granger causality: an edge must also show that its source leads. Its p-value
-        is the larger of Granger's and the one-sided lag test's.
+        For Granger causality, pairwise or with `neighbors`: an edge must also show that its source
+        leads. Its p-value is the larger of Granger's and the one-sided lag test's.
     window, truncation
         As in `correlation`.
     progress : callable, optional
@@ -89,9 +96,8 @@ def connectivity(
     True
     """
     check_choice("test", test, TESTS)
-    model = Model(
-        get_kind(kind), order, source_order, groups, n_components, window, truncation, require_lead
-    )
+    options = order, source_order, groups, n_components, window, truncation, require_lead
+    model = Model(get_kind(kind), *options, neighbors)
     return compute(as_timeseries(series), model, [test], n_jobs, progress)[0]
 
 
@@ -138,6 +144,7 @@ def compute(
             parcels=None if setup.groups else series.parcels,
             delay=matrices.delay,
             stored_null_mean=None if results else matrices.null_mean,
+            stored_sets=setup.neighborhood.sets if setup.neighborhood else None,
         )
         results.append(result)
     if model.require_lead and any(tests):
@@ -159,10 +166,9 @@ def _run_engine(setup: Setup, matrices: Matrices, parallel: Map) -> None:
     if problem.kind is LAG:
         lag.run(problem, matrices, parallel)
         return
-    # Imported on demand, so that only Granger causality pays for importing Numba.
-    engine = (
-        multivariate if setup.groups else import_module(f"fcstats.engine.{problem.kind.engine}")
-    )
+    # Imported on demand, so that only the engines that need Numba pay for importing it.
+    name = problem.kind.engine if problem.neighbors is None else "direct"
+    engine = multivariate if setup.groups else import_module(f"fcstats.engine.{name}")
     engine.run(problem, matrices.record, parallel)
 
 
@@ -218,7 +224,7 @@ def _settings(series: TimeSeries, model: Model, setup: Setup) -> dict[str, Any]:
     options = ["window", "truncation"]
     if model.kind.has_orders:
         options += ["order", "source_order"]
-    return {
+    settings = {
         **series.history,
         "t_r": series.t_r,
         "high_pass": series.high_pass,
@@ -230,3 +236,6 @@ def _settings(series: TimeSeries, model: Model, setup: Setup) -> dict[str, Any]:
         "n_components": setup.n_components,
         **{name: np.array(getattr(model, name)).item() for name in options},
     }
+    if setup.neighborhood:
+        settings["neighbors"] = setup.neighborhood.template.described()
+    return settings

@@ -1,10 +1,13 @@
 """The arguments of `connectivity` that shape the test."""
 
 from dataclasses import dataclass
+from numbers import Integral
 
 from fcstats._kinds import Kind
 from fcstats._messages import check_count, option
 from fcstats.engine.nodes import Groups
+from fcstats.engine.templates import check_n_neighbors
+from fcstats.results.neighbors import Neighbors
 from fcstats.stats.bartlett import LagWindow
 from fcstats.stats.order import order_method
 
@@ -19,6 +22,7 @@ class Model:
     window: str | None = None
     truncation: int | None = None
     require_lead: bool = False
+    neighbors: int | str | Neighbors | None = None
 
     def __post_init__(self) -> None:
         order_method("order", self.order)
@@ -38,8 +42,39 @@ class Model:
                     f"{option('n_components')} reduces each network, so it needs "
                     f"{option('groups')}."
                 )
-        if self.require_lead and (self.groups is not None or not self.kind.can_require_lead):
+        if self.neighbors is not None:
+            self._check_neighbors()
+        if self.require_lead and not self.can_require_lead:
             raise ValueError(
                 f"{option('require_lead')} applies only to pairwise Granger causality between "
-                "regions, because the lag test relates two single series. Leave it out."
+                f"regions, or to the conditional kind with {option('neighbors')}, because the lag "
+                "test relates two single series. Leave it out."
+            )
+
+    @property
+    def can_require_lead(self) -> bool:
+        given_all = self.kind.conditional and self.neighbors is None
+        return self.kind.has_orders and self.groups is None and not given_all
+
+    def _check_neighbors(self) -> None:
+        if not self.kind.conditional:
+            raise ValueError(
+                f"{option('neighbors')} is for partial correlation and the conditional kinds, but "
+                f"{self.kind.title} conditions on no other region. Leave it out."
+            )
+        if self.groups is not None:
+            raise ValueError(
+                f"{option('neighbors')} is for tests between regions, and {option('groups')} for "
+                "tests between networks. Give one of them."
+            )
+        if isinstance(self.neighbors, Neighbors):
+            self.neighbors._template(self.kind)
+        elif isinstance(self.neighbors, str | Integral) and not str(self.neighbors).endswith(
+            "json"
+        ):
+            check_n_neighbors("neighbors", self.neighbors)
+        else:
+            raise ValueError(
+                "neighbors must be 'auto', a whole number, or what select_neighbors or "
+                f"load_neighbors returns; got {self.neighbors!r}."
             )

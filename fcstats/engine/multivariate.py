@@ -15,6 +15,7 @@ from fcstats.engine.threads import Map
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.bartlett import Bartlett
 from fcstats.stats.chain import partial_correlations
+from fcstats.stats.degenerate import ties_blocks
 
 _STACK_VALUES = 2**17
 
@@ -22,8 +23,12 @@ _STACK_VALUES = 2**17
 def run(problem: Problem, record: Record, parallel: Map) -> None:
     for p, q, edges in problem.lag_groups():
         axis = problem.axis.with_lags(max(p, q))
-        dual = DualBasis(problem, axis, p) if problem.kind.conditional else None
         pairs = np.argwhere(edges)
+        if problem.neighbors is not None:
+            test = partial(_test_one, problem, record, axis, problem.bartlett(axis), p, q)
+            parallel(test, pairs.tolist())
+            continue
+        dual = DualBasis(problem, axis, p) if problem.kind.conditional else None
         shapes, shape_of = np.unique(problem.sizes[pairs], axis=0, return_inverse=True)
         stacks = [
             stack
@@ -61,3 +66,25 @@ def _test(
     else:
         chain = partial_correlations(x, y, axis.past(problem.series[second], p), bartlett)
     record(pairs[:, 0], pairs[:, 1], chain, axis)
+
+
+def _test_one(
+    problem: Problem,
+    record: Record,
+    axis: TimeAxis,
+    bartlett: Bartlett | None,
+    p: int,
+    q: int,
+    pair: list[int],
+) -> None:
+    """Test one pair of regions given its neighbours."""
+    source, target = problem.series[pair, None]
+    others = problem.series[problem.given(*pair)]
+    if problem.kind.has_orders:
+        blocks = axis.present(target), axis.past(source, q), axis.past(np.r_[target, others], p)
+    else:
+        blocks = axis.present(source), axis.present(target), axis.present(others)
+    chain = partial_correlations(blocks[0][None], blocks[1][None], blocks[2][None], bartlett)
+    if ties_blocks([source, target, others], problem.axis):
+        chain.r[:] = np.nan
+    record(np.array(pair[:1]), np.array(pair[1:]), chain, axis)

@@ -13,6 +13,7 @@ from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.bartlett import Bartlett, LagWindow
 from fcstats.stats.chain import Chain
+from fcstats.stats.selection import NONE, sets_for
 from fcstats.stats.validity import some
 
 # Engines hand over (sources, targets, their chains, the axis those were computed on).
@@ -33,6 +34,7 @@ class Problem:
     orders: Array  # of each node as a target; zeros for undirected kinds
     source_orders: Array | None = None  # None: the target's
     t_r: float | None = None
+    neighbors: Array | None = None  # a table of `stats.selection`, to use in place of `context`
 
     @cached_property
     def sizes(self) -> Array:
@@ -65,12 +67,27 @@ class Problem:
     def widths(self) -> Array:
         """Count the columns of each edge's largest regression, with its response."""
         source, target = self.sizes[:, None], self.sizes
+        others = self._n_others()
         if not self.kind.has_orders:
-            total = self.context.size if self.kind.conditional else source + target
-            return np.broadcast_to(total, self.wanted.shape)
+            return np.broadcast_to(source + target + others, self.wanted.shape)
         q = self.orders if self.source_orders is None else self.source_orders[:, None]
-        given = self.context.size - source if self.kind.conditional else target
-        return given * self.orders + source * q + target
+        return (target + others) * self.orders + source * q + target
+
+    def _n_others(self) -> Array | int:
+        """Count the further series that each edge is conditioned on, or a few more."""
+        if not self.kind.conditional:
+            return 0
+        rest = self.context.size - self.sizes[:, None] - self.sizes
+        if self.neighbors is None:
+            return rest
+        longest = (self.neighbors != NONE).sum(axis=2).max(axis=1)
+        return np.minimum(longest if self.kind.directed else longest[:, None] + longest, rest)
+
+    def given(self, source: int, target: int) -> Array:
+        """List one edge's neighbours."""
+        assert self.neighbors is not None
+        found = sets_for(self.neighbors, np.array([source]), np.array([target]), self.kind.directed)
+        return found[found != NONE]
 
     def fits(self) -> Array:
         """Tell which wanted edges have enough rows for their widest regression."""

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fcstats._kinds import Kind
-from fcstats._messages import DeclinedError, notify
+from fcstats._messages import DeclinedError, TooManyRegionsError, notify
 from fcstats._types import Array
-from fcstats.engine.budget import check_budget
+from fcstats.engine.budget import check_budget, remedies
 from fcstats.engine.model import Model
+from fcstats.engine.neighborhood import Neighborhood, with_neighbors
 from fcstats.engine.nodes import Exclusion, blame, group_names, leading_components, pose, touching
 from fcstats.engine.problem import Problem
 from fcstats.engine.threads import Map
@@ -35,6 +36,7 @@ class Setup:
     groups: list[str] | None
     exclusions: list[Exclusion]
     n_components: int | None  # as used
+    neighborhood: Neighborhood | None
 
 
 def set_up(series: TimeSeries, model: Model, tests: list[str | None], parallel: Map) -> Setup:
@@ -44,10 +46,17 @@ def set_up(series: TimeSeries, model: Model, tests: list[str | None], parallel: 
     problem, labels, exclusions = pose(series, model.kind, groups, window)
     check_dominant_volumes(problem.some_series(), problem.axis)
     problem, n_components = _reduced(problem, model, parallel)
+    neighborhood = None
+    if model.neighbors is not None and problem.wanted.any():
+        problem, neighborhood = with_neighbors(problem, labels, model.neighbors)
+        exclusions.append(neighborhood.exclusion)
     dependent = _dependent_edges(problem)
     if dependent.any() and any(tests):
         if not (problem.wanted & ~dependent).any():
-            raise ValueError(f"The regions are linearly dependent{DEPENDENT_CAUSE}")
+            message = f"The regions are linearly dependent{DEPENDENT_CAUSE}"
+            if model.kind.conditional and not groups:
+                raise TooManyRegionsError(f"{message} {remedies(problem, False, parallel)}")
+            raise ValueError(message)
         exclusions.append(blame(DEPENDENT, dependent))
         problem = problem.restrict(~dependent)
     elif dependent.any():
@@ -61,7 +70,7 @@ def set_up(series: TimeSeries, model: Model, tests: list[str | None], parallel: 
             notify(f"These values could not be tested. {error}")
     fitting = check_budget(problem, bool(groups), parallel)
     exclusions.append(blame("too few volumes for the order", problem.wanted & ~fitting))
-    return Setup(problem.restrict(fitting), labels, groups, exclusions, n_components)
+    return Setup(problem.restrict(fitting), labels, groups, exclusions, n_components, neighborhood)
 
 
 def warn_of_degenerate(series: TimeSeries, kind: Kind) -> None:
@@ -126,6 +135,8 @@ def _with_orders(problem: Problem, model: Model, parallel: Map) -> Problem:
 def _dependent_edges(problem: Problem) -> Array:
     """Find the edges whose series determine each other up to rounding."""
     edges = np.zeros_like(problem.wanted)
+    if problem.neighbors is not None:
+        return edges  # each pair has its own set, which the engine checks
     if problem.kind.conditional:
         involved = np.zeros(len(problem.series), dtype=bool)
         involved[problem.context] = nearly_dependent(problem.series[problem.context], problem.axis)

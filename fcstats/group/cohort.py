@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from fcstats._kinds import get_kind
-from fcstats._messages import check_choice, counted, name_some, option
+from fcstats._messages import check_choice, counted, name_some, notify, option
 from fcstats._types import Array
 from fcstats.group.folder import Member, check_alike, find_members, fitting
+from fcstats.group.losses import failed_subjects, lost_subjects
 from fcstats.group.summary import measures, occasion, summary_row
 from fcstats.io.saved.results import load_connectivity
 from fcstats.io.saved.sidecar import read_sidecar
@@ -155,6 +156,9 @@ def load_cohort(
                 f"Choose one with {name}."
             )
     check_alike(members)
+    failed = {"failed in the run": len(failed_subjects(members))}
+    for loss in lost_subjects(len({member.subject for member in members}), failed):
+        notify(loss)
     return Cohort(fitting(members))
 
 

@@ -12,6 +12,7 @@ from scipy import special
 from fcstats._kinds import KINDS
 from fcstats._messages import check_choice, check_share, counted, name_some, notify
 from fcstats._types import Array
+from fcstats.group.losses import lost_edges
 from fcstats.group.members import (
     GROUP_TESTS,
     Regions,
@@ -21,11 +22,13 @@ from fcstats.group.members import (
     source_of,
     subjects_of,
     warn_of_copies,
+    warn_of_stand_ins,
 )
 from fcstats.io.table import PathName
 from fcstats.result import Connectivity, tested_once
 from fcstats.stats.means import known_mean
 
+DEFAULT_SHARE = 0.5
 _BLOCK_VALUES = 2**18
 
 
@@ -33,7 +36,7 @@ def group_connectivity(
     results: Iterable[Connectivity | PathName],
     test: str | None = None,
     *,
-    share: float = 0.5,
+    share: float = DEFAULT_SHARE,
     subjects: Sequence[Hashable] | None = None,
 ) -> Connectivity:
     """Combine subjects' results, matching regions by label.
@@ -104,11 +107,13 @@ def combine(
                 "tested against zero. Use test='combined' or 'prevalence'."
             )
         mean, scores = np.empty((n, n)), np.empty((len(chosen), 2, n, n))
+        counts = np.empty((n, n), dtype=int)
         delay = None if first.delay is None else np.empty((n, n))
         step = max(1, _BLOCK_VALUES // (n * len(members)))
         for rows in (slice(start, min(start + step, n)) for start in range(0, n, step)):
             values, p, *delays = np.stack([cohort.subject(runs, rows) for runs in members], axis=1)
             mean[rows] = known_mean(values)
+            counts[rows] = (~np.isnan(p)).sum(axis=0)
             if delay is not None:
                 delay[rows] = known_mean(delays[0])
             for i, test in enumerate(chosen):
@@ -123,8 +128,9 @@ def combine(
         "n_results": len(cohort.origins),
         "subject_test": first.test,
     }
-    if first.settings.get("require_lead"):
-        settings["require_lead"] = True
+    for name in ("require_lead", "neighbors"):
+        if first.settings.get(name):
+            settings[name] = first.settings[name]
     template = Connectivity(
         kind=first.kind,
         statistic=mean,
@@ -133,6 +139,10 @@ def combine(
         delay=delay,
         **cohort.regions.described(first),
     )
+    if losses := lost_edges(np.where(counts > 1, counts, 0)[tested_once(template)], len(members)):
+        settings["losses"] = losses
+        notify(losses[0])
+    warn_of_stand_ins(cohort.with_stand_ins)
     untested = _untested(template, scores[0, 0])
     return [
         replace(
@@ -159,6 +169,7 @@ class _Cohort:
         self.regions = Regions()
         self.origins: list[dict[str, Any]] = []  # what each one's settings say of its input
         self.twins: dict[int, int] = {}  # results with the same numbers as an earlier one
+        self.with_stand_ins: list[str] = []
 
     def add(self, result: Connectivity) -> None:
         if not self.origins:
@@ -166,11 +177,11 @@ class _Cohort:
         check_fit(self.first, result, len(self.origins) + 1, self.regions.labels)
         result._check_tested()
         index = self.regions.add(result)
-        values = np.where(np.isnan(result.pvalue), np.nan, result.statistic)
+        values, pvalue = np.where(result._comparable, [result.statistic, result.pvalue], np.nan)
         if KINDS[result.kind].fisher_z:
             values = np.arctanh(values)
         n = len(self.regions.position)
-        layers = [values, result.pvalue, *result._further_matrices().values()]
+        layers = [values, pvalue, *result._further_matrices().values()]
         self._depth = len(layers)
         laid_out = np.full((n, n, self._depth), np.nan)
         laid_out[np.ix_(index, index)] = np.stack(layers, axis=-1)
@@ -180,6 +191,8 @@ class _Cohort:
         if (twin := self._seen.setdefault(hash(laid_out.tobytes()), number)) != number:
             self.twins[number] = twin
         self.origins.append(origin_of(result))
+        if result._has_stand_ins:
+            self.with_stand_ins.append(source_of(result.settings, number + 1))
 
     def subject(self, runs: list[int], rows: slice) -> Array:
         """Give (layers, rows, regions): the runs' mean value, Simes' p-value, and mean delay."""

@@ -10,7 +10,15 @@ import pandas as pd
 from fcstats._kinds import KINDS
 from fcstats._messages import notify
 from fcstats._types import Array
-from fcstats.group.members import Regions, as_result, check_fit, origin_of, source_of, subjects_of
+from fcstats.group.members import (
+    Regions,
+    as_result,
+    check_fit,
+    origin_of,
+    source_of,
+    subjects_of,
+    warn_of_stand_ins,
+)
 from fcstats.group.summary import summary_row
 from fcstats.result import Connectivity, candidate_edges, tested_once
 from fcstats.stats.means import known_mean
@@ -18,7 +26,7 @@ from fcstats.stats.means import known_mean
 
 def comparable(result: Connectivity) -> Array:
     """Give correlations as Fisher's z, and unsigned statistics less their null mean."""
-    values = np.where(result._known, result.statistic, np.nan)
+    values = np.where(result._comparable, result.statistic, np.nan)
     return np.arctanh(values) if KINDS[result.kind].fisher_z else values - result.null_mean
 
 
@@ -75,7 +83,7 @@ def read_edges(
     spool: IO[bytes],
     advance: Callable[[], None],
 ) -> Edges:
-    regions = Regions()
+    regions, with_stand_ins = Regions(), []
     rows, origins, null_means, offsets, first = [], [], [], [], None
     for number, result in enumerate(map(as_result, results), start=1):
         first = first or result
@@ -92,6 +100,8 @@ def read_edges(
         null_means.append(float(np.median(known)) if known.size else 0.0)
         rows.append(summary_row(result))
         origins.append(origin_of(result))
+        if result._has_stand_ins:
+            with_stand_ins.append(source_of(result.settings, number))
         advance()
     if first is None:
         raise ValueError("results is empty. Give what load_cohort returns, or a list of results.")
@@ -107,6 +117,7 @@ def read_edges(
             f"These results used the {first.test} test, whose null mean ignores autocorrelation. "
             "People who differ in that will seem to differ in connectivity; use the modified test."
         )
+    warn_of_stand_ins(with_stand_ins)
     summary = pd.DataFrame(rows)
     whose = subjects_of(origins) if subjects is None else list(subjects)
     summary.insert(0, "subject", pd.Series(whose, dtype=object))

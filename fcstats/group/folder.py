@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from fcstats._messages import counted, differences, name_some, notify
-from fcstats.group.members import ACROSS_SUBJECTS, is_guess, regions_fit
+from fcstats.group.members import ACROSS_SUBJECTS, is_guess, neighbors_id, other_neighbors
 from fcstats.io.saved.sidecar import SIDECAR, read_sidecar
 from fcstats.producers.cohort import identify
 from fcstats.producers.record import Record
+from fcstats.results.labels import regions_fit
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Member:
     scan: str
     variant: str
     family: str
+    neighbors: str | None  # their fingerprint
 
     @property
     def name(self) -> str:
@@ -53,6 +55,7 @@ def member_of(sidecar: Path, description: dict[str, Any]) -> Member:
         identity.get("Scan", settings.get("scan", "")),
         run.get("Cohort", ""),
         identity.get("Family", ""),
+        neighbors_id(settings),
     )
 
 
@@ -128,6 +131,8 @@ def check_alike(members: list[Member]) -> None:
                 f"{member.sidecar} was made with other settings than {members[0].sidecar.name} "
                 f"({changed}). Rerun them alike before combining them."
             )
+        if member.neighbors != members[0].neighbors:
+            raise ValueError(f"{members[0].sidecar} and {member.sidecar} {other_neighbors()}")
 
 
 def fitting(members: list[Member]) -> list[Member]:

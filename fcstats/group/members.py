@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from fcstats import comparison
-from fcstats._messages import name_some, notify
+from fcstats._messages import either, name_some, notify
 from fcstats._types import Array
 from fcstats.io.saved.results import load_connectivity
 from fcstats.producers.cohort import identify
 from fcstats.result import Connectivity
+from fcstats.results.labels import regions_fit
 from fcstats.stats.repeats import matching_signatures
 
 GROUP_TESTS = ("random effects", "combined", "prevalence")
 ACROSS_SUBJECTS = (*GROUP_TESTS, comparison.TEST)
-_LEAST_OVERLAP = 0.8  # of two lists of numbered regions from one atlas
 
 
 class Regions:
@@ -50,6 +51,7 @@ class Regions:
             if len(self._coords) == n
             else None,
             "parcels": first.parcels if first.labels == labels else None,
+            "stored_sets": replace(first.stored_sets, own=None) if first.stored_sets else None,
         }
 
 
@@ -84,6 +86,8 @@ def check_fit(first: Connectivity, result: Connectivity, number: int, known: lis
         raise ValueError(f"{which} differ: only one holds means by network. Compute them alike.")
     if first.settings.get("require_lead") != result.settings.get("require_lead"):
         raise ValueError(f"{which} differ: only one requires a lead. Compute them alike.")
+    if neighbors_id(first.settings) != neighbors_id(result.settings):
+        raise ValueError(f"{which} {other_neighbors()}")
     if result.delay is not None and len({not r.settings.get("t_r") for r in (first, result)}) > 1:
         raise ValueError(
             f"{which} have their delays in seconds and in volumes. Give every series its TR."
@@ -93,6 +97,30 @@ def check_fit(first: Connectivity, result: Connectivity, number: int, known: lis
             f"{which} cannot be matched by label ({len(first.labels)} regions from "
             f"{first.labels[0]!r}, {len(result.labels)} from {result.labels[0]!r}). Use one "
             "atlas, and give the regions names."
+        )
+
+
+def neighbors_id(settings: dict[str, Any]) -> str | None:
+    return (settings.get("neighbors") or {}).get("id")
+
+
+def other_neighbors() -> str:
+    remedy = either(
+        "Choose them once with select_neighbors, and give those to connectivity for every subject.",
+        "Run all inputs into one folder with --neighbors auto, or give each run the same "
+        "--neighbors FILE.",
+    )
+    return (
+        "were conditioned on different neighbours, so their edges ask different questions and "
+        f"would differ for that reason alone. {remedy}"
+    )
+
+
+def warn_of_stand_ins(names: list[str]) -> None:
+    if names:
+        notify(
+            f"Some results lack regions that are neighbours of others: {name_some(names, 5)}. "
+            "Their edges that were conditioned on other regions instead are left out."
         )
 
 
@@ -140,16 +168,6 @@ def warn_of_copies(results: Sequence[dict[str, Any]], subjects: Sequence[Hashabl
             f"These inputs look like one scan under two subjects' names: {name_some(names, 5)}. "
             "They count as two people here, so leave one of each out."
         )
-
-
-def regions_fit(labels: Sequence[str], others: Sequence[str]) -> bool:
-    """Tell whether two results can be matched by label. Numbers fit any atlas, so ask more."""
-    shared = len(set(labels) & set(others))
-    if any(list(names) == [str(i) for i in range(len(names))] for names in (labels, others)):
-        return shared == len(labels) == len(others)
-    if all(name.isdecimal() for name in (*labels, *others)):
-        return shared >= _LEAST_OVERLAP * max(len(labels), len(others))
-    return shared > 0
 
 
 def source_of(settings: dict[str, Any], number: int) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -12,15 +13,19 @@ from fcstats.engine.threads import worker_count
 from fcstats.group.folder import Member, identified, member_of
 from fcstats.io.saved.sidecar import read_sidecar, sidecar_path
 from fcstats.pipeline import locks, preflight
+from fcstats.pipeline.choosing import with_templates
 from fcstats.pipeline.cohort import make_groups
-from fcstats.pipeline.executors import Cores, execute
+from fcstats.pipeline.conditioning import DeadEnd, dead_ends
+from fcstats.pipeline.executors import Cores, Lost, execute
 from fcstats.pipeline.job import Job
 from fcstats.pipeline.settings import Request
 from fcstats.pipeline.summary import FAILED, Outcome, one_line
 from fcstats.pipeline.tables import quality_of, write_summary
-from fcstats.pipeline.worker import Listener
+from fcstats.pipeline.worker import Listener, run_job
 from fcstats.producers.record import Record
 from fcstats.report.pages import write_run_report
+
+_N_PICTURED = 4  # inputs whose own matrices the report shows
 
 
 @dataclass
@@ -29,10 +34,14 @@ class Batch:
     groups: list[Outcome] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     report: Path | None = None
+    dead_ends: list[DeadEnd] = field(default_factory=list)  # said before the run
+    neighbors: list[Path] = field(default_factory=list)
 
     @property
     def failed(self) -> bool:
-        return self.report is None or any(o.status == FAILED for o in self.outcomes + self.groups)
+        if self.report is None or any(end.hopeless for end in self.dead_ends):
+            return True
+        return any(o.status == FAILED for o in self.outcomes + self.groups)
 
 
 def default_components(request: Request) -> str:
@@ -92,13 +101,24 @@ def run(
     *,
     passed_over: Sequence[Record] = (),
     doubts: Sequence[str] = (),
-    share: float = 0.5,
+    everyone: Sequence[Job] = (),
+    share: float | None = None,
     n_jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Batch:
-    check_share("share", share)
+    """`everyone` is the cohort that the jobs were picked from, if they were."""
+    if share is not None:
+        check_share("share", share)
     request.analysis.check(request.kinds)
     preflight.check_writable(request.out)
+    ends = dead_ends(jobs, request)
+    hopeless = [end for end in ends if end.hopeless]
+    if len(hopeless) == len(request.kinds):
+        raise ValueError(hopeless[0].message)
+    for end in ends:
+        listener.warn(None, end.message + " That kind is left out." * end.hopeless)
+    left_out = {end.kind for end in hopeless}
+    request = replace(request, kinds=[kind for kind in request.kinds if kind not in left_out])
     sizes = list(preflight.sample_sizes(jobs, request).values())
     preflight.check_fits(sizes, request, local=not scheduler)
     analyses = {kind: request.analysis.record(KINDS[kind]) for kind in request.kinds}
@@ -109,20 +129,33 @@ def run(
             workers = 1 if scheduler else preflight.count_workers(sizes, request, len(jobs), cores)
         for notice in early + about_memory:
             listener.warn(None, notice)
-        batch = Batch(_outcomes(jobs, request, Cores(cores, workers, scheduler), listener))
+        machine = Cores(cores, workers, scheduler)
+        # The first command of a job array chooses the neighbours, while the others wait.
+        with locks.alone_in(request.out), collect_notices(partial(listener.warn, None)) as kept:
+            request = with_templates(request, jobs, list(everyone or jobs), machine, listener)
+        batch = Batch(_outcomes(jobs, request, machine, listener), dead_ends=ends)
+        batch.neighbors = list(dict.fromkeys(saved.path for saved in request.templates.values()))
+        said = [*(end.message for end in ends), *doubts, *early, *kept]
         with locks.alone_in(request.out):
-            _finish(batch, jobs, request, share, [*doubts, *early])
+            _finish(batch, jobs, request, share, said)
     return batch
 
 
 def _outcomes(jobs: list[Job], request: Request, cores: Cores, listener: Listener) -> list[Outcome]:
-    finished, by_name = {}, {job.name: job for job in jobs}
+    finished = {}
     of_inputs = len(jobs) > 1 or cores.scheduler
     if of_inputs:
         listener.progress("inputs", 0, len(jobs))
     inner = replace(listener, progress=Listener().progress) if of_inputs else listener
-    for outcomes in execute(jobs, request, cores, inner):
-        job = by_name[outcomes[0].name]
+    task = partial(
+        run_job,
+        request=request,
+        pictured=[job.name for job in jobs[:_N_PICTURED]],
+        listener=inner if cores.in_this_process else None,
+    )
+    for job, outcomes in execute(task, jobs, cores, listener):
+        if isinstance(outcomes, Lost):
+            outcomes = [Outcome(job.name, k, FAILED, outcomes.message) for k in request.kinds]
         finished[job.name] = outcomes
         for notice in (notice for outcome in outcomes for notice in outcome.notices):
             listener.warn(job, notice)  # other processes cannot show their own
@@ -131,15 +164,21 @@ def _outcomes(jobs: list[Job], request: Request, cores: Cores, listener: Listene
     return [outcome for job in jobs for outcome in finished[job.name]]
 
 
-def _finish(batch: Batch, jobs: list[Job], request: Request, share: float, said: list[str]) -> None:
+def _finish(
+    batch: Batch, jobs: list[Job], request: Request, share: float | None, said: list[str]
+) -> None:
     """Add the groups and the report. `said` holds the warnings that were shown before the run."""
     job_of = {job.name: job for job in jobs}
     members = [_member(job_of[o.name], Path(o.sidecar)) for o in batch.outcomes if o.finished]
+    try:
+        write_summary(request.out, jobs, batch.outcomes, members)  # the groups count its failures
+    except OSError as error:
+        batch.notices.append(f"The summary and the report could not be written. {one_line(error)}")
+        return
     with collect_notices() as batch.notices:
         if len({job.subject for job in jobs}) > 1:
             batch.groups = make_groups(members, request.out / "group", share, request.saving)
     try:
-        write_summary(request.out, jobs, batch.outcomes, members)
         batch.report = write_run_report(
             jobs, request, batch.outcomes, batch.groups, said + batch.notices, quality_of(members)
         )

@@ -25,6 +25,11 @@ def calibrate_files(
 ) -> tuple[pd.DataFrame, list[Path]]:
     analysis = request.analysis
     analysis.check(request.kinds)
+    if isinstance(analysis.neighbors, Path):
+        raise ValueError(
+            "Calibration mixes two subjects' regions, which saved neighbours do not know. Give "
+            "--neighbors auto, or a number."
+        )
     variant = Counter(job.first.variant for job in jobs).most_common(1)[0][0]
     first = {job.subject: job for job in reversed(jobs) if job.first.variant == variant}
     if len(first) < 2:
@@ -44,6 +49,7 @@ def calibrate_files(
                     kind.name,
                     order=analysis.order,
                     source_order=analysis.source_order,
+                    neighbors=analysis.neighbors if kind.conditional else None,
                     window=analysis.window,
                     truncation=analysis.truncation,
                     n_jobs=n_jobs,

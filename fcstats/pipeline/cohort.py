@@ -6,9 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from fcstats._kinds import KINDS
 from fcstats._messages import check_share, collect_notices, name_some, notify
-from fcstats.group.combine import combine, default_tests
+from fcstats.group.combine import DEFAULT_SHARE, combine, default_tests
 from fcstats.group.folder import Member, check_alike, fitting
+from fcstats.group.losses import failed_subjects, lost_subjects
+from fcstats.group.members import GROUP_TESTS
 from fcstats.io.saved.results import Saving, load_connectivity, save_again, save_connectivity
 from fcstats.io.saved.sidecar import is_whole, read_sidecar, sidecar_path
 from fcstats.pipeline import summary
@@ -18,27 +21,43 @@ from fcstats.pipeline.summary import DECLINED, DONE, FAILED, SKIPPED, Outcome
 from fcstats.report.pictures import picture_of
 
 
-def make_groups(members: Sequence[Member], out: Path, share: float, how: Saving) -> list[Outcome]:
-    """Combine each kind within each variant, where two or more subjects have it."""
-    check_share("share", share)
+def make_groups(
+    members: Sequence[Member], out: Path, share: float | None, how: Saving
+) -> list[Outcome]:
+    """Combine each kind within each variant, where two or more subjects have it.
+
+    A `share` asks for the prevalence test of every kind, and not only of the unsigned ones.
+    """
+    if share is not None:
+        check_share("share", share)
     cohorts: defaultdict[tuple[str, str], list[Member]] = defaultdict(list)
     for member in members:
         cohorts[member.variant, member.kind].append(member)
     for cohort in cohorts.values():
         check_alike(cohort)
     outcomes, alone = [], set()
-    for (variant, kind), cohort in cohorts.items():
-        cohort = fitting(cohort)
+    for (variant, kind), everyone in cohorts.items():
+        cohort = fitting(everyone)
         if len({member.subject for member in cohort}) < 2:
             alone.add(f"{cohort[0].name} ({variant})" if variant else cohort[0].name)
             continue
         prefix = _prefix(cohort[0], kind, members, out)
         state = repr((sorted(member.stamp for member in cohort), how.alpha, how.method))
         try:
-            outcomes += _make_group(prefix, kind, cohort, state, out, share, how)
+            made = _make_group(prefix, kind, cohort, state, out, share, how)
         except (ValueError, OSError) as error:
             status = FAILED if isinstance(error, OSError) else DECLINED
             outcomes.append(Outcome(prefix, kind, status, summary.one_line(error)))
+            continue
+        used = {member.subject for member in cohort}
+        lost = {
+            "failed in the run": len(failed_subjects(everyone)),
+            "have other regions": len({member.subject for member in everyone} - used),
+        }
+        for outcome in made:
+            outcome.losses = lost_subjects(len(used), lost) + outcome.facts.get("losses", [])
+            outcome.notices = [text for text in outcome.notices if text not in outcome.losses]
+        outcomes += made
     if alone:
         notify(
             "In no group, because no other subject has a result of the same variant: "
@@ -72,10 +91,15 @@ def _group_record(path: Path) -> dict[str, Any]:
 def _warn_of_leftovers(outcomes: list[Outcome], members: Sequence[Member], out: Path) -> None:
     current = {outcome.name.rpartition("_test-")[0] for outcome in outcomes}
     ours = {member.sidecar.name for member in members}
+    # A test that is no longer asked for is outdated too, once the group's members have changed.
+    states = {_group_record(Path(o.sidecar)).get("State") for o in outcomes if o.finished}
     leftovers = [
         path.name
         for path in sorted(out.glob("group*_relmat.json"))
-        if path.name.rpartition("_test-")[0] not in current
+        if (
+            path.name.rpartition("_test-")[0] not in current
+            or _group_record(path).get("State") not in states
+        )
         and ours & set(_group_record(path).get("Members", []))
     ]
     if leftovers:
@@ -91,12 +115,18 @@ def _make_group(
     members: list[Member],
     contents: str,
     out: Path,
-    share: float,
+    share: float | None,
     how: Saving,
 ) -> list[Outcome]:
     members = sorted(members, key=lambda member: member.sidecar)
     subjects = [member.subject for member in members]
     tests = default_tests(kind)
+    # Direct edges are weak, and a t-test over a few subjects finds none, so they get every test.
+    if KINDS[kind].signed and members[0].neighbors:
+        tests = list(GROUP_TESTS)
+    elif KINDS[kind].signed and share is not None:
+        tests.append("prevalence")
+    share = DEFAULT_SHARE if share is None else share
     tags = [t.replace(" ", "") + (f"{100 * share:g}" if t == "prevalence" else "") for t in tests]
     names = [f"{prefix}_test-{tag}" for tag in tags]
     paths = [sidecar_path(out, name, kind) for name in names]

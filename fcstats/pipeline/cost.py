@@ -134,11 +134,11 @@ def check_memory(size: Size, kind: Kind) -> None:
 
     free = free_for_one()
     if needed(size.n_regions) > free:
+        by_networks = "; or test between networks with --groups" if not kind.signed else ""
         raise ValueError(
             f"{capital(kind.title)} between {size.n_regions:,} regions needs "
             f"about {in_bytes(needed(size.n_regions))} of memory, and {in_bytes(free)} is free. "
-            f"About {_most(needed, free, size.n_regions):,} regions would fit; or test between "
-            "networks with --groups."
+            f"About {_most(needed, free, size.n_regions):,} regions would fit{by_networks}."
         )
 
 

@@ -1,23 +1,22 @@
-"""Run jobs here, in local processes, or on a Dask cluster. Each yields outcomes as they finish."""
+"""Run jobs here, in local processes, or on a Dask cluster. Each yields answers as they finish."""
 
 import logging
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, parallel_config
 
 from fcstats.pipeline.job import Job
 from fcstats.pipeline.orphans import follow
-from fcstats.pipeline.settings import Request
-from fcstats.pipeline.summary import FAILED, Outcome, one_line
-from fcstats.pipeline.worker import Listener, run_job
+from fcstats.pipeline.summary import one_line
+from fcstats.pipeline.worker import Listener
 
-N_PICTURED = 4  # inputs whose own matrices the report shows
+T = TypeVar("T")
 _CONNECT_SECONDS = 15
 _PATIENCE_SECONDS = 5  # before saying that a cluster has no worker
 
@@ -28,34 +27,41 @@ class Cores:
     workers: int = 1
     scheduler: str | None = None
 
+    @property
+    def in_this_process(self) -> bool:
+        return self.workers == 1 and not self.scheduler
+
+
+@dataclass(frozen=True)
+class Lost:
+    """Stands for the answer of a job whose worker died."""
+
+    message: str
+
+
+Task = Callable[[Job, int], T]  # takes a job, and the threads that it may use
+
 
 def execute(
-    jobs: list[Job], request: Request, cores: Cores, listener: Listener
-) -> Iterator[list[Outcome]]:
-    tasks = {job: number < N_PICTURED for number, job in enumerate(jobs)}
+    task: Task[T], jobs: list[Job], cores: Cores, listener: Listener
+) -> Iterator[tuple[Job, T | Lost]]:
     if cores.scheduler:
-        return _on_dask(tasks, request, cores.count, cores.scheduler, listener)
-    if cores.workers == 1:
-        return (run_job(job, request, cores.count, tasks[job], listener) for job in jobs)
-    return _in_processes(tasks, request, cores)
+        return _on_dask(task, jobs, cores.count, cores.scheduler, listener)
+    if cores.in_this_process:
+        return ((job, task(job, cores.count)) for job in jobs)
+    return _in_processes(task, jobs, cores)
 
 
-def _failed(job: Job, request: Request, message: str) -> list[Outcome]:
-    return [Outcome(job.name, kind, FAILED, message) for kind in request.kinds]
+def _work(task: Task[T], job: Job, threads: int) -> tuple[Job, T]:
+    return job, task(job, threads)
 
 
-def _work(job: Job, request: Request, threads: int, pictured: bool) -> tuple[Job, list[Outcome]]:
-    return job, run_job(job, request, threads, pictured)
-
-
-def _in_processes(
-    tasks: dict[Job, bool], request: Request, cores: Cores
-) -> Iterator[list[Outcome]]:
-    workers, suspects = cores.workers, 0
-    while tasks:
+def _in_processes(task: Task[T], jobs: list[Job], cores: Cores) -> Iterator[tuple[Job, T | Lost]]:
+    workers, suspects, left = cores.workers, 0, dict.fromkeys(jobs)
+    while left:
         # A dying worker takes the pool with it. Retry what was in flight alone, to find the cause.
-        batch = list(tasks)[:1] if suspects else list(tasks)
-        calls = [delayed(_work)(job, request, cores.count // workers, tasks[job]) for job in batch]
+        batch = list(left)[:1] if suspects else list(left)
+        calls = [delayed(_work)(task, job, cores.count // workers) for job in batch]
         try:
             with parallel_config("loky", inner_max_num_threads=1):
                 pool = Parallel(
@@ -65,21 +71,21 @@ def _in_processes(
                     initializer=follow,
                     initargs=(os.getpid(),),
                 )
-            for job, outcomes in pool(calls):
-                del tasks[job]
-                yield outcomes
+            for job, answer in pool(calls):
+                del left[job]
+                yield job, answer
         except BrokenExecutor:
             if suspects:
-                del tasks[batch[0]]
-                yield _failed(batch[0], request, "Its worker process died. Is there enough memory?")
+                del left[batch[0]]
+                yield batch[0], Lost("Its worker process died. Is there enough memory?")
             else:
                 suspects = 2 * workers + 1
         suspects = max(suspects - 1, 0)
 
 
 def _on_dask(
-    tasks: dict[Job, bool], request: Request, threads: int, address: str, listener: Listener
-) -> Iterator[list[Outcome]]:
+    task: Task[T], jobs: list[Job], threads: int, address: str, listener: Listener
+) -> Iterator[tuple[Job, T | Lost]]:
     try:
         from distributed import Client
     except ImportError:
@@ -94,10 +100,7 @@ def _on_dask(
             f"No Dask scheduler answers at {address}. Check the address, and that it is running."
         ) from None
     try:
-        futures = {
-            client.submit(run_job, job, request, threads, pictured, pure=False): job
-            for job, pictured in tasks.items()
-        }
+        futures = {client.submit(task, job, threads, pure=False): job for job in jobs}
         staffed, said = time.monotonic(), False
         while futures:
             if _count_workers(client, address):
@@ -110,10 +113,10 @@ def _on_dask(
             for future in [future for future in futures if future.done()]:
                 job = futures.pop(future)
                 try:
-                    yield future.result()
+                    yield job, future.result()
                 except Exception as error:  # Dask gave up, after several workers died on it
                     _count_workers(client, address)
-                    yield _failed(job, request, one_line(error))
+                    yield job, Lost(one_line(error))
             time.sleep(0.2 if futures else 0)
     finally:
         with suppress(Exception):

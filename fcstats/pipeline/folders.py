@@ -15,7 +15,7 @@ from fcstats.report.pages import write_group_report
 
 
 def group_folders(
-    inputs: Sequence[Path], out: Path, share: float, how: Saving
+    inputs: Sequence[Path], out: Path, share: float | None, how: Saving
 ) -> tuple[list[Outcome], Path]:
     check_writable(out.absolute())
     notices: list[str] = []

@@ -76,5 +76,6 @@ def _work_left(
         usual = 45 if analysis.band(kind)[1] and not analysis.resample else size.order
         return replace(size, order=analysis.order if isinstance(analysis.order, int) else usual)
     series = cleaned(loaded)
-    order = check_model(series, model_for(series, analysis, kind))
+    saved = request.template_for(job.first.variant, kind)
+    order = check_model(series, model_for(series, analysis, kind, saved))
     return replace(size, n_volumes=len(series.data), order=order)

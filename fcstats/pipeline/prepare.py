@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,13 @@ from fcstats._kinds import Kind
 from fcstats._messages import collect_notices, name_some, notify
 from fcstats._types import Array
 from fcstats.engine.model import Model
+from fcstats.io.saved.neighbors import load_neighbors
 from fcstats.loading.confounds import Confounds, read_confounds, require_displacement
 from fcstats.loading.series import check_censoring, read_series
 from fcstats.pipeline.job import Job, Run
-from fcstats.pipeline.settings import Analysis
+from fcstats.pipeline.settings import Analysis, SavedTemplate
 from fcstats.preprocessing import preprocess
+from fcstats.results.neighbors import Neighbors
 from fcstats.timeseries import TimeSeries
 
 
@@ -149,7 +152,18 @@ def clean(runs: list[Loaded], analysis: Analysis, kind: Kind) -> TimeSeries:
     )
 
 
-def model_for(series: TimeSeries, analysis: Analysis, kind: Kind) -> Model:
+def model_for(
+    series: TimeSeries, analysis: Analysis, kind: Kind, saved: SavedTemplate | None = None
+) -> Model:
     if analysis.groups and not series.networks:
         raise ValueError("--groups needs networks. Give --labels a table with a network column.")
-    return analysis.model(kind, series.networks if analysis.groups else None)
+    shared = _opened(saved, kind) if saved else None
+    return analysis.model(kind, series.networks if analysis.groups else None, shared)
+
+
+@lru_cache(maxsize=4)
+def _opened(saved: SavedTemplate, kind: Kind) -> Neighbors:
+    neighbors = load_neighbors(saved.path)
+    if neighbors._template(kind).fingerprint != saved.fingerprint:
+        raise ValueError(f"{saved.path} was replaced during this run. Run the command again.")
+    return neighbors

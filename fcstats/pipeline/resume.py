@@ -10,6 +10,7 @@ import numpy as np
 
 from fcstats._kinds import Kind
 from fcstats._messages import differences
+from fcstats.group.members import neighbors_id
 from fcstats.io.saved.atomic import checksum
 from fcstats.io.saved.sidecar import NewerFormatError, Sidecar, is_whole, read_sidecar, sidecar_path
 from fcstats.io.table import reading
@@ -105,6 +106,9 @@ def earlier_result(
     conflict = differences(run.get("Analysis", {}), request.analysis.record(kind))
     conflict = conflict or _read_otherwise(old, provenance.stated())
     conflict = conflict or _other_files(run, provenance)
+    saved = request.template_for(provenance.job.first.variant, kind)
+    if not conflict and saved and neighbors_id(old["Settings"]) != saved.fingerprint:
+        conflict = "it has other neighbours"
     if conflict:
         if not request.overwrite:
             raise FileExistsError(

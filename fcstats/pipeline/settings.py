@@ -1,6 +1,6 @@
 """What one invocation asks for."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,15 @@ from fcstats.engine.nodes import Groups
 from fcstats.io.saved.results import Saving
 from fcstats.loading.confounds import check_options
 from fcstats.preprocessing import DEFAULT_BAND, check_band
+from fcstats.results.neighbors import Neighbors
 from fcstats.stats.fdr import METHODS
 from fcstats.stats.pvalues import TESTS
 
 _FOR_GRANGER = ("resample", "require_lead")
+_CLEANING = (
+    *("high_pass", "low_pass", "trim", "resample", "confounds", "strategy", "global_signal"),
+    *("fd_threshold", "pool_runs"),
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class Analysis:
     groups: bool = False
     n_components: int | str | None = None
     require_lead: bool = False
+    neighbors: int | str | Path | None = None
     window: str | None = None
     truncation: int | None = None
     test: str = "modified"
@@ -52,6 +58,11 @@ class Analysis:
         for name in _FOR_GRANGER:
             if getattr(self, name) and not any(KINDS[kind].has_orders for kind in kinds):
                 raise ValueError(f"{option(name)} is for Granger causality. Add --kind gc.")
+        if self.neighbors is not None and not any(KINDS[kind].conditional for kind in kinds):
+            raise ValueError(
+                "--neighbors is for the conditional kinds. Add --kind partial-correlation, or "
+                "leave it out."
+            )
         for kind in map(KINDS.__getitem__, kinds):
             check_band(*self.band(kind))
             self.model(kind, [] if self.groups else None)
@@ -64,10 +75,16 @@ class Analysis:
             low if self.low_pass is None else self.low_pass or None,
         )
 
-    def model(self, kind: Kind, groups: Groups | None) -> Model:
+    def has_neighbors(self, kind: Kind) -> bool:
+        return kind.conditional and self.neighbors is not None
+
+    def model(self, kind: Kind, groups: Groups | None, shared: Neighbors | None = None) -> Model:
+        """Until the `shared` neighbours are known, each series' own stand in for them."""
+        own = "auto" if isinstance(self.neighbors, Path) else self.neighbors
+        neighbors = (shared or own) if kind.conditional else None
         options = self.n_components, self.window, self.truncation
         lead = self.require_lead and kind.has_orders
-        return Model(kind, self.order, self.source_order, groups, *options, lead)
+        return Model(kind, self.order, self.source_order, groups, *options, lead, neighbors)
 
     def record(self, kind: Kind) -> dict[str, Any]:
         """List the settings that bear on one kind's results."""
@@ -81,7 +98,22 @@ class Analysis:
                 del record[name]
         if self.n_components == "all":
             record["n_components"] = None
+        del record["neighbors"]
+        if self.has_neighbors(kind):  # which ones is each variant's own, and in its results
+            record["neighbors"] = "shared"
         return record
+
+    def cleaning(self, kind: Kind) -> dict[str, Any]:
+        """List those of them that bear on the series."""
+        return {name: value for name, value in self.record(kind).items() if name in _CLEANING}
+
+
+@dataclass(frozen=True)
+class SavedTemplate:
+    """Where a worker finds a variant's neighbours. They are too large to send with every job."""
+
+    path: Path
+    fingerprint: str
 
 
 @dataclass(frozen=True)
@@ -92,6 +124,11 @@ class Request:
     overwrite: bool = False
     compact: bool = False
     node_table: bool = False
+    # By variant, and by whether they are for Granger causality.
+    templates: dict[tuple[str, bool], SavedTemplate] = field(default_factory=dict)
+
+    def template_for(self, variant: str, kind: Kind) -> SavedTemplate | None:
+        return self.templates.get((variant, kind.directed)) if kind.conditional else None
 
     @property
     def saving(self) -> Saving:

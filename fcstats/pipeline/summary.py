@@ -29,6 +29,8 @@ class Outcome:
     sidecar: str = ""
     n_files: int = 0
     picture: Picture | None = None
+    losses: list[str] = field(default_factory=list)  # what a group must say before all else
+    too_many_regions: bool = False  # why it failed
 
     @property
     def finished(self) -> bool:
@@ -39,7 +41,7 @@ class Outcome:
 def one_line(error: BaseException) -> str:
     text = " ".join(str(error).split())
     if isinstance(error, MemoryError):
-        return "Memory ran out. Use fewer regions, --groups, or fewer --n-jobs."
+        return "Memory ran out. Use an atlas of fewer regions, or fewer --n-jobs."
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     return text if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {text}"
@@ -71,6 +73,7 @@ def describe(result: Connectivity) -> dict[str, Any]:
         "censored": len(settings.get("censored", [])),
         **{key: settings.get(key) for key in ("t_r", "n_confounds", "high_pass", "low_pass")},
         "components": settings.get("n_components"),
+        "neighbors": settings.get("neighbors"),
         "leaders": _leaders(result),
         "applied": settings.get("preprocessing", [{}])[-1],
     }
@@ -101,6 +104,11 @@ def leads_text(outcomes: list[Outcome], required: bool) -> str:
     if required:
         return f"{text}, and only those are kept."
     return f"{text} (--require-lead keeps only those). The others mean only that {meaning}."
+
+
+def neighbors_text(described: dict[str, Any]) -> str:
+    scans = counted(described["n_scans"], "scan")
+    return f"{range_text(described['counts'])} for each region, chosen on {scans}"
 
 
 def band_text(high_pass: float | None, low_pass: float | None) -> str:

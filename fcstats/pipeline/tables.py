@@ -14,6 +14,7 @@ from fcstats._types import Array
 from fcstats.group.cohort import Cohort
 from fcstats.group.edges import comparable
 from fcstats.group.folder import Member
+from fcstats.group.losses import SUMMARY
 from fcstats.group.summary import MEASURES, occasion
 from fcstats.io.saved import tsv
 from fcstats.io.saved.atomic import write_atomically
@@ -23,7 +24,6 @@ from fcstats.report.pages import Quality
 from fcstats.report.quality import LEAST_SUBJECTS, motion_effect, spreads
 from fcstats.result import tested_once
 
-SUMMARY = "summary.tsv"
 _COLUMNS = (
     *("name", "kind", "subject", "session", "scan", "task", "variant"),
     *(*MEASURES, "edges_kept", "status", "message"),

@@ -8,7 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from fcstats._kinds import KINDS, Kind
-from fcstats._messages import DeclinedError, collect_notices, command_line, notify
+from fcstats._messages import (
+    DeclinedError,
+    TooManyRegionsError,
+    collect_notices,
+    command_line,
+    notify,
+)
 from fcstats._types import Array
 from fcstats.engine.matrix import compute, lead_pvalues, with_leads
 from fcstats.engine.threads import serial_blas, worker_count
@@ -37,10 +43,11 @@ class Listener:
 
 
 def run_job(
-    job: Job, request: Request, n_jobs: int | None, pictured: bool, listener: Listener | None = None
+    job: Job, threads: int, request: Request, pictured: list[str], listener: Listener | None = None
 ) -> list[Outcome]:
     """Give one outcome per kind. Nothing that goes wrong here reaches the other inputs."""
-    worker = _Worker(job, request, worker_count(n_jobs), pictured, listener or Listener())
+    shown = job.name in pictured
+    worker = _Worker(job, request, worker_count(threads), shown, listener or Listener())
     with command_line(), serial_blas:
         outcomes = [worker.outcome(KINDS[name]) for name in request.kinds]
     # An input that yields nothing at all has failed, even if only by being declined.
@@ -77,7 +84,8 @@ class _Worker:
                         notify(f"The earlier result is moved to outdated/: {earlier.outdated}.")
                 status = DECLINED if isinstance(error, DeclinedError) else FAILED
                 message = summary.one_line(error)
-                return Outcome(self.job.name, kind.name, status, message, notices=notices)
+                failure = Outcome(self.job.name, kind.name, status, message, notices=notices)
+                return replace(failure, too_many_regions=isinstance(error, TooManyRegionsError))
 
     @cached_property
     def _loading(self) -> tuple[list[Loaded] | Exception, list[str]]:
@@ -123,7 +131,8 @@ class _Worker:
         return outcome
 
     def _checks_leads(self, kind: Kind) -> bool:
-        return kind.can_require_lead and not self.request.analysis.groups
+        analysis = self.request.analysis
+        return analysis.model(kind, [] if analysis.groups else None).can_require_lead
 
     def _count_kept(self, result: Connectivity) -> int:
         analysis = self.request.analysis
@@ -171,7 +180,10 @@ class _Worker:
         series = clean(self._runs(), analysis, kind)
         series.history.update(self._subject_settings(), mean_fd=mean_displacement(self._runs()))
         tests = list(dict.fromkeys([analysis.test, "modified", "f"]))
-        model = replace(model_for(series, analysis, kind), require_lead=False)
+        saved = self.request.template_for(self.job.first.variant, kind)
+        if analysis.has_neighbors(kind) and not saved:
+            raise ValueError("No neighbours could be chosen, since no input has usable regions.")
+        model = replace(model_for(series, analysis, kind, saved), require_lead=False)
         results = compute(
             series, model, tests, self.threads, partial(self.listener.progress, kind.title)
         )

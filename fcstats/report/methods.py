@@ -7,7 +7,7 @@ from fcstats import __version__
 from fcstats._kinds import KINDS, LAG, Kind
 from fcstats.io.saved.results import Saving
 from fcstats.pipeline.settings import Analysis
-from fcstats.pipeline.summary import Outcome, preprocessing_text
+from fcstats.pipeline.summary import Outcome, neighbors_text, preprocessing_text
 
 _REFERENCES = {
     "Cliff et al., 2021": "Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing "
@@ -17,6 +17,9 @@ _REFERENCES = {
     "multiple time series. Journal of the American Statistical Association 77, 304-313.",
     "Geweke, 1984": "Geweke JF (1984). Measures of conditional linear dependence and feedback "
     "between time series. Journal of the American Statistical Association 79, 907-915.",
+    "Belloni et al., 2014": "Belloni A, Chernozhukov V, Hansen C (2014). Inference on treatment "
+    "effects after selection among high-dimensional controls. Review of Economic Studies 81, "
+    "608-650.",
     "Bell & McCaffrey, 2002": "Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for "
     "linear regression with multi-stage samples. Survey Methodology 28, 169-181.",
     "Hall, 1992": "Hall P (1992). On the removal of skewness by transformation. Journal of the "
@@ -121,6 +124,20 @@ def _scale_of(kind: Kind) -> str:
     )
 
 
+def _of_neighbors(kind: Kind, counts: str) -> str:
+    if kind.directed:
+        return (
+            "Each edge was conditioned on the past of its target's neighbours: the regions whose "
+            "last value best predicted the target, found by forward selection on the mean lagged "
+            f"correlations without the source as a candidate ({counts})."
+        )
+    return (
+        "Each pair was conditioned on the neighbours of both regions (double selection; Belloni et "
+        "al., 2014), found by forward selection on the mean correlation matrix, each without the "
+        f"other region as a candidate ({counts})."
+    )
+
+
 def _of_subjects(analysis: Analysis, outcomes: list[Outcome]) -> list[str]:
     if not outcomes:
         return [f"Results were combined with fcstats {__version__}."]
@@ -129,6 +146,9 @@ def _of_subjects(analysis: Analysis, outcomes: list[Outcome]) -> list[str]:
     for kind in map(KINDS.__getitem__, dict.fromkeys(outcome.kind for outcome in outcomes)):
         steps = _either(preprocessing_text(o.facts) for o in outcomes if o.kind == kind.name)
         text.append(f"For {kind.title}, series were {steps}.")
+        described = (o.facts.get("neighbors") for o in outcomes if o.kind == kind.name)
+        if counts := _either(neighbors_text(one) for one in described if one):
+            text.append(_of_neighbors(kind, counts))
         if kind.has_orders:
             source = (
                 "equal to it" if analysis.source_order is None else _rule(analysis.source_order)

@@ -11,7 +11,7 @@ from typing import Any
 import jinja2
 
 from fcstats._kinds import KINDS
-from fcstats._messages import name_some
+from fcstats._messages import capital, name_some
 from fcstats.io.saved.atomic import write_atomically
 from fcstats.io.saved.sidecar import versions
 from fcstats.pipeline import summary
@@ -96,7 +96,9 @@ def write_page(
         lstrip_blocks=True,
     )
     environment.filters.update(
+        capital=capital,
         figure=_figure,
+        neighbors=summary.neighbors_text,
         kind=lambda name: KINDS[name].title,
         leads=summary.leads_text,
         number="{:,}".format,

@@ -21,7 +21,7 @@ class Chain:
 
     r: Array
     sample_size: Array | None  # η; None where only a classical test, or none, is wanted
-    n_given: Array  # conditioning columns of each term, without the intercept
+    n_given: Array  # conditioning columns of each term (or each test and term), less the intercept
     n_responses: int = 1
 
 

@@ -40,6 +40,13 @@ def nearly_dependent(series: Array, axis: TimeAxis) -> Array:
     return involved
 
 
+def ties_blocks(blocks: list[Array], axis: TimeAxis) -> bool:
+    """Tell whether such a dependence involves columns of more than one of the blocks."""
+    involved = nearly_dependent(np.vstack(blocks), axis)
+    parts = np.split(involved, np.cumsum([len(block) for block in blocks])[:-1])
+    return sum(bool(part.any()) for part in parts) > 1
+
+
 def outlying_volumes(series: Array, n_kept: int) -> tuple[Array, float]:
     """Give the volumes that stand out in most series, largest first, and their share in all."""
     shares = unit(series) ** 2

@@ -17,7 +17,7 @@ from fcstats.stats.chain import (
     partial_correlations,
     unit,
 )
-from fcstats.stats.degenerate import DEPENDENT_CAUSE, check_dominant_volumes, nearly_dependent
+from fcstats.stats.degenerate import DEPENDENT_CAUSE, check_dominant_volumes, ties_blocks
 from fcstats.stats.inputs import check_single, check_t_r, prepare
 from fcstats.stats.lag import LagTest
 from fcstats.stats.order import resolve_order
@@ -326,9 +326,7 @@ def _sided(pvalue: float, statistic: float, alternative: str) -> float:
 
 
 def _check_degenerate(x: Array, y: Array, given: Array, axis: TimeAxis) -> None:
-    involved = nearly_dependent(np.vstack([x, y, given]), axis)
-    in_x, in_y, in_given = np.split(involved, [len(x), len(x) + len(y)])
-    if sum(bool(part.any()) for part in (in_x, in_y, in_given)) > 1:
+    if ties_blocks([x, y, given], axis):
         raise ValueError(f"The series are linearly dependent{DEPENDENT_CAUSE}")
     check_dominant_volumes(np.vstack([x, y]), axis)
 

@@ -194,7 +194,9 @@ def check_confounds(n_confounds: int, samples: float) -> None:
         )
 
 
-def check_dimensions(series: Array, axis: TimeAxis, n_given: int, n_pairings: int) -> None:
+def check_dimensions(
+    series: Array, axis: TimeAxis, n_given: int, n_pairings: int, remedy: str = ""
+) -> None:
     """Warn of a conditional or multivariate test whose small errors per term add up."""
     if n_given < 10 and n_pairings <= min(MAX_PAIRINGS.values()):
         return
@@ -210,6 +212,6 @@ def check_dimensions(series: Array, axis: TimeAxis, n_given: int, n_pairings: in
     elif spectrum.low_passed and n_given > MAX_CONDITIONING * samples:
         notify(
             f"P-values may be too small: the test conditions on up to {n_given} columns, but "
-            f"low-pass filtering left only about {samples:.0f} independent samples. Use "
-            "unfiltered series, or fewer regions, components or lags."
+            f"low-pass filtering left only about {samples:.0f} independent samples. "
+            + (remedy or "Use unfiltered series, or fewer regions, components or lags.")
         )

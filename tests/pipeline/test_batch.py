@@ -11,7 +11,7 @@ import pytest
 from helpers import ar, assert_same_result
 
 import fcstats
-from fcstats.pipeline import executors
+from fcstats.pipeline import batch, executors
 from fcstats.pipeline.worker import run_job
 
 RUN = ["run", "data", "--t-r", "0.72", "--kind", "mi", "--kind", "gc"]
@@ -173,12 +173,12 @@ fcstats.cli.main()
 def dying(name, flag=None):
     """Make a stand-in for `run_job` that kills its process on one input, always or once."""
 
-    def run(job, *arguments):
+    def run(job, *arguments, **options):
         if job.name == name and not (flag and flag.exists()):
             if flag:
                 flag.touch()
             os._exit(1)
-        return run_job(job, *arguments)
+        return run_job(job, *arguments, **options)
 
     return run
 
@@ -187,8 +187,7 @@ def test_processes_give_the_same_results_and_survive_a_crash(cli, monkeypatch):
     cli(*HERE)
     assert cli(*RUN, "--n-jobs", 2, "--out", "parallel")[0] == 0
     assert_same_folders("parallel", "out")
-    crash = dying("sub-1_run-0")
-    monkeypatch.setattr(executors, "_work", lambda job, *rest: (job, crash(job, *rest)))
+    monkeypatch.setattr(batch, "run_job", dying("sub-1_run-0"))
     status, output, errors = cli(*RUN, "--n-jobs", 2, "--out", "crashed")
     assert status == 1 and "1 failed" in output and "sub-1_run-0: Its worker process died" in errors
 
@@ -200,7 +199,7 @@ def test_dask_gives_the_same_results_when_a_worker_dies(cli, monkeypatch, tmp_pa
     from distributed import LocalCluster
 
     cli(*HERE)
-    monkeypatch.setattr(executors, "run_job", dying("sub-1_run-0", tmp_path / "died"))
+    monkeypatch.setattr(batch, "run_job", dying("sub-1_run-0", tmp_path / "died"))
     with LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     ) as cluster:

@@ -9,12 +9,14 @@ import numpy as np
 
 from fcstats._types import Array
 from fcstats.io import cifti
+from fcstats.io.saved.neighbors import decode_sets, encode_sets
+from fcstats.results.neighbors import Sets
 
 _PACKED = {"shuffle": True, "compression": "gzip", "compression_opts": 1, "track_times": False}
 _CHUNK = 2**17
 
 
-def write(path: Path, matrices: Mapping[str, Array], parcels: Any) -> None:
+def write(path: Path, matrices: Mapping[str, Array], parcels: Any, sets: Sets | None) -> None:
     """A matrix that mirrors itself is stored as its diagonal and upper triangle, row by row."""
     with h5py.File(path, "w", libver=("v110", "v110")) as file:
         for name, matrix in matrices.items():
@@ -27,6 +29,8 @@ def write(path: Path, matrices: Mapping[str, Array], parcels: Any) -> None:
         if parcels is not None:
             content = np.frombuffer(cifti.parcels_bytes(parcels), np.uint8)
             file.create_dataset("parcels", data=content, **_PACKED)
+        if sets is not None:
+            file.create_dataset("sets", data=np.frombuffer(encode_sets(sets), np.uint8), **_PACKED)
 
 
 def _mirror_of(matrix: Array) -> int:
@@ -38,11 +42,13 @@ def _mirror_of(matrix: Array) -> int:
     return 0
 
 
-def read(path: Path, n_nodes: int) -> tuple[dict[str, Array], Any]:
+def read(path: Path, n_nodes: int) -> tuple[dict[str, Array], Any, Sets | None]:
     with h5py.File(path, "r") as file:
-        matrices = {name: _unpacked(file[name], n_nodes) for name in file if name != "parcels"}
+        names = [name for name in file if name not in ("parcels", "sets")]
+        matrices = {name: _unpacked(file[name], n_nodes) for name in names}
         parcels = cifti.parcels_from(file["parcels"][()].tobytes()) if "parcels" in file else None
-    return matrices, parcels
+        sets = decode_sets(file["sets"][()].tobytes()) if "sets" in file else None
+    return matrices, parcels, sets
 
 
 def _unpacked(dataset: Any, n: int) -> Array:

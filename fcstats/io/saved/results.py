@@ -16,6 +16,7 @@ from fcstats.io import cifti
 from fcstats.io.names import stem_of
 from fcstats.io.saved import compact, graphml, tsv
 from fcstats.io.saved.atomic import Staging
+from fcstats.io.saved.neighbors import decode_sets, encode_sets
 from fcstats.io.saved.sidecar import (
     FORMAT_VERSION,
     Sidecar,
@@ -80,7 +81,8 @@ def save_connectivity(
     earlier = files_of(sidecar)
     with Staging() as staging:
         if how.compact:
-            writer = partial(compact.write, matrices=_stored(result), parcels=result.parcels)
+            extras = {"parcels": result.parcels, "sets": result.stored_sets}
+            writer = partial(compact.write, matrices=_stored(result), **extras)
             digests = {"compact": staging.write_by(part_path(sidecar, "compact"), writer)}
         else:
             digests = {
@@ -140,6 +142,8 @@ def _parts(
         yield "nbs_graph", graph(result.qvalue("nbs"), "nbs")
         table = result.components
         yield "components", [tsv.encode_frame(table.assign(regions=table.regions.map(", ".join)))]
+    if result.stored_sets is not None:
+        yield "sets", [encode_sets(result.stored_sets)]
     if result.parcels is not None:
         yield "pconn", [cifti.pconn_bytes(result.statistic, result.parcels)]
 
@@ -210,7 +214,7 @@ def load_connectivity(sidecar_path: PathName) -> Connectivity:
         return None if description.get(key) is None else np.array(description[key], dtype)
 
     with reading(sidecar):
-        matrices, parcels = _read_matrices(sidecar, description)
+        matrices, parcels, sets = _read_matrices(sidecar, description)
         fields: dict[str, Any] = {_FIELDS[part]: matrix for part, matrix in matrices.items()}
         return _class_of(description)(
             kind=get_kind(description["RelationshipMeasure"]).name,
@@ -223,6 +227,7 @@ def load_connectivity(sidecar_path: PathName) -> Connectivity:
             untested={why: list(map(tuple, e)) for why, e in description["Untested"].items()},
             settings=description["Settings"],
             parcels=parcels,
+            stored_sets=sets,
             **fields,
         )
 
@@ -233,7 +238,7 @@ def _class_of(description: Sidecar) -> type[Connectivity]:
     return NetworkMeans if description["Settings"].get("by_network") else Connectivity
 
 
-def _read_matrices(sidecar: Path, description: Sidecar) -> tuple[dict[str, Array], Any]:
+def _read_matrices(sidecar: Path, description: Sidecar) -> tuple[dict[str, Array], Any, Any]:
     parts, n_nodes = description["SHA256"], len(description["Labels"])
     if "compact" in parts:
         return compact.read(verified(sidecar, description, "compact"), n_nodes)
@@ -243,4 +248,8 @@ def _read_matrices(sidecar: Path, description: Sidecar) -> tuple[dict[str, Array
         if part in parts
     }
     pconn = part_path(sidecar, "pconn")
-    return matrices, cifti.open_cifti(pconn)[1] if "pconn" in parts and pconn.exists() else None
+    parcels = cifti.open_cifti(pconn)[1] if "pconn" in parts and pconn.exists() else None
+    sets = None
+    if "sets" in parts:
+        sets = decode_sets(verified(sidecar, description, "sets").read_bytes())
+    return matrices, parcels, sets

@@ -14,8 +14,8 @@ from fcstats.io.names import suffix_of
 from fcstats.io.saved.atomic import checksum, write_atomically
 from fcstats.io.table import FileError, reading
 
-# Version 1 had no optional parts, and is read as it is.
-FORMAT_VERSION = 2
+# Each version adds optional parts, so the earlier ones are read as they are.
+FORMAT_VERSION = 3
 SIDECAR = "_relmat.json"
 Sidecar = dict[str, Any]
 _ENDINGS = {
@@ -24,6 +24,7 @@ _ENDINGS = {
     "max_t_graph": "_desc-maxt_graph.graphml",
     "nbs_graph": "_desc-nbs_graph.graphml",
     "components": "_components.tsv",
+    "sets": "_neighbors.json",
     "nodes": "_nodes.tsv",
     "pconn": "_relmat.pconn.nii",
     "compact": "_relmat.h5",

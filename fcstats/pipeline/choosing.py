@@ -1,0 +1,211 @@
+"""Settle each variant's neighbours before a run: keep the folder's, take a file's, or choose."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from fcstats._kinds import KINDS, Kind
+from fcstats._messages import collect_notices, command_line, counted, notify
+from fcstats.engine.neighborhood import matched_labels
+from fcstats.engine.templates import Moments, Sums, moments_of
+from fcstats.engine.threads import serial_blas
+from fcstats.io.saved.neighbors import load_neighbors
+from fcstats.io.saved.sidecar import read_sidecar, sidecar_path
+from fcstats.io.table import reading
+from fcstats.loading.series import read_series
+from fcstats.pipeline.executors import Cores, Lost, execute
+from fcstats.pipeline.job import Job, file_safe
+from fcstats.pipeline.prepare import clean, load
+from fcstats.pipeline.settings import Analysis, Request, SavedTemplate
+from fcstats.pipeline.worker import Listener
+from fcstats.results.neighbors import Neighbors, Template
+
+_FOLDER = "neighbors"
+
+
+@dataclass(frozen=True)
+class _Need:
+    """Inputs that share a template, and the kinds of theirs that use it."""
+
+    variant: str
+    kinds: list[Kind]
+    jobs: list[Job]
+
+    @property
+    def directed(self) -> bool:
+        return self.kinds[0].directed
+
+
+def with_templates(
+    request: Request, jobs: list[Job], everyone: list[Job], cores: Cores, listener: Listener
+) -> Request:
+    """Save the neighbours that the jobs need, and say in the request where they are.
+
+    They are chosen on `everyone`, so that each command of a job array would choose the same.
+    """
+    templates = {}
+    for need in _needs(request, jobs):
+        path, template = _known(need, request)
+        if template is None:
+            cohort = [job for job in everyone if job.first.variant == need.variant]
+            template = _chosen(cohort, need.kinds[0], request.analysis, cores, listener)
+        if template is None:
+            continue  # no input can be read, and each will say why
+        _check_results(need, request, template)
+        saved = load_neighbors(path)._templates if path.exists() else {}
+        if need.directed not in saved or saved[need.directed].fingerprint != template.fingerprint:
+            Neighbors(saved | {need.directed: template}).save(path, overwrite=True)
+        templates[need.variant, need.directed] = SavedTemplate(path, template.fingerprint)
+    return replace(request, templates=templates)
+
+
+def with_known_templates(request: Request, jobs: list[Job]) -> Request:
+    """Do the same for a dry run, which chooses and writes nothing."""
+    templates = {}
+    for need in _needs(request, jobs):
+        path, template = _known(need, request)
+        if template is not None:
+            _check_results(need, request, template)
+            source = request.analysis.neighbors
+            place = _given_file(source, need) if isinstance(source, Path) else path
+            templates[need.variant, need.directed] = SavedTemplate(place, template.fingerprint)
+    return replace(request, templates=templates)
+
+
+def _needs(request: Request, jobs: list[Job]) -> Iterator[_Need]:
+    variants = defaultdict(list)
+    for job in jobs:
+        variants[job.first.variant].append(job)
+    kinds = [KINDS[name] for name in request.kinds if request.analysis.has_neighbors(KINDS[name])]
+    for variant, some in variants.items():
+        for directed in dict.fromkeys(kind.directed for kind in kinds):
+            yield _Need(variant, [kind for kind in kinds if kind.directed == directed], some)
+
+
+def _file_in(out: Path, variant: str) -> Path:
+    return out / _FOLDER / "_".join(filter(None, [file_safe(variant), "neighbors.json"]))
+
+
+def _given_file(source: Path, need: _Need) -> Path:
+    """An earlier run's folder stands for its file of the same variant."""
+    return _file_in(source, need.variant) if source.is_dir() else source
+
+
+def _known(need: _Need, request: Request) -> tuple[Path, Template | None]:
+    """Give the variant's file in the output folder, and the template if it need not be chosen."""
+    asked = request.analysis.neighbors
+    path, saved = _saved(need, request)
+    if isinstance(asked, Path):
+        wanted = _from_file(_given_file(asked, need), need)
+        agrees = saved is None or saved.fingerprint == wanted.fingerprint
+    else:
+        wanted = None
+        agrees = saved is None or saved.n_neighbors == asked
+    if not agrees and not request.overwrite:
+        raise ValueError(
+            f"{path} holds other neighbours than --neighbors {asked} gives. To keep them, give "
+            "that file as --neighbors. Otherwise use another --out, or --overwrite."
+        )
+    if wanted or not saved or not agrees:
+        return path, wanted
+    if request.overwrite and saved.cleaning != request.analysis.cleaning(need.kinds[0]):
+        return path, None
+    _warn_if_outgrown(saved, path, need, request)
+    return path, saved
+
+
+def _saved(need: _Need, request: Request) -> tuple[Path, Template | None]:
+    """A variant's name can change as files are added, so its results say which file is theirs."""
+    own = _file_in(request.out, need.variant)
+    candidates = [own] if own.exists() else sorted(own.parent.glob("*neighbors.json"))
+    for path in candidates:
+        template = load_neighbors(path)._templates.get(need.directed)
+        if template and (path == own or template.fingerprint in _used(need, request)):
+            return path, template
+    return own, None
+
+
+def _used(need: _Need, request: Request) -> set[str]:
+    """Give the fingerprints of the neighbours behind these jobs' earlier results."""
+    found = set()
+    for kind in need.kinds:
+        for job in need.jobs:
+            with suppress(OSError, ValueError, KeyError):
+                description = read_sidecar(sidecar_path(request.out, job.name, kind.name))
+                found.add(description["Settings"]["neighbors"]["id"])
+    return found
+
+
+def _check_results(need: _Need, request: Request, template: Template) -> None:
+    if not request.overwrite and _used(need, request) - {template.fingerprint}:
+        raise ValueError(
+            f"{request.out} holds {need.kinds[0].title} made with other neighbours. Give the file "
+            "of those as --neighbors. Otherwise use another --out, or --overwrite."
+        )
+
+
+def _warn_if_outgrown(template: Template, path: Path, need: _Need, request: Request) -> None:
+    kind = need.kinds[0].name
+    ours = {sidecar_path(request.out, job.name, kind) for job in need.jobs}
+    if len(list(path.parent.glob("*neighbors.json"))) == 1:  # so the folder has one variant
+        ours |= set(request.out.glob(sidecar_path(Path(), "*", kind).name))
+    if len(ours) > 2 * template.n_scans:
+        notify(
+            f"The neighbours in {path} are kept. They were chosen on "
+            f"{counted(template.n_scans, 'scan')}, and a group of {len(ours):,} needs more of "
+            "them, or it will keep indirect edges. Run all inputs together into another --out."
+        )
+
+
+def _from_file(path: Path, need: _Need) -> Template:
+    neighbors = load_neighbors(path)
+    labels = _labels_of(need.jobs)
+    with reading(path), collect_notices():
+        template = neighbors._template(need.kinds[0])
+        matched_labels(template, labels or template.labels)
+    return template
+
+
+def _labels_of(jobs: list[Job]) -> list[str] | None:
+    """Give the regions of the first input that can be read."""
+    for run in (job.runs[0] for job in jobs):
+        with suppress(ValueError, OSError), collect_notices():
+            return read_series(run.record, run.reading, skim=True).labels
+    return None
+
+
+def _chosen(
+    jobs: list[Job], kind: Kind, analysis: Analysis, cores: Cores, listener: Listener
+) -> Template | None:
+    """Sum in the jobs' order, whichever finishes first, so that the sums round alike."""
+    atlases: list[Sums] = []
+    waiting: dict[Job, Moments | Lost | None] = {}
+    done = 0
+    task = partial(_moments, kind=kind, analysis=analysis)
+    for job, found in execute(task, jobs, cores, listener):
+        waiting[job] = found
+        while done < len(jobs) and jobs[done] in waiting:
+            moments = waiting.pop(jobs[done])
+            if isinstance(moments, Moments):
+                if not any(sums.fits(moments.labels) for sums in atlases):
+                    atlases.append(Sums(kind.directed))
+                next(sums for sums in atlases if sums.fits(moments.labels)).add(moments)
+            done += 1
+            listener.progress(f"neighbours for {kind.title}", done, len(jobs))
+    # An input of another atlas fails alone, when it meets these neighbours.
+    commonest = max(atlases, key=lambda sums: sums.n_scans, default=None)
+    if commonest is None or not commonest.n_scans:
+        return None
+    assert isinstance(analysis.neighbors, int | str)
+    return replace(commonest.template(analysis.neighbors), cleaning=analysis.cleaning(kind))
+
+
+def _moments(job: Job, threads: int, kind: Kind, analysis: Analysis) -> Moments | None:
+    with command_line(), serial_blas, collect_notices():
+        try:
+            return moments_of(clean(load(job, analysis), analysis, kind), kind.directed)
+        except Exception:
+            return None  # the input's own test will fail in the same way, and say why

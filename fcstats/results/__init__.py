@@ -1,0 +1,1 @@
+"""What fcstats computes, apart from how it was computed."""

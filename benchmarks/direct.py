@@ -22,7 +22,7 @@ import scipy.io
 from measuring import run_measured
 from nilearn.connectome import ConnectivityMeasure, prec_to_partial
 from scipy import fft, stats
-from sklearn.covariance import GraphicalLassoCV, graphical_lasso
+from sklearn.covariance import GraphicalLassoCV, graphical_lasso, shrunk_covariance
 
 import fcstats
 from fcstats import TimeSeries, connectivity, select_neighbors
@@ -31,7 +31,7 @@ from fcstats._types import Array
 PARTIAL, CGC = "partial correlation", "conditional granger causality"
 RAW = {"high_pass": None, "low_pass": None}
 Rows = Iterator[dict[str, object]]
-_LASSO_PENALTY = 0.2  # for a cohort, where cross-validation for each subject would take hours
+_LASSO_PENALTY = 0.15  # for a cohort, where cross-validation for each subject would take hours
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def rates(trials: list[Array]) -> str:
     trials = [p[~np.isnan(p)] for p in trials]
     each = [100 * np.mean(p <= 0.05) for p in trials]
     tail = 1e3 * np.mean(np.concatenate(trials) <= 1e-3)
-    return f"{np.mean(each):.1f} ± {stats.sem(each):.1f} ({tail:.2f})"
+    return f"{np.mean(each):.1f} ± {stats.sem(each):.2f} ({tail:.2f})"
 
 
 def ledoit_wolf(scans: list[Array]) -> Array:
@@ -101,8 +101,10 @@ def ledoit_wolf(scans: list[Array]) -> Array:
 
 
 def lasso(scans: list[Array]) -> Array:
-    fits = (graphical_lasso(np.corrcoef(s.T), _LASSO_PENALTY, tol=1e-2)[1] for s in scans)
-    return np.array([prec_to_partial(precision) for precision in fits])
+    """The solver fails on the singular matrices of short filtered scans, so they are shrunk."""
+    solve = partial(graphical_lasso, alpha=_LASSO_PENALTY, tol=1e-2, enet_tol=1e-6)
+    shrunk = (shrunk_covariance(np.corrcoef(scan.T), 0.3) for scan in scans)
+    return np.array([prec_to_partial(solve(matrix)[1]) for matrix in shrunk])
 
 
 def fisher_z(matrices: Array) -> Array:

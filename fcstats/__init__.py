@@ -19,6 +19,7 @@ _HOMES = {
     "connectome": ["ConnectivityMeasure"],
     "group.cohort": ["load_cohort"],
     "group.compare": ["compare"],
+    "group.features": ["compare_features"],
     "group.combine": ["group_connectivity"],
     "loading.confounds": ["load_confounds"],
     "loading.series": ["load_timeseries"],
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from fcstats.group.cohort import load_cohort as load_cohort
     from fcstats.group.combine import group_connectivity as group_connectivity
     from fcstats.group.compare import compare as compare
+    from fcstats.group.features import compare_features as compare_features
     from fcstats.io.saved.neighbors import load_neighbors as load_neighbors
     from fcstats.io.saved.results import load_connectivity as load_connectivity
     from fcstats.loading.confounds import load_confounds as load_confounds

@@ -11,7 +11,7 @@ from fcstats._messages import check_choice, check_share
 from fcstats._types import Array
 from fcstats.result import Connectivity, tested_once
 from fcstats.stats.fdr import METHODS
-from fcstats.stats.regression import skewed
+from fcstats.stats.skew import skewed
 
 TEST = "comparison"
 BY_PERMUTATION = {
@@ -27,10 +27,10 @@ class Comparison(Connectivity):
     Attributes
     ----------
     effect, standard_error : arrays of shape (N, N)
-        The term's coefficient and its robust standard error. For a term of several columns, the
-        largest difference between two of its levels, with no standard error.
+        The difference or slope that was tested, and its standard error. For an F-test, the largest
+        difference between two levels, with no standard error.
     n_subjects : array of shape (N, N)
-        How many subjects, or pairs' members, had each edge.
+        How many people had each edge.
     settings : dict
         The formula, the term, the reference levels, and who was used and who was left out.
     """
@@ -38,6 +38,7 @@ class Comparison(Connectivity):
     effect: Array
     standard_error: Array
     n_subjects: Array
+    stored_means: tuple[Array, ...] = ()  # in the order of their names in the settings
     stored_skew: Array | None = None
     stored_max_t: Array | None = None
     stored_nbs: Array | None = None
@@ -55,6 +56,23 @@ class Comparison(Connectivity):
     def null_mean(self) -> Array:
         """Zero: each subject's own null mean was taken off before the comparison."""
         return np.where(np.isnan(self.pvalue), np.nan, 0.0)
+
+    @property
+    def description(self) -> str:
+        """What was tested, in words: the levels, the direction, and who it rests on."""
+        earlier = [f"The test of {self.settings['term']} in {self.settings['formula']}."]
+        return " ".join(self.settings.get("description", earlier))
+
+    @property
+    def adjusted_means(self) -> dict[str, Array]:
+        """Each level's mean, and any slope, on the scale of the effect and at average covariates.
+
+        The keys are names such as "mean (group patient)", and the values have shape (N, N).
+        """
+        return dict(zip(self.settings.get("means", []), self.stored_means, strict=True))
+
+    def _further_columns(self) -> dict[str, Array]:
+        return self._further_matrices() | self.adjusted_means
 
     def qvalue(self, method: str = "bh") -> Array:
         """Adjust the p-values for the number of tested edges.
@@ -77,12 +95,8 @@ class Comparison(Connectivity):
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Array, Array]:
         """Give the lower and upper bounds of each edge's effect, not adjusted for their number."""
-        tail = (1 + check_share("confidence_level", confidence_level)) / 2
-        above = special.stdtrit(self.dof, tail)
-        below = -above
-        if self.stored_skew is not None:
-            above, below = skewed(above, self.stored_skew), skewed(below, self.stored_skew)
-        return self.effect - above * self.standard_error, self.effect - below * self.standard_error
+        level = check_share("confidence_level", confidence_level)
+        return interval(self.effect, self.standard_error, self.dof, self.stored_skew, level)
 
     @property
     def components(self) -> pd.DataFrame:
@@ -114,3 +128,13 @@ class Comparison(Connectivity):
             "component": self.stored_component,
         }
         return {name: matrix for name, matrix in matrices.items() if matrix is not None}
+
+
+def interval(
+    effect: Array, standard_error: Array, dof: Array, skew: Array | None, level: float
+) -> tuple[Array, Array]:
+    above = special.stdtrit(dof, (1 + level) / 2)
+    below = -above
+    if skew is not None:
+        above, below = skewed(above, skew), skewed(below, skew)
+    return effect - above * standard_error, effect - below * standard_error

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from fcstats._messages import check_choice, check_share, notify, option
 from fcstats._types import Array
 from fcstats.result import Connectivity, drawn_edges, node_attributes
+from fcstats.results import topology
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -41,9 +42,10 @@ class Threshold:
             return kept
         wanted, found = int(self.density * possible.sum() + 1e-9), np.flatnonzero(kept)
         if found.size < wanted:
+            cause = "are significant" if self.alpha < 1 else "were tested and have that sign"
             notify(
                 f"The graph's density is {found.size / possible.sum():.3g} and not "
-                f"{self.density:g}: no more edges are significant."
+                f"{self.density:g}: no more edges {cause}."
             )
         by_strength = np.argsort(-np.abs(result.statistic.flat[found]), kind="stable")
         kept.flat[found[by_strength[wanted:]]] = False
@@ -58,10 +60,11 @@ def distance(weights: Array) -> Array:
         return 1 / np.abs(weights)
 
 
-def edge_table(result: Connectivity, edges: Array, q: Array) -> pd.DataFrame:
+def edge_table(result: Connectivity, edges: Array, q: Array, whole: bool = True) -> pd.DataFrame:
     source, target = np.array(result.labels, dtype=object)[np.argwhere(edges).T]
     values = {"statistic": result.statistic, "pvalue": result.pvalue, "qvalue": q}
-    values |= {"dof": result.dof, **result._further_matrices()}
+    values["dof"] = result.dof
+    values |= result._further_columns() if whole else result._further_matrices()
     columns = {name: matrix[edges] for name, matrix in values.items()}
     return pd.DataFrame({"source": source, "target": target, **columns})
 
@@ -70,7 +73,7 @@ def graph_of(result: Connectivity, threshold: Threshold) -> nx.Graph:
     import networkx as nx  # slow to import
 
     q = result.qvalue(threshold.method)
-    table = edge_table(result, threshold.edges(result, q), q)
+    table = edge_table(result, threshold.edges(result, q), q, whole=False)
     graph = (nx.DiGraph if result.directed else nx.Graph)(
         kind=result.kind, test=result.test, **threshold.described()
     )
@@ -92,7 +95,6 @@ def thresholded(result: Connectivity, threshold: Threshold) -> Array:
 def node_table(result: Connectivity, threshold: Threshold, rng: Any) -> pd.DataFrame:
     import networkx as nx
 
-    # Numbered nodes: networkx keeps sets of them, and the order of a set of strings varies by run.
     matrix, like = thresholded(result, threshold), nx.DiGraph if result.directed else nx.Graph
     graph = nx.from_numpy_array(matrix, create_using=like)
     views = {"": graph.degree}
@@ -104,27 +106,43 @@ def node_table(result: Connectivity, threshold: Threshold, rng: Any) -> pd.DataF
             columns[prefix + name] = [value for _, value in view(weight=weight)]
     # A negative edge does not bind two regions into a module, unless only those were asked for.
     binding = np.abs(matrix) if threshold.sign == "negative" else matrix.clip(min=0)
-    modules = _modules(nx.from_numpy_array(binding, create_using=like), rng)
-    columns |= {"participation": _participation(binding + binding.T, modules), "module": modules}
+    modules = topology.louvain(binding, result.directed, rng)[0]
+    columns["participation"] = topology.participation(binding + binding.T, modules)
+    columns["module"] = modules
     columns |= {"network": None} | node_attributes(result)
+    columns["clustering"] = topology.nodal_clustering(_joined(matrix))
+    columns["betweenness"] = topology.betweenness(_joined(matrix))
     return pd.DataFrame(columns, index=pd.Index(result.labels, name="region"))
 
 
-def _modules(graph: nx.Graph, rng: Any) -> Array:
-    """Give each node's Louvain community, numbered from 1 by size."""
-    import networkx as nx
+def measured(
+    result: Connectivity, names: list[str], density: float, sign: str | None, rng: Any
+) -> dict[str, Any]:
+    """Give measures of `topology` on the strongest edges; those of nodes by the regions' labels."""
+    threshold = result._at(None, "bh", check_share(option("density"), density), sign)
+    present = np.flatnonzero(result._known.any(axis=0) | result._known.any(axis=1))
+    cells = np.ix_(present, present)
+    smaller = replace(
+        result,
+        labels=[result.labels[i] for i in present],
+        statistic=result.statistic[cells],
+        pvalue=result.pvalue[cells],
+    )
+    joined = _joined(thresholded(smaller, threshold))
+    if not joined.any():
+        raise ValueError(
+            f"At a density of {density:g}, a graph of {present.size} tested regions has no edge. "
+            f"Raise {option('density')}."
+        )
+    found = {}
+    for name in names:
+        if name in topology.OF_GRAPHS:
+            found[name] = topology.OF_GRAPHS[name](joined, result.directed, rng)
+        else:
+            values = topology.OF_NODES[name](joined, result.directed, rng)
+            found[name] = dict(zip(smaller.labels, values.tolist(), strict=True))
+    return found
 
-    seed = rng if isinstance(rng, int) else int(np.random.default_rng(rng).integers(2**31))
-    communities = nx.community.louvain_communities(graph, seed=seed)
-    modules = np.empty(len(graph), dtype=int)
-    for number, members in enumerate(sorted(communities, key=lambda c: (-len(c), min(c))), 1):
-        modules[list(members)] = number
-    return modules
 
-
-def _participation(weights: Array, modules: Array) -> Array:
-    """Guimerà and Amaral's coefficient, on strengths: 0 if a node reaches only one module."""
-    by_module = np.column_stack([weights[:, modules == m].sum(axis=1) for m in set(modules)])
-    total = by_module.sum(axis=1)
-    shares = by_module / np.where(total > 0, total, 1)[:, None]
-    return np.where(total > 0, 1 - (shares**2).sum(axis=1), 0.0)
+def _joined(matrix: Array) -> Array:
+    return (matrix != 0) & ~np.eye(len(matrix), dtype=bool)

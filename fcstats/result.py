@@ -14,6 +14,7 @@ from fcstats._kinds import KINDS, Kind
 from fcstats._messages import check_choice, check_share, counted, option
 from fcstats._types import Array
 from fcstats.results.neighbors import Sets, pair_in
+from fcstats.results.topology import OF_GRAPHS
 from fcstats.stats.fdr import adjust
 from fcstats.stats.means import known_mean
 from fcstats.stats.pvalues import TESTS, expected_minus_log_lambda
@@ -179,6 +180,10 @@ class Connectivity:
         """Give the matrices that only some results have, by name."""
         return {} if self.delay is None else {"delay": self.delay}
 
+    def _further_columns(self) -> dict[str, Array]:
+        """Give those, and any that only a table of edges shows."""
+        return self._further_matrices()
+
     def to_frame(self, values: str = "statistic", *, method: str = "bh") -> pd.DataFrame:
         """Label one matrix: "statistic", "pvalue", "qvalue", "dof", "null_mean" or "delay"."""
         check_choice("values", values, (*_USUAL, "null_mean", *self._further_matrices()))
@@ -202,16 +207,22 @@ class Connectivity:
         return edge_table(self, edges, q)
 
     def _at(
-        self, alpha: float, method: str, density: float | None = None, sign: str | None = None
+        self,
+        alpha: float | None,
+        method: str,
+        density: float | None = None,
+        sign: str | None = None,
     ) -> Threshold:
         from fcstats.graphs import Threshold
 
         self._check_tested()
-        return Threshold(check_share("alpha", alpha), method, density, sign)
+        return Threshold(
+            1.0 if alpha is None else check_share("alpha", alpha), method, density, sign
+        )
 
     def to_graph(
         self,
-        alpha: float = 0.05,
+        alpha: float | None = 0.05,
         method: str = "bh",
         *,
         density: float | None = None,
@@ -221,7 +232,9 @@ class Connectivity:
 
         Parameters
         ----------
-        alpha : float
+        alpha : float or None
+            With None, every tested edge counts, significant or not. That and `density` give all
+            subjects graphs of one density.
         method : str
             As in `qvalue`.
         density : float, optional
@@ -243,7 +256,7 @@ class Connectivity:
 
     def to_matrix(
         self,
-        alpha: float = 0.05,
+        alpha: float | None = 0.05,
         method: str = "bh",
         *,
         density: float | None = None,
@@ -256,7 +269,7 @@ class Connectivity:
 
     def to_node_table(
         self,
-        alpha: float = 0.05,
+        alpha: float | None = 0.05,
         method: str = "bh",
         *,
         density: float | None = None,
@@ -270,11 +283,50 @@ class Connectivity:
         pandas.DataFrame, indexed by region
             degree and strength (the sum of signed weights), with in_ and out_ forms if the graph is
             directed; participation and module, from networkx's Louvain method with the seed `rng`,
-            on the positive edges unless `sign` is "negative"; and the nodes' attributes.
+            on the positive edges unless `sign` is "negative"; the nodes' attributes; and clustering
+            and betweenness, which count edges whatever their weights.
         """
         from fcstats.graphs import node_table
 
         return node_table(self, self._at(alpha, method, density, sign), rng)
+
+    def graph_measures(
+        self,
+        density: float = 0.1,
+        *,
+        sign: str | None = None,
+        rng: int | np.random.Generator | None = 0,
+    ) -> pd.Series:
+        """Measure the graph of the strongest edges, significant or not, to compare subjects by.
+
+        Edges count whatever their weights. Regions that have no tested edge are left out. A
+        shorter scan gives a noisier graph, and so other values: compare scans of one length.
+
+        Parameters
+        ----------
+        density : float
+            The share of all possible edges to keep.
+        sign : {"positive", "negative", "both"}, optional
+            As in `to_graph`.
+        rng : int or numpy.random.Generator
+            For the Louvain method.
+
+        Returns
+        -------
+        pandas.Series
+            efficiency (global), clustering (the mean over regions), path_length (the mean over the
+            pairs that have a path) and modularity.
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> result = fcstats.connectivity(fcstats.simulate.bold_network(rng=0).series, "mi")
+        >>> list(result.graph_measures(density=0.1).index)
+        ['efficiency', 'clustering', 'path_length', 'modularity']
+        """
+        from fcstats.graphs import measured
+
+        return pd.Series(measured(self, list(OF_GRAPHS), density, sign, rng))
 
     def by_network(self, networks: Groups | None = None) -> Connectivity:
         """Average all tested edges, significant or not, within and between networks.
@@ -298,7 +350,7 @@ class Connectivity:
     def export(
         self,
         path: str | PathLike[str],
-        alpha: float = 0.05,
+        alpha: float | None = 0.05,
         method: str = "bh",
         *,
         density: float | None = None,

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from fcstats import __version__
-from fcstats._messages import command_line, counted
+from fcstats._messages import collect_notices, command_line, counted
 from fcstats.cli import options as o
 from fcstats.cli.stopping import stopping_at_once
 from fcstats.cli.usage import Command, Group
@@ -224,11 +224,18 @@ def compare(
     formula: o.Formula,
     term: o.Term,
     out: o.Out,
+    contrast: o.Contrast = None,
+    clusters: o.Clusters = None,
+    where: o.Where = None,
+    effect: o.Effect = None,
     id_column: o.IdColumn = "participant_id",
     missing: o.Missing = None,
     kind: o.SavedKinds = None,
     variant: o.Variants = None,
     by_network: o.ByNetwork = False,
+    measure: o.Measures = None,
+    density: o.MeasureDensity = None,
+    sign: o.Sign = None,
     n_permutations: o.Permutations = 5000,
     blocks: o.Blocks = None,
     nbs_threshold: o.NbsThreshold = 0.001,
@@ -239,27 +246,43 @@ def compare(
     compact: o.Compact = False,
     n_jobs: o.Jobs = None,
 ) -> None:
-    """Find the edges that differ between groups of subjects, or vary with a covariate."""
+    """Find the edges, or graph measures, that differ between groups or vary with a covariate."""
     from fcstats.cli import display, settings
     from fcstats.group.cohort import select
-    from fcstats.group.compare import Question
     from fcstats.group.folder import find_members
+    from fcstats.group.measures import Measuring
+    from fcstats.group.question import Question
     from fcstats.io.saved.results import Saving
     from fcstats.pipeline.preflight import check_writable
-    from fcstats.pipeline.study import compare_folder
+    from fcstats.pipeline.study import Errand, compare_folder
 
     question = Question(
-        formula, term, id_column, n_permutations, blocks, missing or [], nbs_threshold, by_network
+        formula=formula,
+        term=term,
+        contrast=contrast,
+        clusters=clusters,
+        where=where,
+        effect=effect,
+        id_column=id_column,
+        missing=missing or [],
+        n_permutations=n_permutations,
+        blocks=blocks,
+        nbs_threshold=nbs_threshold,
+        by_network=by_network,
     )
+    if not measure and (density is not None or sign):
+        raise ValueError("--density and --sign shape the graphs of --measure. Give that too.")
+    measuring = (
+        Measuring.of(measure, 0.1 if density is None else density, sign) if measure else None
+    )
+    how = Saving(alpha, method, compact, overwrite)
+    errand = Errand(participants, question, out, how, seed, n_jobs, measuring)
     check_writable(out.absolute())
-    with display.notices():
+    with collect_notices() as notices:
         kinds = settings.kinds(kind) if kind else []
         members = select(find_members(inputs), kinds, variant or [], inputs[0])
-    how = Saving(alpha, method, compact, overwrite)
     with display.progress_bars() as progress:
-        answers, report = compare_folder(
-            members, participants, question, out, how, seed, n_jobs, progress, display.warning
-        )
+        answers, report = compare_folder(members, errand, notices, progress, display.warning)
     display.comparison(answers, alpha, out, report)
 
 

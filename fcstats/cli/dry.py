@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from fcstats._kinds import KINDS
+from fcstats._memory import in_bytes
 from fcstats._messages import counted, name_some
 from fcstats.cli import display
 from fcstats.cli.display import say, shown
@@ -88,8 +89,8 @@ def _show_cost(
     memory = workers * (cost.PROCESS_BYTES + total.memory) + cost.PROCESS_BYTES * (workers > 1)
     say(
         f"Estimate: {cost.in_time(cost.seconds(costs, cores, workers, compiled))} on "
-        f"{counted(cores, 'core')}, {cost.in_bytes(memory)} of memory, "
-        f"{cost.in_bytes(total.disk + groups)} of disk."
+        f"{counted(cores, 'core')}, {in_bytes(memory)} of memory, "
+        f"{in_bytes(total.disk + groups)} of disk."
     )
     try:
         preflight.check_writable(request.out)

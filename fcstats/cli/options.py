@@ -162,6 +162,31 @@ _MODEL = "Model"
 Participants = Annotated[Path, _flag(_MODEL, "Table of subjects: TSV, CSV or .xlsx.", "FILE")]
 Formula = Annotated[str, _flag(_MODEL, "Such as 'patient + age + C(site)'.", "TEXT")]
 Term = Annotated[str, _flag(_MODEL, "The term of the formula to test.", "NAME")]
+Contrast = Annotated[
+    str | None, _flag(_MODEL, "Levels of the term to compare, such as 'scz - ctl'.", "TEXT")
+]
+Clusters = Annotated[
+    str | None, _flag(_MODEL, "Column that names related people, such as Family_ID.", "COLUMN")
+]
+Where = Annotated[
+    str | None, _flag(_MODEL, "Use only some scans, such as 'mean_fd < 0.2'.", "CONDITION")
+]
+Effect = Annotated[
+    str | None,
+    _flag(_MODEL, "For a term that varies both within and between people.", "within|between"),
+]
+Measures = Annotated[
+    list[str] | None,
+    _flag(
+        _GRAPH,
+        "Test graphs, not edges: efficiency, clustering, path-length, modularity; or each region's "
+        "degree, nodal-clustering, betweenness, participation. May be repeated.",
+        "NAME",
+    ),
+]
+MeasureDensity = Annotated[
+    float | None, _flag(_GRAPH, "Share of edges in each graph of --measure. Default: 0.1.", "SHARE")
+]
 IdColumn = Annotated[str, _flag(_MODEL, "The table's column of subjects.", "NAME")]
 Missing = Annotated[
     list[str] | None, _flag(_MODEL, "A code for a missing value; may be repeated.", "CODE")

@@ -1,6 +1,6 @@
 """`load_cohort`: a folder's results as a sequence that opens each only when it is asked for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -34,8 +34,9 @@ class Cohort(Sequence[Connectivity]):
         Every region that any result has.
     """
 
-    def __init__(self, members: list[Member]) -> None:
+    def __init__(self, members: list[Member], failed: Collection[str] = ()) -> None:
         self._members = members
+        self._failed = failed  # the subjects whose runs gave no result
         self.subjects = [member.subject for member in members]
 
     def __repr__(self) -> str:
@@ -156,10 +157,10 @@ def load_cohort(
                 f"Choose one with {name}."
             )
     check_alike(members)
-    failed = {"failed in the run": len(failed_subjects(members))}
-    for loss in lost_subjects(len({member.subject for member in members}), failed):
+    failed, n_subjects = failed_subjects(members), len({member.subject for member in members})
+    for loss in lost_subjects(n_subjects, {"failed in the run": len(failed)}):
         notify(loss)
-    return Cohort(fitting(members))
+    return Cohort(fitting(members), failed)
 
 
 def select(

@@ -7,21 +7,24 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from fcstats._kinds import KINDS
-from fcstats._messages import check_count, check_share, counted, name_some, notify, option
+from fcstats._kinds import KINDS, Kind
+from fcstats._messages import counted, name_some, notify
 from fcstats._types import Array
 from fcstats.comparison import TEST, Comparison
-from fcstats.engine.threads import Progress, Tracker, parallel_map
+from fcstats.engine.threads import Progress, Tracker
+from fcstats.group.cohort import Cohort
 from fcstats.group.design import Design, make_design
 from fcstats.group.edges import Edges, read_edges
-from fcstats.group.formula import Formula
-from fcstats.group.members import as_result, warn_of_copies
+from fcstats.group.feasibility import check_room
+from fcstats.group.inference import Examiner, Inference
+from fcstats.group.losses import lost_edges
+from fcstats.group.members import as_result
 from fcstats.group.participants import DEFAULT_ID
+from fcstats.group.question import Question
 from fcstats.io.table import PathName
 from fcstats.result import Connectivity
-from fcstats.stats import permutation, regression
+from fcstats.stats.permutation import Network
 
 
 def compare(
@@ -34,6 +37,10 @@ def compare(
     n_permutations: int = 5000,
     rng: int | np.random.Generator | None = None,
     *,
+    contrast: str | None = None,
+    clusters: str | None = None,
+    where: str | None = None,
+    effect: str | None = None,
     blocks: str | None = None,
     missing: Sequence[Any] = (),
     nbs_threshold: float = 0.001,
@@ -43,9 +50,9 @@ def compare(
     """Fit a linear model across people to every edge, and test one of its terms.
 
     Correlations go in as Fisher's z, and mutual information and Granger causality less their
-    `null_mean`. Standard errors allow for unequal variances, and each edge uses the subjects who
-    have it. A subject's results are averaged, unless the term tells them apart: then each subject
-    is their own control. Relatives are not independent, and that is not allowed for.
+    `null_mean`. Each edge uses the subjects who have it. A person's scans that the formula cannot
+    tell apart are averaged. Standard errors allow for unequal variances, and for any dependence
+    within a person or within one of the `clusters`.
 
     Parameters
     ----------
@@ -57,7 +64,9 @@ def compare(
         The right-hand side, as formulaic reads it: "patient + age + C(site)". It may also name the
         columns of a cohort's summary, such as volumes, mean_fd and session.
     term : str
-        The term to test: by t if it is one column, and by F if it is several.
+        The term to test: by t if it is one difference or slope, and by F if it is several. If it
+        is also in an interaction, it is tested at the mean of the other variables. The name of a
+        design column, such as "group[T.patient]", tests that raw coefficient.
     subjects : sequence, optional
         Whose each result is. By default this is read from the results.
     id_column : str
@@ -65,6 +74,17 @@ def compare(
     n_permutations : int
         For "max-t" and "nbs"; 0 for neither.
     rng : int or numpy.random.Generator, optional
+    contrast : str, optional
+        Compare some of the term's levels: "scz - ctl", or "(scz + bip) / 2 - ctl".
+    clusters : str, optional
+        A column, such as Family_ID, whose values name groups of people who are not independent.
+    where : str, optional
+        Use only the scans for which this holds, such as "mean_fd < 0.2 and site != 'b'". It may
+        name the columns of the table and of the summary.
+    effect : {"within", "between"}, optional
+        Which effect to test, of a term that varies both within and between people, such as the
+        age at each scan. By default it is the one within people, except for the summary's columns
+        such as mean_fd.
     blocks : str, optional
         A column, such as site or pair, within whose values subjects are permuted.
     missing : sequence
@@ -79,8 +99,22 @@ def compare(
     Returns
     -------
     Connectivity
-        Its `statistic` is t or F. It also has `effect`, `standard_error`, `n_subjects`,
-        `confidence_interval()` and `components`, and takes the methods "max-t" and "nbs".
+        Its `statistic` is t or F. It also has `description`, `effect`, `standard_error`,
+        `n_subjects`, `adjusted_means`, `confidence_interval()` and `components`, and takes the
+        methods "max-t" and "nbs".
+
+    See Also
+    --------
+    compare_features, load_cohort
+
+    References
+    ----------
+    Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for linear regression with
+    multi-stage samples. Survey Methodology 28, 169-181.
+
+    Tipton E, Pustejovsky JE (2015). Small-sample adjustments for tests of moderators and model fit
+    using robust variance estimation in meta-regression. Journal of Educational and Behavioral
+    Statistics 40, 604-634.
 
     Examples
     --------
@@ -99,32 +133,32 @@ def compare(
         raise ValueError(
             "results must be several results. For a folder, give load_cohort(folder, kind)."
         )
-    question = Question(formula, term, id_column, n_permutations, blocks, missing, nbs_threshold)
-    return study(results, participants, question, subjects, rng, n_jobs, None, progress).result
+    question = Question(
+        formula=formula,
+        term=term,
+        contrast=contrast,
+        clusters=clusters,
+        where=where,
+        effect=effect,
+        id_column=id_column,
+        missing=missing,
+        n_permutations=n_permutations,
+        blocks=blocks,
+        nbs_threshold=nbs_threshold,
+    )
+    design = None
+    if isinstance(results, Cohort) and subjects is None:  # its sidecars say all that this needs
+        design = make_design(results.summary, participants, question, results._failed)
+    plan = Plan(question, participants, subjects, design)
+    return study(results, plan, rng, n_jobs, None, progress).result
 
 
 @dataclass(frozen=True)
-class Question:
-    formula: str
-    term: str
-    id_column: str
-    n_permutations: int
-    blocks: str | None
-    missing: Any
-    nbs_threshold: float
-    by_network: bool = False
-
-    def __post_init__(self) -> None:
-        check_count(option("n_permutations"), self.n_permutations, 0)
-        check_share(option("nbs_threshold"), self.nbs_threshold)
-        Formula(self.formula)
-
-    def design(self, summary: Any, participants: Any) -> Design:
-        codes = np.ravel(np.array(self.missing, dtype=object)).tolist()
-        formula = Formula(self.formula)
-        return make_design(
-            summary, participants, formula, self.term, self.id_column, self.blocks, codes
-        )
+class Plan:
+    question: Question
+    participants: Any
+    subjects: Sequence[Hashable] | None = None
+    design: Design | None = None  # if it could be made before the results were read
 
 
 @dataclass(frozen=True)
@@ -133,57 +167,56 @@ class Study:
 
     result: Comparison
     design: Design
-    edges: Edges
     values: Array  # (the design's rows, edges)
 
 
 def study(
     results: Iterable[Any],
-    participants: Any,
-    question: Question,
-    subjects: Sequence[Hashable] | None,
+    plan: Plan,
     rng: int | np.random.Generator | None,
     n_jobs: int | None,
     of_reading: Progress | None,
     of_permuting: Progress | None,
 ) -> Study:
+    question, design = plan.question, plan.design
     reading = Tracker(len(results) if isinstance(results, Sized) else 0, of_reading)
+    if design and isinstance(results, Cohort) and not question.by_network:
+        n_regions = len(results.labels)
+        check_room(len(design.members), n_regions * (n_regions - 1) // 2, 0, held=False)
     if question.by_network:
         results = (as_result(result).by_network() for result in results)
     with tempfile.TemporaryFile() as spool:
-        edges = read_edges(results, subjects, spool, lambda: reading.add(1))
-        design = question.design(edges.summary, participants)
-        used = [number for some in design.members for number in some]
-        warn_of_copies([edges.origins[i] for i in used], edges.summary.subject[used].tolist())
+        edges = read_edges(results, plan.subjects, spool, lambda: reading.add(1))
+        design = design or make_design(edges.summary, plan.participants, question)
+        edges.warn_of([number for some in design.members for number in some])
         _warn_of_variants(edges, design)
+        examiner = Examiner(design, question, int(edges.mask.sum()))
         values = edges.averaged(design.members)
-    with parallel_map(n_jobs) as parallel:
-        fitted = regression.fit(values, design.term, design.nuisance, edges.spread(design.members))
-        if np.isnan(fitted.pvalue).all():
-            raise ValueError(
-                f"No edge can be tested: too few subjects have it, or it does not vary between the "
-                f"{len(values)}. Use more subjects, or fewer covariates."
-            )
-        corrected = None
-        if question.n_permutations:
-            generator = np.random.default_rng(rng)
-            corrected = permutation.correct(
-                fitted,
-                design.term,
-                design.nuisance,
-                permutation.shuffles(design.blocks, question.n_permutations, generator),
-                np.argwhere(edges.mask),
-                _threshold(fitted, design.term.shape[1], question.nbs_threshold),
-                KINDS[edges.first.kind].mirror != -1,  # a lead's sign is only the regions' order
-                parallel,
-                Tracker(values.shape[1], of_permuting).add,
-            )
-    return Study(_result(edges, design, question, fitted, corrected), design, edges, values)
+    kind = KINDS[edges.first.kind]
+    # A lead's sign is only the regions' order.
+    network = Network(np.argwhere(edges.mask), question.nbs_threshold, by_sign=kind.mirror != -1)
+    found = examiner.test(
+        values,
+        _response(kind),
+        rng,
+        n_jobs,
+        spread=edges.spread(design.members),
+        network=network,
+        progress=of_permuting,
+    )
+    return Study(_result(edges, question, found), design, values)
+
+
+def _response(kind: Kind) -> str:
+    if kind.fisher_z:
+        return f"the {kind.title} (as Fisher's z)"
+    return "the source's lead" if kind.signed else f"the {kind.title} (less its null mean)"
 
 
 def _warn_of_variants(edges: Edges, design: Design) -> None:
+    variant_of = edges.summary.variant.tolist()
     for some in design.members:
-        if len(variants := set(edges.summary.variant[some])) > 1:
+        if len(variants := {variant_of[number] for number in some}) > 1:
             notify(
                 f"A subject's results of different variants are averaged: "
                 f"{name_some(sorted(variants), 3)}. Give one, or put variant in the formula."
@@ -191,65 +224,47 @@ def _warn_of_variants(edges: Edges, design: Design) -> None:
             return
 
 
-def _threshold(fitted: regression.Fit, n_columns: int, pvalue: float) -> float:
-    dof = float(np.nanmedian(fitted.dof))
-    f = special.fdtri(n_columns, dof, 1 - pvalue) * (dof + n_columns - 1) / dof
-    return float(np.sqrt(f) if n_columns == 1 else f)
-
-
-def _result(
-    edges: Edges,
-    design: Design,
-    question: Question,
-    fitted: regression.Fit,
-    corrected: permutation.Corrected | None,
-) -> Comparison:
-    first, mask, matrix = edges.first, edges.mask, design.matrix
+def _result(edges: Edges, question: Question, found: Inference) -> Comparison:
+    first, mask, fitted, corrected = edges.first, edges.mask, found.fitted, found.corrected
     mirror, untested = KINDS[first.kind].mirror, np.isnan(fitted.pvalue)
+    is_t = len(found.settings["columns"]) == 1
 
     def square(values: Array, signed: bool = False) -> Array:
         full = np.full(mask.shape, np.nan)
         full[mask] = np.where(untested, np.nan, values)
         if mirror is not None:
-            full.T[mask] = full[mask] * (mirror if signed and len(matrix.tested) == 1 else 1)
+            full.T[mask] = full[mask] * (mirror if signed else 1)
         return full
 
+    losses = lost_edges(np.where(untested, 0, fitted.n_people), found.settings["n_subjects"])
+    for loss in losses:
+        notify(loss)
     labels = edges.regions.labels
     pairs = [(labels[i], labels[j]) for i, j in np.argwhere(mask)[untested]]
     reason = "too few subjects have the edge"
     if pairs:
         names = name_some(f"{a} - {b}" for a, b in pairs)
         notify(f"{counted(len(pairs), 'edge')} left untested ({reason}): {names}.")
-    settings = {
-        "formula": question.formula,
-        "term": matrix.term,
-        "columns": [matrix.columns[j] for j in matrix.tested],
-        "design_columns": matrix.columns,
-        "references": matrix.references,
-        "paired": design.paired,
-        "n_subjects": len(set(design.subjects)),
-        "n_results": sum(map(len, design.members)),
-        "subjects": list(dict.fromkeys(map(str, design.subjects))),
-        "left_out": design.left_out,
-        "missing": [str(code) for code in np.ravel(np.array(question.missing, dtype=object))],
-        "n_permutations": question.n_permutations,
-        "blocks": question.blocks,
-        "nbs_threshold": question.nbs_threshold,
+    settings = found.settings | {
+        "losses": found.settings["losses"] + losses,
         "subject_test": first.test,
         "groups": first.settings.get("groups"),
         "by_network": bool(first.settings.get("by_network")),
     }
+    if first.settings.get("neighbors"):
+        settings["neighbors"] = first.settings["neighbors"]
     return Comparison(
         kind=first.kind,
         test=TEST,
         **edges.regions.described(first),
-        statistic=square(fitted.statistic, signed=True),
-        effect=square(fitted.effect, signed=True),
+        statistic=square(fitted.statistic, signed=is_t),
+        effect=square(fitted.effect, signed=is_t),
         standard_error=square(fitted.standard_error),
         pvalue=square(fitted.pvalue),
         dof=square(fitted.dof),
-        n_subjects=square(fitted.n_subjects),
-        stored_skew=square(fitted.skew) if np.nan_to_num(fitted.skew).any() else None,
+        n_subjects=square(fitted.n_people),
+        stored_means=tuple(square(values, signed=True) for values in fitted.estimates),
+        stored_skew=square(fitted.skew, signed=is_t) if np.nan_to_num(fitted.skew).any() else None,
         stored_max_t=square(corrected.max_t) if corrected else None,
         stored_nbs=square(corrected.nbs) if corrected else None,
         stored_component=square(corrected.component) if corrected else None,

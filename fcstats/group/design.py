@@ -1,196 +1,209 @@
-"""Who is compared, and by which columns. A row is a subject, or one of their occasions."""
+"""A comparison's model: its rows, their clusters, and the contrast that is tested.
 
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+A row is one person at one set of values. Scans that the formula cannot tell apart are averaged.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fcstats._messages import counted, name_some, notify, option
+from fcstats._messages import collect_notices, name_some, notify, option
 from fcstats._types import Array
-from fcstats.group import participants as people
-from fcstats.group.formula import Formula, Matrix
-from fcstats.group.summary import MEASURES
-from fcstats.stats.regression import basis_of
+from fcstats.group import feasibility
+from fcstats.group.factors import Matrix, factors_of, term_widths
+from fcstats.group.hypothesis import Hypothesis, adjusted_means, hypothesis_of, owner_of
+from fcstats.group.participants import tidied
+from fcstats.group.question import Question
+from fcstats.group.sample import Sample
+from fcstats.stats.regression import Estimates, basis_of
+from fcstats.stats.rows import Grouping, Rows
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Design:
-    members: list[list[int]]  # the results that each row averages
+    members: list[list[int]]  # the scans that each row averages
     subjects: list[Any]
     table: pd.DataFrame  # the variables of each row
     records: pd.DataFrame  # each row's line of the participants table, as it was
     matrix: Matrix
+    values: Array  # the matrix's columns, for these rows
+    hypothesis: Hypothesis
     term: Array
     nuisance: Array
+    rows: Rows
+    clusters: str | None  # the column that names them
     blocks: Array
-    paired: bool
+    varies_within: bool  # the term changes between some person's scans
     left_out: dict[str, list[str]]
+    losses: list[str]
+
+    @property
+    def term_variables(self) -> list[str]:
+        return self.matrix.formula.variables_in(self.hypothesis.term)
+
+    @property
+    def absorbed(self) -> list[str]:
+        """The terms that the people's own intercepts stand in for."""
+        gone = np.count_nonzero(self.rows.absorbed_columns(self.values), axis=0) == 0
+        terms = (term for term, own in self.matrix.indices.items() if own and gone[own].all())
+        return [self.matrix.formula.label(term) for term in terms if term != "1"]
+
+    def means(self) -> tuple[list[str], Estimates | None]:
+        named = adjusted_means(self.matrix, self.hypothesis)
+        return list(named), Estimates(self.values, np.array([*named.values()])) if named else None
 
 
 def make_design(
-    summary: pd.DataFrame,
-    participants: Any,
-    formula: Formula,
-    term: str,
-    id_column: str,
-    blocks: str | None,
-    missing: Sequence[Any],
+    summary: pd.DataFrame, participants: Any, question: Question, failed: Collection[str] = ()
 ) -> Design:
-    """`summary` has a row for each result."""
-    table, source = people.read_participants(participants)
-    formula.check_variables([*table.columns, *summary.columns], source)
-    if blocks is not None and blocks not in (*table.columns, *summary.columns):
-        raise ValueError(
-            f"{option('blocks')} must be a column of {source}: {name_some(table, 20)}; "
-            f"got {blocks!r}."
-        )
-    id_column = people.choose_id_column(table, id_column, list(summary.subject.unique()), source)
-    rows = np.array(people.match_rows(table, id_column, summary, source))
-    left_out: defaultdict[str, list[str]] = defaultdict(list)
-    for subject in summary.subject[rows < 0].unique():
-        left_out[f"not in {source}"].append(str(subject))
-    unused = table[id_column].drop(index=np.unique(rows[rows >= 0]))
+    """`summary` has a row for each scan, and `failed` names the subjects who have none."""
+    notices: list[str] = []
+    losses: list[str] = []
+    try:
+        with collect_notices() as notices:
+            sample = Sample(summary, participants, question)
+            losses = sample.losses(failed)
+            design = _designed(sample, question, losses)
+    finally:
+        for notice in losses + notices:
+            notify(notice)
+    return design
 
-    records = table.iloc[rows[rows >= 0]].set_axis(np.flatnonzero(rows >= 0))
-    summary = summary.loc[records.index]
-    names = list(dict.fromkeys([*formula.variables, *filter(None, [blocks])]))
-    data = pd.DataFrame(index=records.index)
-    for name in names:  # the participants table wins where both have a column
-        cells = people.column_of(records, name, source) if name in records else summary[name]
-        data[name] = people.typed(cells, missing, source)
-    for name in names:
-        lacking = data.index[data[name].isna()]
-        left_out[f"no value for {name}"] += map(str, summary.subject[lacking].unique())
-        data = data.drop(index=lacking)
-    left_out = defaultdict(list, {reason: who for reason, who in left_out.items() if who})
-    for reason, who in left_out.items():
-        notify(f"Left out ({reason}): {counted(len(who), 'subject')}, {name_some(who)}.")
-    if len(unused):
-        left_out["no result"] = [
-            f"{name} (row {row + 1})" if repeated else str(name)
-            for row, name, repeated in zip(
-                unused.index, unused, unused.duplicated(keep=False), strict=True
-            )
-        ]
-    if data.empty:
-        raise ValueError(f"No subject has a value for all of {name_some(names)}. Check the table.")
 
-    measured = [name for name in names if name in MEASURES and name not in records]
-    members = _units(summary.subject[data.index], data.drop(columns=measured))
+def _designed(sample: Sample, question: Question, losses: list[str]) -> Design:
+    left_out, formula = sample.announce(), sample.formula
+    tested = formula.variables_in(owner_of(formula, question.term))
+    by_person = sample.data[tested].groupby(pd.factorize(sample.subjects)[0])
+    changing = [name for name in tested if (by_person[name].nunique() > 1).any()]
+    within = _is_within(question, changing, sample.measured)
+    averaged = [name for name in sample.measured if not (within and name in tested)]
+    members, table = _rows(sample, averaged)
+    factors = factors_of(formula, table)
+    feasibility.check_size(term_widths(formula, factors), len(table))
+    feasibility.check_levels(factors.values(), table)
+    matrix = Matrix(formula, factors, table)
+    hypothesis = hypothesis_of(matrix, question.term, question.contrast)
+    values = matrix.values
+    people = Grouping(pd.factorize(sample.subjects[[some[0] for some in members]])[0])
+    if changing:
+        _warn_of_the_other_effect(sample, matrix, hypothesis, people, within, question)
+    if changing and not within:
+        values, members = _averaged_by_person(values, members, people)
+        table, people = table.iloc[people.first], Grouping(np.arange(len(people)))
+
     first = [some[0] for some in members]
-    units = data.loc[first].reset_index(drop=True)
-    for name in measured:
-        units[name] = [data.loc[some, name].mean() for some in members]
-    for name in names:
-        units[name] = _tidied(units[name])
-    subjects = summary.subject[first].tolist()
-    people.warn_of_families(records.loc[first].drop_duplicates(id_column), source)
-    matrix = formula.matrix(units[formula.variables], term)
-    return _settled(members, subjects, units, records.loc[first], matrix, blocks, dict(left_out))
+    subjects = sample.subjects[first].tolist()
+    if within and (once := [str(subjects[i]) for i in people.first[people.sizes == 1]]):
+        left_out["only one occasion"] = once
+        notify(f"With one occasion, these add nothing to a test within people: {name_some(once)}.")
+    blocks = np.zeros(len(first), dtype=int)
+    if question.blocks:
+        blocks = pd.factorize(sample.data.loc[first, question.blocks])[0]
+    term, nuisance = hypothesis.split(values)
+    design = Design(
+        members=members,
+        subjects=subjects,
+        table=table.reset_index(drop=True),
+        records=sample.records.loc[first].reset_index(drop=True),
+        matrix=matrix,
+        values=values,
+        hypothesis=hypothesis,
+        term=term,
+        nuisance=nuisance,
+        rows=Rows(people, _clusters(sample, first, question), within),
+        clusters=question.clusters,
+        blocks=blocks,
+        varies_within=bool(changing),
+        left_out=left_out,
+        losses=losses,
+    )
+    feasibility.check_design(design, question)
+    return design
 
 
-def _units(subjects: pd.Series, stated: pd.DataFrame) -> list[list[int]]:
-    """A subject's results are averaged unless the model tells them apart."""
-    units = defaultdict(list)
-    for result, subject in subjects.items():
-        units[(subject, *stated.loc[result])].append(result)
-    return list(units.values())
+def _is_within(question: Question, changing: list[str], measured: list[str]) -> bool:
+    """A scan's own measures, such as motion, differ between any two scans, and design nothing."""
+    if question.effect == "within" and not changing:
+        raise ValueError(
+            f"{question.term} is the same in all of each person's scans, so it has no effect "
+            f"within people. Leave {option('effect')} out."
+        )
+    if question.effect is None:
+        return any(name not in measured for name in changing)
+    return question.effect == "within"
 
 
-def _tidied(column: pd.Series) -> pd.Series:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories()
-    if column.dtype.kind == "f" and (column % 1 == 0).all() and column.abs().max() < 2**53:
-        return column.astype(int)  # so that a level is 2 and not 2.0
-    return column
+def _rows(sample: Sample, averaged: list[str]) -> tuple[list[list[int]], pd.DataFrame]:
+    stated = sample.data[[name for name in sample.formula.variables if name not in averaged]]
+    scans = defaultdict(list)
+    for (number, *values), subject in zip(stated.itertuples(), sample.subjects, strict=True):
+        scans[(subject, *values)].append(number)
+    members = list(scans.values())
+    table = sample.data.loc[[some[0] for some in members]].reset_index(drop=True)
+    for name in averaged:
+        column = sample.data[name].to_dict()
+        table[name] = [np.mean([column[number] for number in some]) for some in members]
+    for name in table:
+        table[name] = tidied(table[name])
+    return members, table
 
 
-def _settled(
-    members: list[list[int]],
-    subjects: list[Any],
-    units: pd.DataFrame,
-    records: pd.DataFrame,
+def _averaged_by_person(
+    values: Array, members: list[list[int]], people: Grouping
+) -> tuple[Array, list[list[int]]]:
+    counts = np.array([len(some) for some in members], dtype=float)[:, None]
+    scans: list[list[int]] = [[] for _ in range(len(people))]
+    for person, some in zip(people.codes, members, strict=True):
+        scans[person] += some
+    return people.sums(values * counts) / people.sums(counts), scans
+
+
+def _clusters(sample: Sample, first: list[int], question: Question) -> Grouping:
+    pairs = pd.DataFrame({"subject": sample.subjects, "cluster": sample.clusters}).drop_duplicates()
+    split = pairs[pairs.subject.duplicated(keep=False)]
+    if len(split):
+        subject = split.subject.iloc[0]
+        raise ValueError(
+            f"{subject} has more than one value of {question.clusters} "
+            f"({name_some(split.cluster[split.subject == subject])}). All of a person's scans "
+            f"must lie in one of the {option('clusters')}."
+        )
+    return Grouping(pd.factorize(sample.clusters[first])[0])
+
+
+def _warn_of_the_other_effect(
+    sample: Sample,
     matrix: Matrix,
-    blocks: str | None,
-    left_out: dict[str, list[str]],
-) -> Design:
-    values, person = matrix.values, pd.factorize(pd.Series(subjects))[0]
-    own = np.eye(person.max() + 1)[person] if len(set(subjects)) < len(subjects) else None
-    block_of = pd.factorize(units[blocks])[0] if blocks else np.zeros(len(units), dtype=int)
-    paired = own is not None and _varies_within(values[:, matrix.tested], person)
-    if own is not None and not paired:  # the question is between people, so each counts once
-        values = own.T @ values / own.sum(axis=0)[:, None]
-        members = [
-            [result for unit in np.flatnonzero(column) for result in members[unit]]
-            for column in own.T
-        ]
-        first = own.argmax(axis=0)
-        subjects, block_of = [subjects[i] for i in first], block_of[first]
-        units, records = units.iloc[first], records.iloc[first]
-    term, nuisance = values[:, matrix.tested], np.delete(values, matrix.tested, axis=1)
-    if paired and own is not None:  # each subject is their own control
-        nuisance, block_of = np.hstack([nuisance, own]), person
-        if once := [str(subject) for subject, count in Counter(subjects).items() if count == 1]:
-            left_out["only one occasion"] = once
-            notify(f"With one occasion, these add nothing to a paired test: {name_some(once)}.")
-    else:
-        _check_rank(values, matrix.columns)
-    _check_term(term, nuisance, matrix, subjects, units)
-    if not _varies_within(term, block_of) and blocks:
-        raise ValueError(
-            f"{matrix.term} is constant within each block of {blocks}, so nothing can be permuted. "
-            f"Leave {option('blocks')} out."
-        )
-    units, records = units.reset_index(drop=True), records.reset_index(drop=True)
-    return Design(
-        members, subjects, units, records, matrix, term, nuisance, block_of, paired, left_out
-    )
-
-
-def _varies_within(values: Array, groups: Array) -> bool:
-    return bool((pd.DataFrame(values).groupby(groups).nunique() > 1).any(axis=None))
-
-
-def _check_rank(values: Array, columns: list[str]) -> None:
-    if len(values) < len(columns) + 2:
-        raise ValueError(
-            f"Too few subjects: {len(values)} for a design of {len(columns)} columns "
-            f"({name_some(columns)}), which needs {len(columns) + 2}. Use fewer covariates."
-        )
-    if basis_of(values).shape[1] == len(columns):
-        return
-    last = next(j for j in range(len(columns)) if basis_of(values[:, : j + 1]).shape[1] <= j)
-    weights = np.linalg.lstsq(values[:, :last], values[:, last], rcond=None)[0]
-    parts = np.abs(weights) * np.linalg.norm(values[:, :last], axis=0)
-    others = [columns[j] for j in np.flatnonzero(parts > 1e-8 * np.linalg.norm(values[:, last]))]
-    cause = "is constant" if others in ([], ["Intercept"]) else f"follows from {name_some(others)}"
-    raise ValueError(
-        f"The design is rank-deficient: among these subjects, {columns[last]} {cause}. Take it out "
-        "of the formula."
-    )
-
-
-def _check_term(
-    term: Array, nuisance: Array, matrix: Matrix, subjects: list[Any], units: pd.DataFrame
+    hypothesis: Hypothesis,
+    people: Grouping,
+    within: bool,
+    question: Question,
 ) -> None:
-    if not term.shape[1]:
-        raise ValueError(f"{matrix.term} has one level among these subjects, so nothing differs.")
-    whole = basis_of(np.hstack([nuisance, term]))
-    z = basis_of(nuisance)
-    if whole.shape[1] < z.shape[1] + term.shape[1]:
-        raise ValueError(
-            f"The design is rank-deficient: {matrix.term} follows from the subjects and the other "
-            "terms. Take one of them out of the formula."
+    """Warn if the effect that is tested by default leaves out most of the term's variance."""
+    if question.effect is not None:
+        return
+    if within:
+        term, nuisance = hypothesis.split(matrix.values)
+        share = _variance(term, nuisance, Rows(people, people, True))
+        share /= _variance(term, nuisance, Rows(people, people, False)) or np.inf
+    else:  # only the scans' own measures change, and those were averaged
+        names = [x for x in matrix.formula.variables_in(hypothesis.term) if x in sample.measured]
+        scans = sample.data[names].to_numpy(float)
+        deviations = Grouping(pd.factorize(sample.subjects)[0]).deviations(scans)
+        share = 1 - (deviations**2).sum() / ((scans - scans.mean(axis=0)) ** 2).sum()
+    if share < 0.5:
+        used, other = ("within", "between") if within else ("between", "within")
+        notify(
+            f"{hypothesis.label} varies both within and between people. The test is of its effect "
+            f"{used} people, which uses {100 * share:.2g}% of its variance. For the effect {other} "
+            f"people, give {option('effect', other)}; to keep this one, {option('effect', used)}."
         )
-    leverage = (whole**2).sum(axis=1)
-    alone = (leverage > 1 - 1e-9) & (leverage - (z**2).sum(axis=1) > 1e-9)
-    if alone.any():
-        row = int(alone.argmax())
-        values = ", ".join(f"{name} = {units[name].iloc[row]}" for name in matrix.term_variables)
-        raise ValueError(
-            f"Too few subjects: {subjects[row]} ({values}) alone decides a level of {matrix.term}, "
-            "so it has no standard error. Check its spelling, or merge or drop that level."
-        )
+
+
+def _variance(term: Array, nuisance: Array, rows: Rows) -> float:
+    z, left = basis_of(rows.absorbed_columns(nuisance)), rows.absorbed(term)
+    return float(((left - z @ (z.T @ left)) ** 2).sum())

@@ -17,6 +17,7 @@ from fcstats.group.members import (
     origin_of,
     source_of,
     subjects_of,
+    warn_of_copies,
     warn_of_stand_ins,
 )
 from fcstats.group.summary import summary_row
@@ -39,6 +40,13 @@ class Edges:
     null_means: list[float]  # each result's median
     summary: pd.DataFrame
     origins: list[dict[str, Any]]
+    with_stand_ins: set[int]
+
+    def warn_of(self, used: list[int]) -> None:
+        """Say what is doubtful about the results that a design uses."""
+        warn_of_copies([self.origins[i] for i in used], self.summary.subject[used].tolist())
+        lacking = sorted(self.with_stand_ins.intersection(used))
+        warn_of_stand_ins([source_of(self.origins[i], i + 1) for i in lacking])
 
     @property
     def mask(self) -> Array:
@@ -59,7 +67,8 @@ class Edges:
         mask = self.mask
         table = np.empty((len(members), int(mask.sum())))
         for row, some in zip(table, members, strict=True):
-            row[:] = known_mean(np.array([self._take(number, mask) for number in some]))
+            scans = [self._take(number, mask) for number in some]
+            row[:] = scans[0] if len(scans) == 1 else known_mean(np.array(scans))
         return table
 
     def _take(self, number: int, mask: Array) -> Array:
@@ -83,7 +92,7 @@ def read_edges(
     spool: IO[bytes],
     advance: Callable[[], None],
 ) -> Edges:
-    regions, with_stand_ins = Regions(), []
+    regions, with_stand_ins = Regions(), set()
     rows, origins, null_means, offsets, first = [], [], [], [], None
     for number, result in enumerate(map(as_result, results), start=1):
         first = first or result
@@ -101,7 +110,7 @@ def read_edges(
         rows.append(summary_row(result))
         origins.append(origin_of(result))
         if result._has_stand_ins:
-            with_stand_ins.append(source_of(result.settings, number))
+            with_stand_ins.add(number - 1)
         advance()
     if first is None:
         raise ValueError("results is empty. Give what load_cohort returns, or a list of results.")
@@ -117,8 +126,7 @@ def read_edges(
             f"These results used the {first.test} test, whose null mean ignores autocorrelation. "
             "People who differ in that will seem to differ in connectivity; use the modified test."
         )
-    warn_of_stand_ins(with_stand_ins)
     summary = pd.DataFrame(rows)
     whose = subjects_of(origins) if subjects is None else list(subjects)
     summary.insert(0, "subject", pd.Series(whose, dtype=object))
-    return Edges(first, regions, spool, offsets, null_means, summary, origins)
+    return Edges(first, regions, spool, offsets, null_means, summary, origins, with_stand_ins)

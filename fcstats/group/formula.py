@@ -1,146 +1,173 @@
-"""From a formula and a table to the tested columns and the others."""
+"""Read a formula, and refuse whatever formulaic would take for something else than was meant."""
 
 import ast
-import difflib
 import re
-import warnings
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from itertools import permutations, product
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from fcstats._messages import name_some, option
-from fcstats._types import Array
-
-
-@dataclass(frozen=True)
-class Matrix:
-    values: Array
-    columns: list[str]
-    tested: list[int]
-    term: str
-    term_variables: list[str]
-    references: dict[str, str]  # each factor's reference level
+from fcstats.group.names import Aliases, unknown_column
 
 
 class Formula:
     """Only the formula is evaluated, and only with formulaic's own functions and NumPy's."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, columns: Collection[str], source: str) -> None:
         import formulaic  # slow to import
+        from formulaic.parser import DefaultFormulaParser
+        from formulaic.transforms import TRANSFORMS
 
-        if not isinstance(text, str) or "~" in text.strip().removeprefix("~"):
-            raise ValueError(
-                f"{option('formula')} takes only a right-hand side, such as 'group + age', since "
-                f"the edges are the response; got {text!r}."
-            )
+        check_right_hand_side(text)
         self.text = text
+        self.aliases = Aliases(columns, [*TRANSFORMS, "Intercept"])
         try:
-            self._terms: Any = formulaic.Formula(text.strip().removeprefix("~"))
-            self._variables_of = {
-                str(term): [name for factor in term.factors for name in _variables(factor)]
-                for term in self._terms
-            }
+            hidden = self.aliases.hidden(text.strip().removeprefix("~"))
+            self._check_bars(hidden)
+            self.terms: Any = formulaic.Formula(hidden)
+            self._tree = DefaultFormulaParser().get_ast(hidden)
+            # Also those that the formula takes out again, which may be a misread name.
+            factors = {factor for node in _leaves(self._tree) for factor in _factors(node)}
+            factors |= {factor for term in self.terms for factor in term.factors}
+            self._variables_of = {factor.expr: self._variables(factor) for factor in factors}
         except (formulaic.errors.FormulaicError, SyntaxError, AttributeError) as error:
             raise ValueError(
-                f"The formula {text!r} cannot be read: {_first_line(error)} Put a column whose "
-                "name has spaces or punctuation in backticks."
+                f"The formula {text!r} cannot be read: {self.aliases.shown(first_line(error))} Put "
+                "arithmetic inside I(...), and a column whose name has spaces or punctuation in "
+                "backticks."
             ) from None
-        names = (name for some in self._variables_of.values() for name in some)
-        self.variables = list(dict.fromkeys(names))
+        used = (name for term in self.terms for name in self.variables_in(term))
+        self.variables = list(dict.fromkeys(used))
+        for name in sorted({name for names in self._variables_of.values() for name in names}):
+            if name not in columns:
+                raise unknown_column("The formula", name, columns, source)
+        for node in _operations(self._tree):
+            self._check_operation(node)
 
-    def check_variables(self, known: list[str], source: str) -> None:
-        for name in self.variables:
-            if name not in known:
-                lowered = {column.lower(): column for column in known}
-                close = difflib.get_close_matches(name.lower(), lowered, 1)
-                hint = f" Did you mean {lowered[close[0]]}?" if close else ""
-                raise ValueError(
-                    f"The formula names {name!r}, which is not a column of {source} or of the "
-                    f"results' summary.{hint} The columns are {name_some(known, 30)}."
-                )
+    def variables_of(self, factor: Any) -> list[str]:
+        return self._variables_of[factor.expr]
 
-    def matrix(self, table: pd.DataFrame, term: str) -> Matrix:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # what is not finite is named below
-                frame = self._terms.get_model_matrix(table, context={}, na_action="ignore")
-            values = frame.to_numpy(dtype=float)
-        except Exception as error:  # the formula may call any of NumPy's functions
+    def variables_in(self, term: Any) -> list[str]:
+        names = (name for factor in term.factors for name in self.variables_of(factor))
+        return list(dict.fromkeys(names))
+
+    def label(self, term: Any) -> str:
+        return ":".join(self.aliases.shown(factor.expr) for factor in term.factors)
+
+    def spellings(self, factor: Any) -> list[str]:
+        """A factor goes by its own text, or by its variable: site stands for C(site)."""
+        names = self.variables_of(factor)
+        return [self.aliases.shown(factor.expr), *(names if len(names) == 1 else [])]
+
+    def find(self, text: str) -> Any:
+        """Give the term that this text names, or None."""
+        wanted = squeezed("1" if text == "Intercept" and text not in self.variables else text)
+        for most in (1, 2):  # a factor's own text wins over its variable
+            found = [term for term in self.terms if wanted in self._names(term, most)]
+            if len(found) == 1:
+                return found[0]
+        return None
+
+    def _names(self, term: Any, most: int) -> set[str]:
+        choices = [self.spellings(factor)[:most] for factor in term.factors]
+        orders = (order for parts in product(*choices) for order in permutations(parts))
+        return {squeezed(":".join(order)) for order in orders}
+
+    def check_ratios(self, numeric: Collection[str]) -> None:
+        """Between numbers, / was surely meant to divide. `numeric` holds such factors' text."""
+        for node in _operations(self._tree):
+            sides = [factor.expr for side in node.args for factor in _factors(side)]
+            if node.operator.symbol == "/" and all(side in numeric for side in sides):
+                self._refuse(node, "nests one term in another, and does not divide")
+
+    def _check_bars(self, hidden: str) -> None:
+        if re.search(r"(^|[+~]\s*)\([^()]*\|[^()]*\)", hidden):
             raise ValueError(
-                f"The formula {self.text!r} does not fit the table: {_first_line(error)}"
-            ) from None
-        columns = list(map(str, frame.columns))
-        if bad := [
-            name for name, ok in zip(columns, np.isfinite(values).all(0), strict=True) if not ok
-        ]:
-            raise ValueError(
-                f"{name_some(bad)} is not finite for every subject. Change the formula."
+                f"The formula {self.text!r} has a random effect, and those are not fitted. Take it "
+                "out: each person is a cluster already, and a larger one, such as a family, goes "
+                f"in {option('clusters')}."
             )
-        indices = {str(key): list(value) for key, value in frame.model_spec.term_indices.items()}
-        if term in columns and term not in indices:  # one level of a factor
-            owner = next(name for name, own in indices.items() if columns.index(term) in own)
-            tested = [columns.index(term)]
-        else:
-            term = owner = self._find(term)
-            tested = indices[term]
-        references = {
-            str(factor): _reference(state)
-            for factor, state in frame.model_spec.factor_contrasts.items()
-        }
-        references = {name: level for name, level in references.items() if level}
-        return Matrix(values, columns, tested, term, self._variables_of[owner], references)
 
-    def _find(self, term: str) -> str:
-        """A term goes by its own text, or by its variables: site stands for C(site)."""
-        parts = sorted(part.strip(" `") for part in str(term).split(":"))
-        squeezed = sorted(re.sub(r"\s", "", part).replace('"', "'") for part in parts)
-        if parts == ["Intercept"]:
-            squeezed = ["1"]
-        found = [
-            t for t in self._variables_of if sorted(re.sub(r"\s", "", t).split(":")) == squeezed
-        ]
-        found = found or [t for t, names in self._variables_of.items() if sorted(names) == parts]
-        if len(found) != 1:
-            terms = name_some((t for t in self._variables_of if t != "1"), 20)
+    def _check_operation(self, node: Any) -> None:
+        symbol, sides = node.operator.symbol, [set(side.to_terms()) for side in node.args]
+        if symbol in ("^", "**") and len(sides[0]) == 1:
+            self._refuse(node, "crosses terms, and does not raise to a power")
+        if symbol in ("*", ":") and len(sides[0]) == 1 and sides[0] == sides[1]:
+            self._refuse(node, "crosses terms, and does not multiply")
+        if symbol in ("*", ":") and any(f.expr[0].isdigit() for f in _factors(node) if f != "1"):
+            self._refuse(node, "crosses terms, and does not multiply")
+        if symbol == "-" and (absent := sides[-1] - (sides[0] if sides[1:] else set()) - {"1"}):
             raise ValueError(
-                f"{option('term')} must be one of the formula's: {terms}; got {term!r}."
+                f"In a formula, - takes a term out, and does not subtract; {self.text!r} has no "
+                f"{name_some(map(self.label, absent))} to take out. Put a difference inside "
+                "I(...), and a column whose name has a hyphen in backticks."
             )
-        return found[0]
 
+    def _refuse(self, node: Any, meaning: str) -> None:
+        symbol = node.operator.symbol
+        sides = [" + ".join(map(str, side.to_terms())) for side in node.args]
+        written = self.aliases.shown(
+            f"I({symbol.replace('^', '**').replace(':', '*').join(sides)})"
+        )
+        raise ValueError(f"In a formula, {symbol} {meaning}. For the arithmetic, write {written}.")
 
-def _variables(factor: Any) -> list[str]:
-    from formulaic.transforms import TRANSFORMS
+    def _variables(self, factor: Any) -> list[str]:
+        from formulaic.transforms import TRANSFORMS
 
-    method = factor.eval_method.name
-    if method != "PYTHON":
-        return [factor.expr] if method == "LOOKUP" else []
-    names = re.findall(r"`([^`]+)`", factor.expr)
-    tree = ast.parse(re.sub(r"`[^`]+`", "0", factor.expr), mode="eval")
-    functions = set()
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Call | ast.Attribute):
-            root = node.func if isinstance(node, ast.Call) else node
-            while isinstance(root, ast.Attribute) and not root.attr.startswith("_"):
-                root = root.value
-            if not (isinstance(root, ast.Name) and root.id in TRANSFORMS):
+        method = factor.eval_method.name
+        if method != "PYTHON":
+            return [self.aliases.column(factor.expr)] if method == "LOOKUP" else []
+        tree, shown = ast.parse(factor.expr, mode="eval"), self.aliases.shown(factor.expr)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.BitXor):
                 raise ValueError(
-                    f"The formula's {factor.expr!r} calls something other than formulaic's "
-                    "functions, such as C, I and center, or np. Make it a column of the table."
+                    f"Inside {shown}, ^ is Python's exclusive or, and not a power. Write "
+                    f"{shown.replace(' ^ ', '**')}."
                 )
-            functions.add(root)
-            if isinstance(node, ast.Call) and root.id == "Q":
-                names += [str(a.value) for a in node.args if isinstance(a, ast.Constant)]
-    return names + [n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and n not in functions]
+            if isinstance(node, ast.Call | ast.Attribute):
+                root = node.func if isinstance(node, ast.Call) else node
+                while isinstance(root, ast.Attribute) and not root.attr.startswith("_"):
+                    root = root.value
+                if not (isinstance(root, ast.Name) and root.id in TRANSFORMS):
+                    raise ValueError(
+                        f"The formula's {shown!r} calls something other than formulaic's "
+                        "functions, such as C, I and center, or np. Check the column's name, or "
+                        "make it a column of the table."
+                    )
+        names = (node.id for node in ast.walk(tree) if isinstance(node, ast.Name))
+        return list(dict.fromkeys(self.aliases.column(n) for n in names if n not in TRANSFORMS))
 
 
-def _reference(state: Any) -> str:
-    if type(state.contrasts).__name__ != "TreatmentContrasts":
-        return ""
-    levels = list(state.levels)
-    return str(state.contrasts.base if state.contrasts.base in levels else levels[0])
+def check_right_hand_side(text: object) -> None:
+    bare = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "", text) if isinstance(text, str) else "y ~"
+    if "~" in bare.strip().removeprefix("~"):
+        raise ValueError(
+            f"{option('formula')} takes only a right-hand side, such as 'group + age', since the "
+            f"edges are the response; got {text!r}."
+        )
 
 
-def _first_line(error: Exception) -> str:
+def squeezed(text: str) -> str:
+    """Leave out of a term's text what may be written in several ways."""
+    return re.sub(r"[\s`]", "", re.sub(r"\bQ\('(.*?)'\)", r"\1", text.replace('"', "'")))
+
+
+def _operations(node: Any) -> Iterator[Any]:
+    if hasattr(node, "operator"):
+        yield node
+        for argument in node.args:
+            yield from _operations(argument)
+
+
+def _leaves(node: Any) -> list[Any]:
+    if not hasattr(node, "operator"):
+        return [node]
+    return [leaf for argument in node.args for leaf in _leaves(argument)]
+
+
+def _factors(node: Any) -> list[Any]:
+    return [factor for term in node.to_terms() for factor in term.factors]
+
+
+def first_line(error: Exception) -> str:
     return str(error).strip().split("\n")[0].rstrip(".") + "."

@@ -45,14 +45,14 @@ def lost_subjects(n_used: int, lost: Mapping[str, int]) -> list[str]:
     ]
 
 
-def lost_edges(counts: Array, n_subjects: int) -> list[str]:
+def lost_edges(counts: Array, n_subjects: int, what: str = "edges") -> list[str]:
     """Give a sentence if most edges were lost. `counts` has each edge's subjects; 0 if untested."""
     n_tested, n_thin = np.count_nonzero(counts), np.count_nonzero(2 * counts < n_subjects)
     if 2 * n_tested < counts.size:
-        return [f"Most edges are missing: only {n_tested:,} of {counts.size:,} could be tested."]
+        return [f"Most {what} are missing: only {n_tested:,} of {counts.size:,} could be tested."]
     if 2 * n_thin > counts.size:
         return [
-            f"Most edges are missing in most subjects: {n_thin:,} of {counts.size:,} were tested "
+            f"Most {what} are missing in most subjects: {n_thin:,} of {counts.size:,} were tested "
             f"in fewer than half of the {n_subjects:,}."
         ]
     return []

@@ -26,27 +26,44 @@ OCCASIONS = {
 }
 _EMPTY = MISSING - {"none", "-", "--", ".", "?"}  # those can be levels, except among numbers
 _CODES = (-9999, -999, -99, 999, 9999, 99999, -99999)
+_ID = re.compile(r"(?i)(?<![a-z])id|id$|sub|participant")
+_FAMILY = re.compile(r"(?i)(rel_)?(family|fam|mother|father|twin|sibling)s?[ _]?(id)?")
+MOTION = re.compile(r"(?i)(?<![a-z])fd(?![a-z])|mean_?fd|framewise|motion")
 
 
-def read_participants(participants: Any) -> tuple[pd.DataFrame, str]:
-    """Give the table, with a file's cells still as text, and what to call it in a message."""
+def read_participants(participants: Any, mentioned: str) -> tuple[pd.DataFrame, list[str], str]:
+    """Give the table, the names of all its columns, and what to call it in a message.
+
+    A file's cells stay text. Of its columns, only those that may be used are kept: the ones whose
+    names occur in `mentioned`, and the ones that say who, when, which family and how much motion.
+    """
     if isinstance(participants, str | PathLike):
-        path = as_path("participants", participants)
+        path, columns = as_path("participants", participants), []
+
+        def wanted(name: str) -> bool:
+            columns.append(name)
+            occasion = any(name in names for names in OCCASIONS.values())
+            known = _ID.search(name) or _FAMILY.fullmatch(name) or MOTION.search(name)
+            return bool(occasion or known or name in mentioned or len(columns) == 1)
+
         with reading(path):
-            header, *rows = read_cells(path)
+            header, *rows = read_cells(path, wanted)
             if not rows:
                 raise ValueError("It has a header but lists nobody.")
-        return pd.DataFrame(rows, columns=header, dtype=object), path.name
+        return pd.DataFrame(rows, columns=header, dtype=object), [*filter(None, columns)], path.name
     if isinstance(participants, pd.DataFrame):
-        named = participants.index.name and participants.index.name not in participants
-        return participants.reset_index(drop=not named).rename(columns=str), "participants"
-    if column_names(participants):
-        columns = narwhals.from_native(participants, eager_only=True).to_dict(as_series=False)
-        return pd.DataFrame(columns), "participants"
-    raise ValueError(
-        f"participants must be a DataFrame or the path of a table; "
-        f"got {type(participants).__name__}."
-    )
+        unused = [name for name in participants.index.names if name and name not in participants]
+        table = participants.reset_index(level=unused) if unused else participants
+        table = table.reset_index(drop=True).rename(columns=str)
+    elif column_names(participants):
+        frame = narwhals.from_native(participants, eager_only=True)
+        table = pd.DataFrame(frame.to_dict(as_series=False))
+    else:
+        raise ValueError(
+            f"participants must be a DataFrame or the path of a table; "
+            f"got {type(participants).__name__}."
+        )
+    return table, list(table.columns), "participants"
 
 
 def column_of(table: pd.DataFrame, name: str, source: str) -> pd.Series:
@@ -79,6 +96,23 @@ def typed(cells: pd.Series, missing: Sequence[Any], source: str) -> pd.Series:
     if twice := [level for level in levels.dropna().unique() if spellings[level.casefold()] > 1]:
         notify(f"{source}: {cells.name} has levels that differ only in case: {name_some(twice)}.")
     return levels
+
+
+def tidied(column: pd.Series) -> pd.Series:
+    """Drop the levels that nobody has, and write a level 2 rather than 2.0."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    if column.dtype.kind == "f" and (column % 1 == 0).all() and column.abs().max() < 2**53:
+        return column.astype(int)
+    return column
+
+
+def identifiers(cells: pd.Series, missing: Sequence[Any]) -> pd.Series:
+    """Give a column of names, such as families', as text. They may mix numbers and words."""
+    text = cells.astype(object).map(lambda cell: "" if pd.isna(cell) else str(cell).strip())
+    text = text.str.replace(r"^(-?\d+)\.0$", r"\1", regex=True)
+    codes = {str(code).strip() for code in missing}
+    return text.where(~(text.str.lower().isin(MISSING) | text.isin(codes)))
 
 
 def _without_codes(numbers: pd.Series, codes: list[float], source: str) -> pd.Series:
@@ -128,15 +162,17 @@ def _rows_by_subject(
     return best, by_number
 
 
-def choose_id_column(table: pd.DataFrame, asked: str, subjects: list[Hashable], source: str) -> str:
+def choose_id_column(
+    table: pd.DataFrame, columns: list[str], asked: str, subjects: list[Hashable], source: str
+) -> str:
     if asked in table:
         return asked
-    named_so = [n for n in table if re.search(r"(?i)(?<![a-z])id|id$|sub|participant", n)]
+    named_so = list(filter(_ID.search, table))
     matches = {n: _rows_by_subject(column_of(table, n, source), subjects) for n in named_so}
     best = max(matches, key=lambda n: (len(matches[n][0]), not matches[n][1]), default=None)
     if asked != DEFAULT_ID or best is None or 2 * len(matches[best][0]) <= len(subjects):
         raise ValueError(
-            f"{source} has no column {asked!r}; its columns are {name_some(table, 20)}. Name the "
+            f"{source} has no column {asked!r}; its columns are {name_some(columns, 20)}. Name the "
             f"one that holds {name_some(subjects, 2)} with {option('id_column')}."
         )
     notify(f"{source} has no column {asked}, so subjects are matched by {best}.")
@@ -185,12 +221,12 @@ def _occasion(value: Any) -> str:
 
 def warn_of_families(table: pd.DataFrame, source: str) -> None:
     for name in table.columns[~table.columns.duplicated(keep=False)]:
-        if re.fullmatch(r"(?i)(rel_)?(family|fam|mother|father|twin|sibling)s?[ _]?(id)?", name):
+        if _FAMILY.fullmatch(name):
             cells = table[name].dropna().astype(str)
             if cells[~cells.str.lower().isin(MISSING)].duplicated().any():
                 notify(
                     f"{source}: {name} shows that some subjects are related. Relatives are not "
-                    "independent, which is not allowed for, so p-values may be too small. Keep one "
-                    "of each family."
+                    "independent, so p-values may be too small unless you give "
+                    f"{option('clusters', name)}."
                 )
                 return

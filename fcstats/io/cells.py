@@ -1,10 +1,11 @@
 """Tables of text, from a delimited file or a workbook: labels, participants, lists of inputs."""
 
 import csv
-import io
 import re
 import warnings
 from collections import Counter
+from collections.abc import Callable, Iterable
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -16,30 +17,40 @@ Rows = list[list[str]]
 _COMMENT = re.compile(r"(?m)^[ \t]*(?:#(?!N/A|[\t,;]|$)|sep=.$).*\n?")
 
 
-def read_cells(path: Path) -> Rows:
-    """Give rows of one width, without blank rows, comments, and titles above the table."""
+def read_cells(path: Path, wanted: Callable[[str], bool] | None = None) -> Rows:
+    """Give rows of one width, without blank rows, comments, and titles above the table.
+
+    `wanted` is asked about each name in the header. The other columns are never held in memory.
+    """
     if suffix_of(path) in (".xls", ".ods"):
         raise ValueError(f"{suffix_of(path)} files are not read. Save it as .xlsx, CSV or TSV.")
-    rows = _workbook(path) if suffix_of(path) in (".xlsx", ".xlsm") else _text(read_text(path))
-    rows = [[cell.strip() for cell in row] for row in rows]
-    rows = [row for row in rows if any(row)]
-    if not rows:
+    lines = _workbook(path) if suffix_of(path) in (".xlsx", ".xlsm") else _text(read_text(path))
+    filled = (row for row in lines if any(cell.strip() for cell in row))
+    head = list(islice(filled, 1000))
+    if not head:
         raise ValueError("It holds no rows, only blank lines or comments.")
-    usual = Counter(sum(map(bool, row)) for row in rows).most_common(1)[0][0]
-    start = next(i for i, row in enumerate(rows) if sum(map(bool, row)) > 1 or usual == 1)
-    rows = rows[start:]
+    counts = [sum(bool(cell.strip()) for cell in row) for row in head]
+    usual = Counter(counts).most_common(1)[0][0]
+    start = next(i for i, count in enumerate(counts) if count > 1 or usual == 1)
+    table: Iterable[list[str]] = chain(head[start:], filled)
+    if wanted:
+        kept = [j for j, name in enumerate(head[start]) if wanted(name.strip())]
+        table = ([row[j] if j < len(row) else "" for j in kept] for row in table)
+    rows = [[cell.strip() for cell in row] for row in table]
     width = max(map(len, rows))
     rows = [row + [""] * (width - len(row)) for row in rows]
-    filled = [j for j in range(width) if any(row[j] for row in rows)]
-    return [[row[j] for j in filled] for row in rows]
+    used = [j for j in range(width) if any(row[j] for row in rows)]
+    return [[row[j] for j in used] for row in rows]
 
 
-def _text(text: str) -> Rows:
+def _text(text: str) -> Iterable[list[str]]:
     text = _COMMENT.sub("", text)
     lines = [line for line in text.split("\n") if line.strip()]
     separator = max("\t;,|", key=lambda mark: sum(mark in line for line in lines[:200]))
     if 2 * sum(separator in line for line in lines[:200]) > len(lines[:200]):
-        return list(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True))
+        return csv.reader(
+            (line + "\n" for line in lines), delimiter=separator, skipinitialspace=True
+        )
     # Spaces part columns only where numbers show it; otherwise each line is one name.
     rows = [re.findall(r'"[^"]*"|\S+', line) for line in lines]
     body = rows[1:] or rows

@@ -4,18 +4,16 @@ The factors are rough; `benchmarks/scale.py` checks them against measured runs.
 """
 
 import shutil
-import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 from fcstats._kinds import Kind
+from fcstats._memory import free_for_one, in_bytes
 from fcstats._messages import capital
 from fcstats.engine.threads import serial_blas
 from fcstats.timeseries import TimeSeries
@@ -101,33 +99,6 @@ def _slowness() -> float:
     return min(times) / _REFERENCE_SECONDS
 
 
-def free_memory() -> float:
-    """Give the bytes that this process and its workers may still take."""
-    free = float(psutil.virtual_memory().available)
-    # A scheduler or a container limits its jobs through a control group.
-    with suppress(OSError, ValueError, IndexError):
-        group = Path(
-            "/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().split("::")[1].strip()
-        )
-        for folder in (group, *group.parents[:-3]):
-            with suppress(OSError, ValueError):
-                limit = int((folder / "memory.max").read_text())
-                free = min(free, limit - psutil.Process().memory_info().rss)
-    return free
-
-
-def free_for_one() -> float:
-    """The same for one process, whose address space may be limited too."""
-    free = free_memory()
-    if sys.platform == "linux":
-        import resource
-
-        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if limit != resource.RLIM_INFINITY:
-            free = min(free, limit - psutil.Process().memory_info().vms)
-    return free
-
-
 def check_memory(size: Size, kind: Kind) -> None:
     def needed(n: int) -> float:
         return cost_of(Size(n, size.n_volumes, min(n, size.n_nodes)), kind, True).memory
@@ -150,11 +121,6 @@ def _most(needed: Callable[[int], float], free: float, n: int) -> int:
 
 def free_disk(folder: Path) -> int:
     return shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
-
-
-def in_bytes(size: float) -> str:
-    unit = next((u for u in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)) if size >= u[1]), ("kB", 1e3))
-    return f"{float(f'{max(size, 0) / unit[1]:.2g}'):g} {unit[0]}"
 
 
 def in_time(length: float) -> str:

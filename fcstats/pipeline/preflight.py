@@ -6,6 +6,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from fcstats._kinds import KINDS
+from fcstats._memory import free_memory, in_bytes
 from fcstats._messages import collect_notices, counted, notify
 from fcstats.io.saved.sidecar import sidecar_path
 from fcstats.loading.series import read_series
@@ -65,9 +66,9 @@ def check_fits(sizes: list[Size], request: Request, local: bool) -> None:
     if needed > free:
         remedy = f"About {counted(int(len(sizes) * free / needed), 'input')} would fit"
         if packed < needed:
-            remedy += f"; with --compact, all need {cost.in_bytes(packed)}"
+            remedy += f"; with --compact, all need {in_bytes(packed)}"
         raise ValueError(
-            f"The results need about {cost.in_bytes(needed)}, and {cost.in_bytes(free)} is free in "
+            f"The results need about {in_bytes(needed)}, and {in_bytes(free)} is free in "
             f"{request.out}. {remedy}."
         )
 
@@ -76,10 +77,10 @@ def count_workers(sizes: list[Size], request: Request, n_jobs: int, cores: int) 
     """Give each core an input, as far as memory allows. The rest of the cores go to threads."""
     each = max((job_cost(size, request, True).memory for size in set(sizes)), default=0)
     wanted = min(cores, n_jobs)
-    fitting = max(1, int(cost.free_memory() / (cost.PROCESS_BYTES + each)))
+    fitting = max(1, int(free_memory() / (cost.PROCESS_BYTES + each)))
     if fitting < wanted:
         notify(
             f"Memory allows {counted(fitting, 'input')} at a time, at about "
-            f"{cost.in_bytes(cost.PROCESS_BYTES + each)} each."
+            f"{in_bytes(cost.PROCESS_BYTES + each)} each."
         )
     return min(wanted, fitting)

@@ -1,13 +1,13 @@
 """`compare` on a folder: each kind and variant in turn, saved, with one report."""
 
+import re
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from fcstats._kinds import KINDS
 from fcstats._messages import (
@@ -18,163 +18,188 @@ from fcstats._messages import (
     differences,
     notify,
 )
-from fcstats.comparison import BY_PERMUTATION, Comparison
+from fcstats.comparison import BY_PERMUTATION
 from fcstats.group.cohort import Cohort
-from fcstats.group.compare import Question, Study, study
-from fcstats.group.design import Design
+from fcstats.group.compare import Plan, study
+from fcstats.group.design import Design, make_design
 from fcstats.group.folder import Member, check_alike, fitting
-from fcstats.group.formula import Formula
+from fcstats.group.losses import failed_subjects
+from fcstats.group.measures import Measuring, compare_measures
+from fcstats.group.question import Question
+from fcstats.io.json_file import read_json
+from fcstats.io.saved import tsv
+from fcstats.io.saved.atomic import write_atomically
 from fcstats.io.saved.results import Saving, save_connectivity
-from fcstats.io.saved.sidecar import read_sidecar, sidecar_path
+from fcstats.io.saved.sidecar import SIDECAR, encode_sidecar, sidecar_path, versions
 from fcstats.pipeline.edits import keep_edits
 from fcstats.pipeline.job import file_safe
-from fcstats.pipeline.summary import count_kept, saved_outcomes
+from fcstats.pipeline.locks import alone_in
+from fcstats.pipeline.summary import saved_outcomes
 from fcstats.report import methods
-from fcstats.report.balance import Balance, balance, groups_of, motion_column, scan_measures
-from fcstats.report.pages import Quality, write_page
-from fcstats.report.pictures import Picture, picture_of
-from fcstats.report.quality import motion_effect, spreads
-from fcstats.result import tested_once
-from fcstats.stats.fdr import METHODS
-
-CORRECTIONS = METHODS | BY_PERMUTATION
+from fcstats.report.answers import CORRECTIONS, Answer, answer_of_edges, answer_of_measures
+from fcstats.report.pages import write_page
 
 
 @dataclass(frozen=True)
-class Answer:
-    """What the terminal and the report say of one comparison."""
+class Errand:
+    """What one invocation asks for."""
+
+    participants: Path
+    question: Question
+    out: Path
+    how: Saving
+    seed: int = 0
+    n_jobs: int | None = None
+    measuring: Measuring | None = None  # graph measures, in place of edges
+
+    def __post_init__(self) -> None:
+        method = self.how.method
+        check_share("--alpha", self.how.alpha)
+        check_choice("--method", method, CORRECTIONS)
+        if method in BY_PERMUTATION and not self.question.n_permutations:
+            raise ValueError(f"--method {method} needs permutations. Raise --n-permutations.")
+        if self.measuring and (self.question.by_network or method == "nbs"):
+            raise ValueError(
+                "--measure tests the graphs' measures, and --by-network and --method nbs are for "
+                "edges. Give one or the other."
+            )
+
+
+@dataclass
+class _Part:
+    """One kind and variant."""
 
     title: str
-    meaning: str
-    settings: dict[str, Any]
-    unit: str
-    directed: bool
-    tested: int
-    kept: dict[str, int]  # by correction
-    components: list[dict[str, Any]]
-    strongest: list[dict[str, Any]]
-    sizes: dict[str, int]
-    balance: list[Balance]
-    quality: Quality
-    pictures: dict[str, Picture]
+    cohort: Cohort
+    design: Design
+    name: str
+    members: list[Member] = field(default_factory=list)
+
+    @property
+    def kind(self) -> str:
+        return self.members[0].kind
 
 
 def compare_folder(
     members: list[Member],
-    participants: Path,
-    question: Question,
-    out: Path,
-    how: Saving,
-    seed: int,
-    n_jobs: int | None,
+    errand: Errand,
+    earlier_notices: list[str],
     progress: Callable[[str, int, int], None],
     announce: Callable[[str], None],
 ) -> tuple[list[Answer], Path]:
-    check_share("--alpha", how.alpha)
-    check_choice("--method", how.method, CORRECTIONS)
-    if how.method in BY_PERMUTATION and not question.n_permutations:
-        raise ValueError(f"--method {how.method} needs permutations. Raise --n-permutations.")
-    across = {"variant", "task"} & set(Formula(question.formula).variables)
+    with collect_notices(announce) as notices:
+        # Every design is checked from the sidecars, before any matrix is opened.
+        with _losses_first(earlier_notices) as losses:
+            parts = list(_parts(members, errand))
+            losses += [loss for part in parts for loss in part.design.losses]
+        compare = _compare_measures if errand.measuring else _compare_edges
+        answers = [compare(part, errand, progress) for part in parts]
+    used = [part.members[i] for part in parts for some in part.design.members for i in some]
+    analysis, outcomes = saved_outcomes(used, errand.how.alpha, "bh")
+    settings = [answer.settings for answer in answers]
+    paragraph = methods.of_comparison(analysis, outcomes, settings, errand.how)
+    pictures = [picture for answer in answers for picture in answer.pictures.values()]
+    context = {"answers": answers, "question": errand.question, "alpha": errand.how.alpha}
+    return answers, write_page(
+        "compare", errand.out, pictures, paragraph, notices=notices, **context
+    )
+
+
+@contextmanager
+def _losses_first(earlier: list[str]) -> Iterator[list[str]]:
+    losses: list[str] = []
+    held: list[str] = []
+    try:
+        with collect_notices() as held:
+            yield losses
+    finally:
+        for notice in losses + earlier + held:
+            notify(notice)
+
+
+def _parts(members: list[Member], errand: Errand) -> Iterator[_Part]:
+    question = errand.question
+    # A formula or a condition that names the variant, or the task, is about several of them.
+    asked = re.sub(r"'[^']*'|\"[^\"]*\"", "", f"{question.formula} {question.where or ''}")
+    names = [ticked or bare for ticked, bare in re.findall(r"`([^`]*)`|([\w.]+)", asked)]
+    across = bool({"variant", "task"} & set(names))
     cohorts = defaultdict(list)
     for member in members:
         cohorts[member.kind, "" if across else member.variant].append(member)
     several = len({variant for _, variant in cohorts}) > 1
-    answers, used = [], []
-    with collect_notices(announce) as notices:
-        for (kind, variant), some in cohorts.items():
-            check_alike(some)
-            cohort = Cohort(fitting(some))
-            title = KINDS[kind].title + (f", {variant}" if several else "")
-            # The design is checked from the sidecars, before any matrix is opened.
-            design = question.design(cohort.summary, participants)
-            name = _name(design, variant if several else "", question.by_network)
-            _check_replaceable(sidecar_path(out, name, kind), question, how)
-            bars = partial(progress, f"{title}: reading"), partial(progress, f"{title}: permuting")
-            found = study(cohort, participants, question, cohort.subjects, seed, n_jobs, *bars)
-            found.result.settings["seed"] = seed
-            keep_edits(sidecar_path(out, name, kind))
-            save_connectivity(found.result, out, name, Saving(how.alpha, how.method, how.compact))
-            answers.append(_answer(capital(title), found, cohort, how))
-            used += some
-    analysis, outcomes = saved_outcomes(used, how.alpha, "bh")
-    paragraph = methods.of_comparison(analysis, outcomes, [a.settings for a in answers], how)
-    pictures = [picture for answer in answers for picture in answer.pictures.values()]
-    context = {"answers": answers, "question": question, "alpha": how.alpha, "notices": notices}
-    return answers, write_page("compare", out, pictures, paragraph, **context)
+    for (kind, variant), everyone in cohorts.items():
+        check_alike(everyone)
+        cohort = Cohort(some := fitting(everyone))
+        design = make_design(cohort.summary, errand.participants, question, failed_subjects(some))
+        title = capital(KINDS[kind].title) + (f", {variant}" if several else "")
+        yield _Part(
+            title, cohort, design, _name(design, variant if several else "", question), some
+        )
 
 
-def _name(design: Design, variant: str, by_network: bool) -> str:
-    matrix = design.matrix
-    term = matrix.term if matrix.term.endswith("]") else "+".join(matrix.term_variables)
-    parts = ["compare", variant, "networks" if by_network else "", f"term-{term or 'Intercept'}"]
+def _name(design: Design, variant: str, question: Question) -> str:
+    label = design.hypothesis.label
+    term = label if label.endswith("]") else "+".join(design.term_variables)
+    parts = ["compare", variant, "networks" if question.by_network else ""]
+    parts.append(f"term-{term or 'Intercept'}")
+    if question.contrast:
+        parts.append("contrast-" + "".join(question.contrast.split()))
     return file_safe("_".join(filter(None, parts))).strip("_")
 
 
-def _check_replaceable(sidecar: Path, question: Question, how: Saving) -> None:
-    if sidecar.exists() and not how.overwrite:
-        old = read_sidecar(sidecar)["Settings"]
-        keys = ("formula", "blocks", "nbs_threshold")
-        changed = differences(
-            {k: old.get(k) for k in keys}, {k: getattr(question, k) for k in keys}
+def _compare_edges(part: _Part, errand: Errand, progress: Callable[..., None]) -> Answer:
+    how, question = errand.how, errand.question
+    sidecar = sidecar_path(errand.out, part.name, part.kind)
+    asked = question.described() | {"term": part.design.hypothesis.label}
+    _check_replaceable(sidecar, asked, how)
+    bars = (partial(progress, f"{part.title}: {step}") for step in ("reading", "permuting"))
+    plan = Plan(question, errand.participants, part.cohort.subjects, part.design)
+    found = study(part.cohort, plan, errand.seed, errand.n_jobs, *bars)
+    found.result.settings["seed"] = errand.seed
+    with alone_in(errand.out):
+        _check_replaceable(sidecar, asked, how)  # another command may have finished meanwhile
+        keep_edits(sidecar)
+        saving = Saving(how.alpha, how.method, how.compact)
+        files = save_connectivity(found.result, errand.out, part.name, saving)
+    table = next((path for path in files if path.name.endswith("_edges.tsv")), None)
+    return answer_of_edges(part.title, found, part.cohort.summary, how, table)
+
+
+def _compare_measures(part: _Part, errand: Errand, progress: Callable[..., None]) -> Answer:
+    measuring, how = errand.measuring, errand.how
+    assert measuring is not None
+    stem = sidecar_path(errand.out, part.name, part.kind).name.removesuffix(SIDECAR)
+    names = "+".join(name.replace("_", "") for name in measuring.names)
+    stem += f"_density-{100 * measuring.density:g}_desc-{names}_measures"
+    sidecar, path = errand.out / f"{stem}.json", errand.out / f"{stem}.tsv"
+    asked = errand.question.described() | {"term": part.design.hypothesis.label}
+    _check_replaceable(sidecar, asked, how)
+    bar = partial(progress, f"{part.title}: measuring")
+    table, values = compare_measures(
+        part.cohort, part.design, errand.question, measuring, errand.seed, errand.n_jobs, bar
+    )
+    answer = answer_of_measures(part.title, table, part.design, part.cohort.summary, how, path)
+    description = {"RelationshipMeasure": part.kind, "Settings": answer.settings}
+    with alone_in(errand.out):
+        _check_replaceable(sidecar, asked, how)
+        write_atomically(
+            {
+                path: tsv.encode_frame(answer.table),
+                errand.out / f"{stem}_values.tsv": tsv.encode_frame(values),
+                sidecar: encode_sidecar(description | {"Versions": versions()}),
+            }
         )
-        if changed:
+    return answer
+
+
+def _check_replaceable(sidecar: Path, asked: dict[str, Any], how: Saving) -> None:
+    if not sidecar.exists():
+        return
+    if not how.overwrite:
+        old = read_json(sidecar).get("Settings", {})
+        if changed := differences({name: old.get(name) for name in asked}, asked):
             raise ValueError(
                 f"{sidecar} holds a different comparison ({changed}). Use another --out, or "
                 "--overwrite."
             )
-    if sidecar.exists():
-        notify(f"The earlier comparison in {sidecar.name} is replaced.")
-
-
-def _answer(title: str, found: Study, cohort: Cohort, how: Saving) -> Answer:
-    result, measures = found.result, scan_measures(found)
-    permuted = list(BY_PERMUTATION) if result.settings["n_permutations"] else []
-    chosen = dict.fromkeys([how.method, "bh", *permuted])
-    q = {CORRECTIONS[method]: result.qvalue(method) for method in chosen}
-    rows = balance(found, measures)
-    for row in rows:
-        if row.unequal and not row.in_formula and row.name != "dof":
-            notify(
-                f"{row.name} differs with {result.settings['term']} (p = {row.pvalue:.2g}), and is "
-                "not in the model. Consider adding it to the formula."
-            )
-    motion, effect = motion_column(measures), None
-    if motion and not found.design.paired:
-        known = np.flatnonzero(measures[motion].notna())
-        effect = motion_effect(motion, ((measures[motion][i], found.values[i]) for i in known))
-    summary = cohort.summary.loc[[number for some in found.design.members for number in some]]
-    if motion and motion not in summary:
-        summary["mean_fd"] = np.repeat(
-            measures[motion].to_numpy(), list(map(len, found.design.members))
-        )
-    edges = result.to_edge_table(method=how.method)
-    pictures = {name: picture_of(result, matrix) for name, matrix in q.items()}
-    return Answer(
-        title=title,
-        meaning=_meaning(result),
-        settings=result.settings,
-        unit=result._kind.unit,
-        directed=result.directed,
-        tested=int(np.isfinite(result.pvalue[tested_once(result)]).sum()),
-        kept={name: count_kept(result, matrix, how.alpha) for name, matrix in q.items()},
-        components=result.components.head(5).to_dict("records") if permuted else [],
-        strongest=edges.nsmallest(10, "pvalue").dropna(subset="pvalue").to_dict("records"),
-        sizes=groups_of(found).value_counts().sort_index().to_dict(),
-        balance=rows,
-        quality=Quality(title, spreads(summary), effect),
-        pictures={"significant or not": replace(pictures[METHODS["bh"]], whole=True), **pictures},
-    )
-
-
-def _meaning(result: Comparison) -> str:
-    kind, settings = KINDS[result.kind], result.settings
-    scale = "Fisher's z" if kind.fisher_z else "the statistic"
-    scale += "" if kind.signed else " less its null mean"
-    term, columns = settings["term"], settings["columns"]
-    if len(columns) > 1:
-        return f"F tests whether {scale} differs with {term}. The effect is the largest difference."
-    factor, _, level = columns[0].removesuffix("]").rpartition("[T.")
-    if factor in settings["references"]:
-        levels = f"{factor} = {level} than at {settings['references'][factor]}"
-        return f"A positive effect means that {scale} is higher at {levels}."
-    return f"The effect is the change in {scale} for each unit more of {term}."
+    notify(f"The earlier comparison in {sidecar.name} is replaced.")

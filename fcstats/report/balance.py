@@ -1,17 +1,15 @@
 """Whether the tested term goes together with motion or with the length of the scans."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from fcstats._messages import collect_notices
-from fcstats.group.compare import Study
-from fcstats.group.participants import typed
+from fcstats.group.design import Design
+from fcstats.group.participants import MOTION, typed
 from fcstats.stats.regression import fit
 
-_MOTION = re.compile(r"(?<![a-z])fd(?![a-z])|mean_?fd|framewise|motion", re.I)
 _MOST_LEVELS = 8
 
 
@@ -27,26 +25,35 @@ class Balance:
         return self.pvalue <= 0.05
 
 
-def groups_of(study: Study) -> pd.Series:
+def _groups(design: Design) -> pd.Series:
     """Name each row's group, or give one name to all where the term is not a factor."""
-    table = study.design.table[study.design.matrix.term_variables]
-    if table.empty or len(table.drop_duplicates()) > _MOST_LEVELS:
-        return pd.Series("all", index=study.design.table.index)
-    names = table.astype(str).apply(lambda row: ", ".join(row.index + " = " + row), axis=1)
-    return pd.Series(names)
+    table = design.table[design.term_variables]
+    levelled = [f.variables for f in design.matrix.factors_in(design.hypothesis.term) if f.levels]
+    if levelled:
+        table = table[list(dict.fromkeys(name for names in levelled for name in names))]
+    averaged = design.varies_within and not design.rows.within
+    if table.empty or averaged or len(table.drop_duplicates()) > _MOST_LEVELS:
+        return pd.Series("all", index=design.table.index)
+    cells = table.astype(str).to_dict("records")
+    return pd.Series([", ".join(f"{name} = {x}" for name, x in row.items()) for row in cells])
 
 
-def scan_measures(study: Study) -> pd.DataFrame:
+def group_sizes(design: Design) -> dict[str, int]:
+    """Count the people in each group."""
+    return dict(pd.Series(design.rows.people.codes).groupby(_groups(design)).nunique().items())
+
+
+def scan_measures(design: Design, summary: pd.DataFrame, missing: list[str]) -> pd.DataFrame:
     """Give each row's motion, from the results or else the participants table, and its length."""
-    summary, design = study.edges.summary, study.design
     numbers = summary[["mean_fd", "volumes", "censored", "dof"]].astype(float)
-    table = pd.DataFrame([numbers.loc[some].mean() for some in design.members])
+    rows = np.repeat(np.arange(len(design.members)), [len(some) for some in design.members])
+    table = numbers.loc[np.concatenate(design.members)].groupby(rows).mean()
     if table.mean_fd.isna().all():
         table = table.drop(columns="mean_fd")
-        for name in filter(_MOTION.search, design.records.columns.drop_duplicates(keep=False)):
+        for name in filter(MOTION.search, design.records.columns.drop_duplicates(keep=False)):
             with collect_notices():
                 try:
-                    values = typed(design.records[name], study.result.settings["missing"], "")
+                    values = typed(design.records[name], missing, "")
                 except ValueError:
                     continue
             if values.dtype.kind == "f":
@@ -56,17 +63,22 @@ def scan_measures(study: Study) -> pd.DataFrame:
 
 
 def motion_column(measures: pd.DataFrame) -> str | None:
-    return next(filter(_MOTION.search, measures.columns), None)
+    return next(filter(MOTION.search, measures.columns), None)
 
 
-def balance(study: Study, measures: pd.DataFrame) -> list[Balance]:
-    design, groups = study.design, groups_of(study)
+def balance(design: Design, measures: pd.DataFrame) -> list[Balance]:
     varying = measures.loc[:, measures.nunique() > 1]
-    if varying.empty:
+    if varying.empty or not design.term_variables:
         return []
     # Unadjusted, because the question is whether the groups differ as they stand.
-    baseline = design.nuisance if design.paired else np.ones((len(varying), 1))
-    pvalues = fit(varying.to_numpy(), design.term, baseline).pvalue
+    adjusted = design.rows.within or len(design.term_variables) > 1
+    baseline = design.nuisance if adjusted else np.ones((len(varying), 1))
+    values, groups = varying.to_numpy(), _groups(design)
+    pvalues = fit(values, design.term, baseline, rows=design.rows).pvalue
+    # What follows exactly from the term has no scatter to test, and could not be more unequal.
+    known = [column.dropna().groupby(groups).nunique() for _, column in varying.items()]
+    exact = [len(counts) > 1 and (counts == 1).all() for counts in known]
+    pvalues = np.where(np.isnan(pvalues) & exact, 0, pvalues)
     return [
         Balance(name, varying[name].groupby(groups).mean().tolist(), float(p), name in design.table)
         for name, p in zip(varying, pvalues, strict=True)

@@ -22,6 +22,9 @@ _REFERENCES = {
     "608-650.",
     "Bell & McCaffrey, 2002": "Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for "
     "linear regression with multi-stage samples. Survey Methodology 28, 169-181.",
+    "Tipton & Pustejovsky, 2015": "Tipton E, Pustejovsky JE (2015). Small-sample adjustments for "
+    "tests of moderators and model fit using robust variance estimation in meta-regression. "
+    "Journal of Educational and Behavioral Statistics 40, 604-634.",
     "Hall, 1992": "Hall P (1992). On the removal of skewness by transformation. Journal of the "
     "Royal Statistical Society B 54, 221-228.",
     "Zalesky et al., 2010": "Zalesky A, Fornito A, Bullmore ET (2010). Network-based statistic: "
@@ -90,27 +93,59 @@ def of_comparison(
     analysis: Analysis, outcomes: list[Outcome], studies: list[dict[str, Any]], how: Saving
 ) -> str:
     first = studies[0]
-    sizes = " or ".join(dict.fromkeys(f"{study['n_subjects']:,}" for study in studies))
-    text = [
-        *_of_subjects(analysis, outcomes),
-        f"Across {sizes} subjects, each edge was modelled as {first['formula']}"
-        + (", with an intercept for each subject." if first["paired"] else "."),
-        *(_scale_of(KINDS[outcome.kind]) for outcome in outcomes),
-        f"The term {first['term']} was tested with HC2 standard errors and Satterthwaite's degrees "
-        "of freedom (Bell & McCaffrey, 2002), on the subjects who had each edge.",
-    ]
-    if first["by_network"]:
+    text = _of_subjects(analysis, outcomes, tested=False)
+    if first["where"]:
+        text.append(f"Only scans with {first['where']} were used.")
+    if "measures" in first:
+        text.append(_of_measures(first))
+    else:
+        text += [_scale_of(KINDS[outcome.kind]) for outcome in outcomes]
+    if first.get("by_network"):
         text.append("Here an edge is the mean over all pairs within a network, or between two.")
+    what = "measure" if "measures" in first else "edge"
+    sizes = " or ".join(dict.fromkeys(f"{study['n_subjects']:,}" for study in studies))
+    own = ", with an intercept for each subject" if first["paired"] else ""
+    tested = f"The term {first['term']}"
+    if first["contrast"]:
+        tested = f"The contrast {first['contrast']} of {first['term']}"
+    test = "Satterthwaite's degrees of freedom (Bell & McCaffrey, 2002)"
+    if len(first["columns"]) > 1:
+        test = "the approximate Hotelling test (Bell & McCaffrey, 2002; Tipton & Pustejovsky, 2015)"
+    text += [
+        f"Across {sizes} subjects, each {what} was modelled as {first['formula']}{own}.",
+        f"{tested} was tested with CR2 standard errors, clustered by "
+        f"{first['clusters'] or 'subject'}, and {test}, on the subjects who had each {what}.",
+        *(sentence for study in studies for sentence in study["description"]),
+    ]
     if first["n_permutations"]:
-        blocks = "subject" if first["paired"] else first["blocks"]
-        text.append(
-            f"Family-wise error was assessed by {first['n_permutations']:,} permutations of the "
-            f"tested regressor, freed of the covariates{f', within {blocks}' if blocks else ''}: "
-            "by the largest statistic, and by the network-based statistic (Zalesky et al., 2010) "
-            f"with components formed at p < {first['nbs_threshold']:g} and measured by their edges."
-        )
+        text.append(_of_resampling(first))
     correction = _CORRECTIONS[how.method].format(how.alpha)
-    return " ".join(dict.fromkeys([*text, f"Graphs were thresholded at {correction}."]))
+    return " ".join(dict.fromkeys([*text, f"Results were thresholded at {correction}."]))
+
+
+def _of_measures(study: dict[str, Any]) -> str:
+    sign = f" {study['sign']}" if study["sign"] in ("positive", "negative") else ""
+    names = ", ".join(name.replace("_", " ") for name in study["measures"])
+    return (
+        f"Each scan's binary graph kept its strongest{sign} edges, significant or not, up to a "
+        f"density of {study['density']:g}, and was measured by its {names}."
+    )
+
+
+def _of_resampling(study: dict[str, Any]) -> str:
+    shuffled = study["resampling"].startswith("shuffled") and not study["paired"]
+    blocks = f", within {study['blocks']}" if study["blocks"] and shuffled else ""
+    text = (
+        f"Family-wise error was assessed by {study['n_permutations']:,} resamplings, in which the "
+        f"tested regressor was freed of the covariates and {study['resampling']}{blocks}: by the "
+        "largest statistic"
+    )
+    if "measures" in study:
+        return f"{text}."
+    return (
+        f"{text}, and by the network-based statistic (Zalesky et al., 2010) with components formed "
+        f"at p < {study['nbs_threshold']:g} and measured by their edges."
+    )
 
 
 def _scale_of(kind: Kind) -> str:
@@ -119,8 +154,9 @@ def _scale_of(kind: Kind) -> str:
     if kind.signed:
         return f"The {kind.title} statistic entered as it is."
     return (
-        f"Values of {kind.title} entered less their expectation between unrelated regions, and "
-        "their p-values were corrected for skewness (after Hall, 1992)."
+        f"Values of {kind.title} entered less their expectation between unrelated regions, from "
+        "the effective sample size of each partial correlation (Cliff et al., 2021), and their "
+        "p-values were corrected for skewness (after Hall, 1992)."
     )
 
 
@@ -138,7 +174,8 @@ def _of_neighbors(kind: Kind, counts: str) -> str:
     )
 
 
-def _of_subjects(analysis: Analysis, outcomes: list[Outcome]) -> list[str]:
+def _of_subjects(analysis: Analysis, outcomes: list[Outcome], tested: bool = True) -> list[str]:
+    """Unless the subjects' own edges were `tested`, their test is not part of the method."""
     if not outcomes:
         return [f"Results were combined with fcstats {__version__}."]
     facts = [outcome.facts for outcome in outcomes]
@@ -186,6 +223,8 @@ def _of_subjects(analysis: Analysis, outcomes: list[Outcome]) -> list[str]:
         k = " or ".join(map(str, sorted({f.get("components") or 0 for f in facts} - {0})))
         reduced = f", each reduced to its {k} leading principal components" if k else ""
         text.append(f"Tests were multivariate, between networks{reduced}.")
+    if not tested:
+        return text
     if analysis.test != "modified" or any(outcome.kind != LAG.name for outcome in outcomes):
         text.append(f"Edges were assessed with {_TESTS[analysis.test]}.")
     if analysis.test == "modified" and (analysis.window or analysis.truncation):

@@ -1,22 +1,32 @@
-"""Family-wise error by permutation: the largest statistic, and the largest connected component.
+"""Family-wise error by resampling: the largest statistic, and the largest connected component."""
 
-The tested regressor is freed of the covariates, shuffled, and freed of them again. The responses
-stay as they are, so a robust t for every permutation and response is three matrix products.
-"""
-
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 
 from fcstats._types import Array
-from fcstats.stats.regression import Fit, basis_of
+from fcstats.stats.regression import Fit, Map
+from fcstats.stats.shuffles import Scheme, Statistics
 
+MOST_PERMUTATIONS = 10_000_000
 _RESPONSES, _PERMUTATIONS = 1024, 256  # in one piece of work, which then fits in the cache
+_ROUND_VALUES = 2**26  # of resampled regressors, held at one time
+_ROUND_PIECES = 32
 _TIES = 1e-4  # single precision tells no closer statistics apart
+
+
+@dataclass(frozen=True)
+class Network:
+    """What the network-based statistic needs to know of the responses."""
+
+    edges: Array  # each response's two nodes
+    pvalue: float  # at which an edge joins a component
+    by_sign: bool
 
 
 @dataclass(frozen=True)
@@ -28,129 +38,103 @@ class Corrected:
     component: Array  # numbered from 1 by size, and 0 if it is in none
 
 
-def shuffles(blocks: Array, count: int, generator: np.random.Generator) -> Array:
-    """Give the identity, and then `count` orders that keep each subject in its block."""
-    by_block = np.argsort(blocks, kind="stable")
-    orders = np.tile(np.arange(blocks.size), (count + 1, 1))
-    orders[1:, by_block] = np.argsort(blocks + generator.random((count, blocks.size)), axis=1)
-    return orders
+class _Passing(NamedTuple):
+    """The statistics that pass the threshold."""
+
+    resamplings: Array
+    responses: Array
+    values: Array
 
 
 def correct(
     fitted: Fit,
-    term: Array,
-    nuisance: Array,
-    orders: Array,
-    edges: Array,
-    threshold: float,
-    by_sign: bool,
-    parallel: Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]],
-    advance: Callable[[int], None],
+    scheme: Scheme,
+    n_columns: int,
+    count: int,
+    generator: np.random.Generator,
+    network: Network | None,
+    parallel: Map,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Corrected:
-    """`edges` holds each response's two nodes, and `threshold` is on |t| or on F."""
-    z = basis_of(nuisance)
-    freed = _freed(term, z)
-    pieces = [
-        _Regressors(freed, z, orders[start : start + _PERMUTATIONS])
-        for start in range(0, len(orders), _PERMUTATIONS)
-    ]
-    observed = np.empty(len(edges), np.float32)
+    """Resample `count` times, in rounds, so that memory does not grow with that number."""
+    n_responses, dof = len(fitted.pvalue), float(np.nanmedian(fitted.dof))
+    threshold = np.inf
+    if network:
+        threshold = float(_statistic_at(network.pvalue, dof, n_columns, scheme.bounded))
+    size = int(np.clip(_ROUND_VALUES // scheme.width, 1, _PERMUTATIONS))
+    per_round = size * int(np.clip(_ROUND_VALUES // (scheme.width * size), 1, _ROUND_PIECES))
+    maxima, largest = np.empty(count + 1), np.zeros(count + 1)
+    starts = range(0, n_responses, _RESPONSES)
+    for first in range(0, count + 1, per_round):
+        last = min(first + per_round, count + 1)
+        # The design as it is counts as resampling 0.
+        pieces = [
+            scheme.draw(min(size, last - at) - (at == 0), generator, identity=at == 0)
+            for at in range(first, last, size)
+        ]
+        scans = list(parallel(partial(_scan, fitted, scheme, pieces, threshold), starts))
+        maxima[first:last] = np.max([found[0] for found in scans], axis=0)
+        if first == 0:
+            observed = np.concatenate([found[1] for found in scans])
+        if network:
+            for number in range(len(pieces)):
+                parts = zip(*(found[2][number] for found in scans), strict=True)
+                passing = _Passing(*map(np.concatenate, parts))
+                sizes = _sizes(passing, network, threshold)[1]
+                np.maximum.at(largest, first + number * size + passing.resamplings, sizes)
+        if progress:
+            progress((last - 1) * n_responses // count, n_responses)
 
-    def scan(start: int) -> tuple[Array, Array, Array, Array]:
-        part = slice(start, start + _RESPONSES)
-        residuals = np.ascontiguousarray(fitted.residuals[:, part])
-        squares = residuals * residuals
-        used, pattern_of = np.unique(fitted.pattern_of[part], return_inverse=True)
-        present = fitted.patterns[:, used].astype(np.float32)
-        largest, found = [], []
-        for number, piece in enumerate(pieces):
-            statistic = piece.statistic(residuals, squares, present, pattern_of)
-            if number == 0:
-                observed[part] = statistic[0]
-            size = np.abs(statistic)
-            largest.append(size.max(axis=1))
-            rows, columns = np.divmod(np.flatnonzero(size > threshold), size.shape[1])
-            found.append((rows + number * _PERMUTATIONS, columns + start, statistic[rows, columns]))
-        advance(residuals.shape[1])
-        rows, columns, values = map(np.concatenate, zip(*found, strict=True))
-        return np.concatenate(largest), rows.astype(np.int32), columns.astype(np.int32), values
-
-    scans = parallel(scan, range(0, len(edges), _RESPONSES))
-    maxima = np.max([found[0] for found in scans], axis=0)
-    rows, columns, values = (np.concatenate([found[k] for found in scans]) for k in (1, 2, 3))
-    ranked = np.argsort(rows, kind="stable")
-    rows, columns, values = rows[ranked], columns[ranked], values[ranked]
-
-    # Many permutations' graphs at a time are laid side by side, as one graph.
-    sizes, n_nodes = np.zeros(len(orders)), int(edges.max()) + 1
-    nbs, component = np.ones(len(edges)), np.zeros(len(edges), dtype=int)
-    for start in range(0, len(orders), _PERMUTATIONS):
-        part = slice(*np.searchsorted(rows, [start, start + _PERMUTATIONS]))
-        layers = 2 * (rows[part] - start) + (by_sign & (values[part] < 0))
-        nodes = edges[columns[part]] + n_nodes * layers[:, None].astype(int)
-        labels, size = _components(nodes, np.abs(values[part]) - threshold)
-        np.maximum.at(sizes, rows[part], size)
-        if start == 0:
-            ours = rows[part] == 0
-            members, our_labels, our_sizes = columns[part][ours], labels[ours], size[ours]
-    nbs[members] = _share_at_least(sizes, our_sizes - _TIES)
-    by_size = dict.fromkeys(our_labels[np.argsort(-our_sizes, kind="stable")].tolist())
-    numbers = {label: number for number, label in enumerate(by_size, start=1)}
-    component[members] = [numbers[label] for label in our_labels.tolist()]
+    if scheme.symmetric and np.nan_to_num(fitted.skew).any():
+        # Flipping signs cannot see skew, so an edge counts for no more than its own p-value says.
+        limit = _statistic_at(np.nan_to_num(fitted.pvalue, nan=1), dof, n_columns, bounded=True)
+        observed = observed.clip(-limit, limit)
+    nbs, component = np.ones(n_responses), np.zeros(n_responses, dtype=int)
+    if network:
+        members = np.flatnonzero(np.abs(observed) > threshold)
+        ours = _Passing(np.zeros_like(members), members, observed[members])
+        labels, sizes = _sizes(ours, network, threshold)
+        nbs[members] = _share_at_least(largest, sizes - _TIES)
+        by_size = dict.fromkeys(labels[np.argsort(-sizes, kind="stable")].tolist())
+        numbers = {label: number for number, label in enumerate(by_size, start=1)}
+        component[members] = [numbers[label] for label in labels.tolist()]
     return Corrected(_share_at_least(maxima, np.abs(observed) * (1 - _TIES)), nbs, component)
 
 
-def _freed(term: Array, z: Array) -> Array:
-    """Take out of the term what the covariates explain beyond chance.
-
-    Freeing a shuffled term again adds the chance part back. Were it there twice, the shuffles of a
-    small group would be blurrier than the group itself, and miss the extremes of skewed responses.
-    """
-    left = term - z @ (z.T @ term)
-    explained = term - left - (term - left).mean(axis=0)
-    dof = z.shape[1] - 1, len(z) - z.shape[1]
-    by_chance = (left**2).sum() * dof[0] / dof[1]
-    # A term that may have been assigned at random is shuffled as it is, which is then exact.
-    if dof[0] < 1 or (explained**2).sum() <= by_chance * special.fdtri(*dof, 0.99):
-        return term
-    return term - np.sqrt(1 - by_chance / (explained**2).sum()) * explained
+def _statistic_at(pvalue: Array | float, dof: float, n_columns: int, bounded: bool) -> Array:
+    """Give the resampled statistic that has about this p-value."""
+    eta = dof + n_columns - 1
+    # Wald's statistic is Hotelling's, and this is its share T² / (T² + η) of the total.
+    share = special.betainccinv(n_columns / 2, dof / 2, pvalue)
+    wald = (eta + 1) * share if bounded else eta * share / (1 - share)
+    return np.sqrt(wald) if n_columns == 1 else wald / n_columns
 
 
-class _Regressors:
-    """Some permutations of the term, as the weights that a robust t needs."""
+def _scan(
+    fitted: Fit, scheme: Scheme, pieces: list[Statistics], threshold: float, start: int
+) -> tuple[Array, Array, list[_Passing]]:
+    """Give some responses' largest statistic in each resampling, their first, and what passes."""
+    part = slice(start, start + _RESPONSES)
+    used, pattern_of = np.unique(fitted.pattern_of[part], return_inverse=True)
+    residuals = np.ascontiguousarray(fitted.residuals[:, part])
+    prepared = scheme.prepare(residuals, fitted.patterns[:, used], pattern_of)
+    maxima, firsts, passing = [], [], []
+    for piece in pieces:
+        statistic = piece(prepared)
+        size = np.abs(statistic)
+        maxima.append(size.max(axis=1))
+        firsts.append(statistic[0].copy())
+        rows, columns = np.divmod(np.flatnonzero(size > threshold), size.shape[1])
+        places = rows.astype(np.int32), (columns + start).astype(np.int32)
+        passing.append(_Passing(*places, statistic[rows, columns]))
+    return np.concatenate(maxima), firsts[0], passing
 
-    def __init__(self, term: Array, z: Array, orders: Array) -> None:
-        x = term[orders]
-        x -= z @ (z.T @ x)
-        # The orthonormal columns nearest to them, which no order of a factor's levels changes.
-        left, spread, right = np.linalg.svd(x / np.linalg.norm(term, axis=0), full_matrices=False)
-        x = np.moveaxis((left * (spread > 1e-9)[:, None]) @ right, -1, 0)
-        free = 1 - (z**2).sum(axis=1) - x**2
-        weights = x**2 / np.where(free > 1e-6, free, np.inf)
-        self._columns = [
-            [part.astype(np.float32) for part in (c, w * c, w, c * c, w * c * c)]
-            for c, w in zip(x, weights, strict=True)
-        ]
 
-    def statistic(
-        self, residuals: Array, squares: Array, present: Array, pattern_of: Array
-    ) -> Array:
-        """Give (permutations, responses): t, or for several columns the mean of their t²."""
-        found = []
-        for x, weighted_x, weights, x_squared, weighted_x_squared in self._columns:
-            length, fourth = x_squared @ present, weighted_x_squared @ present
-            if present.shape[1] > 1:
-                length, fourth = length[:, pattern_of], fourth[:, pattern_of]
-            score = x @ residuals
-            slope = score / np.maximum(length, 1e-6)
-            # The weighted sum of the squared residuals that are left once the slope is fitted.
-            variance = slope * fourth
-            variance -= 2 * (weighted_x @ residuals)
-            variance *= slope
-            variance += weights @ squares
-            score /= np.sqrt(np.maximum(variance, 1e-6, out=variance), out=variance)
-            found.append(score)
-        return found[0] if len(found) == 1 else np.mean(np.square(found), axis=0)
+def _sizes(passing: _Passing, network: Network, threshold: float) -> tuple[Array, Array]:
+    """Lay the graphs of many resamplings, and of both signs, side by side as one graph."""
+    layers = 2 * passing.resamplings.astype(int) + (network.by_sign & (passing.values < 0))
+    nodes = network.edges[passing.responses] + (network.edges.max() + 1) * layers[:, None]
+    return _components(nodes, np.abs(passing.values) - threshold)
 
 
 def _components(nodes: Array, excess: Array) -> tuple[Array, Array]:

@@ -1,20 +1,37 @@
-"""One linear model for many responses, with standard errors that allow unequal variances."""
+"""One linear model for many responses, with standard errors by cluster."""
 
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, sparse, special
 
 from fcstats._types import Array
+from fcstats.stats.rows import Rows
+from fcstats.stats.sandwich import adjusted_term, hotelling_dof
+from fcstats.stats.skew import Skewness, unskewed
 
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 _TOLERANCE = 1e-9
-_BLOCK_VALUES = 2**21
-_MOST_SKEWED = np.sqrt(8)  # chi-squared with one degree of freedom
+_BLOCK_VALUES = 2**20
+_TASK_BLOCKS = 16
+
+
+class Responses(Protocol):
+    """A table of rows × responses that is only ever read some columns at a time."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def take(self, indices: Any, axis: Any) -> Any: ...
 
 
 @dataclass(frozen=True)
 class Fit:
-    """One value for each response, NaN where the subjects who have it cannot test the term."""
+    """One value for each response, NaN where the rows that have it cannot test the term."""
 
     statistic: Array  # t, or F for a term of several columns
     effect: Array
@@ -22,10 +39,42 @@ class Fit:
     dof: Array
     pvalue: Array
     skew: Array  # of the effect, as far as the p-value allows for it
-    n_subjects: Array
-    residuals: Array  # (subjects, responses) under the null, scaled, and 0 where missing
-    patterns: Array  # (subjects, patterns): the distinct sets of subjects who have a response
+    n_people: Array
+    estimates: Array  # (estimates, responses)
+    residuals: Array  # under the null, scaled, 0 where missing, and reduced as was asked
+    patterns: Array  # (rows, patterns): the distinct sets of rows that have a response
     pattern_of: Array
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Further combinations of a design's coefficients, such as each level's adjusted mean."""
+
+    design: Array
+    weights: Array  # (estimates, the design's columns)
+
+    def operator(self, present: Array, rows: Rows) -> Array:
+        """Give the matrix from responses to estimates, with NaN for any that these rows lack.
+
+        What can be estimated within people is, and the rest from what that leaves.
+        """
+        lengths = np.linalg.norm(self.design, axis=0)
+        design, weights = self.design[present] / lengths, self.weights / lengths
+        to_coefficients, unknown = _inverse(rows.absorbed_columns(design))
+        if rows.within:
+            to_rest, still_unknown = _inverse(design @ unknown)
+            to_coefficients += unknown @ (to_rest - (to_rest @ design) @ to_coefficients)
+            unknown = unknown @ still_unknown
+        sizes = np.linalg.norm(weights, axis=1, keepdims=True)
+        lacking = (np.abs(weights @ unknown) > 1e-6 * sizes).any(axis=1, keepdims=True)
+        return np.where(lacking, np.nan, weights @ to_coefficients)
+
+
+def _inverse(columns: Array) -> tuple[Array, Array]:
+    """Give the pseudo-inverse of columns of about unit length, and what they leave undecided."""
+    left, values, right = np.linalg.svd(columns, full_matrices=len(columns) < columns.shape[1])
+    rank = np.count_nonzero(values > _TOLERANCE)
+    return right[:rank].T / values[:rank] @ left[:, :rank].T, right[rank:].T
 
 
 def basis_of(columns: Array) -> Array:
@@ -35,80 +84,117 @@ def basis_of(columns: Array) -> Array:
     return linalg.orth(columns, _TOLERANCE) if columns.size else columns
 
 
-def fit(values: Array, term: Array, nuisance: Array, spread: Array | None = None) -> Fit:
-    """Test `term` in each column of (subjects, responses), leaving out its NaN.
+def fit(
+    values: Responses,
+    term: Array,
+    nuisance: Array,
+    spread: Array | None = None,
+    *,
+    rows: Rows | None = None,
+    estimates: Estimates | None = None,
+    reduction: sparse.csr_array | None = None,
+    parallel: Map = map,
+) -> Fit:
+    """Test `term` in each column of (rows, responses), leaving out its NaN.
 
-    Standard errors are HC2. Their degrees of freedom are Satterthwaite's, as Bell and McCaffrey
-    (2002) give them, and for several columns those of the Hotelling approximation of Tipton and
-    Pustejovsky (2015).
-
-    `spread` says that the responses are skewed to the right, and gives each subject's relative
-    scatter. The p-value then allows for that skew.
+    `spread` says that the responses are skewed to the right, and gives each row's relative
+    scatter. The p-value then allows for that skew. `reduction` turns the residuals into what a
+    resampling needs of them; without it, none are kept.
     """
-    n_responses = values.shape[1]
-    missing = np.ascontiguousarray(np.packbits(np.isnan(values), axis=0).T)
-    keys = missing.view(f"V{missing.shape[1]}").ravel()
-    _, first, pattern_of = np.unique(keys, return_index=True, return_inverse=True)
-    patterns = ~np.isnan(values[:, first])
-    scores = np.full((6, n_responses), np.nan)
-    residuals = np.zeros(values.shape, np.float32)
+    n_rows, n_responses = values.shape
+    everyone = rows or Rows.independent(n_rows)
+    step = max(1, _BLOCK_VALUES // (n_rows * term.shape[1]))
+    patterns, pattern_of = _patterns(values, step)
+    scores, n_people = np.full((6, n_responses), np.nan), np.zeros(n_responses, dtype=int)
+    further = np.full((len(estimates.weights) if estimates else 0, n_responses), np.nan)
+    residuals = np.zeros((0 if reduction is None else reduction.shape[0], n_responses), np.float32)
+
+    def work(responses: Array) -> None:
+        present = patterns[:, pattern_of[responses[0]]]
+        ours = everyone.take(present)
+        model = Model(term[present], nuisance[present], ours)
+        if model.fault:
+            return
+        n_people[responses] = len(ours.people)
+        skewness = None if spread is None else Skewness(model.whole, ours, spread[present])
+        operator = estimates.operator(present, ours) if estimates else None
+        reducing = None if reduction is None else reduction[:, np.flatnonzero(present)]
+        for block in np.split(responses, range(step, responses.size, step)):
+            known = values.take(block, axis=1)[present]
+            scores[:, block], null = model.test(known, skewness)
+            if operator is not None:
+                further[:, block] = operator @ known
+            if reducing is not None:
+                residuals[:, block] = reducing @ null
+
     ranked = np.argsort(pattern_of, kind="stable")
-    for present, responses in zip(
-        patterns.T, np.split(ranked, np.cumsum(np.bincount(pattern_of))[:-1]), strict=True
-    ):
-        model = _Model.of(term[present], nuisance[present])
-        if model is None:
-            continue
-        if spread is not None:
-            model = replace(model, skewness=_Skewness.of(model, spread[present]))
-        for block in np.array_split(responses, -(-responses.size * len(values) // _BLOCK_VALUES)):
-            cells = np.ix_(present, block)
-            scores[:, block], residuals[cells] = model.test(values[cells])
+    alike = np.split(ranked, np.cumsum(np.bincount(pattern_of))[:-1])
+    most = step * _TASK_BLOCKS
+    list(parallel(work, (some[i : i + most] for some in alike for i in range(0, some.size, most))))
     statistic, effect, error, dof, pvalue, skew = scores
-    counts = patterns.sum(axis=0)[pattern_of]
-    return Fit(statistic, effect, error, dof, pvalue, skew, counts, residuals, patterns, pattern_of)
+    return Fit(
+        statistic,
+        effect,
+        error,
+        dof,
+        pvalue,
+        skew,
+        n_people,
+        further,
+        residuals,
+        patterns,
+        pattern_of,
+    )
 
 
-@dataclass(frozen=True)
-class _Model:
-    nuisance: Array  # orthonormal
-    term: Array  # orthonormal, and orthogonal to the nuisance
-    to_coefficients: Array
-    weights: Array  # (term, term, subjects): turn squared residuals into a covariance
-    eta: float
-    skewness: "_Skewness | None" = None
+def _patterns(values: Responses, step: int) -> tuple[Array, Array]:
+    n_rows, n_responses = values.shape
+    numbers: dict[bytes, int] = {}
+    pattern_of = []
+    for block in np.split(np.arange(n_responses), range(step, n_responses, step)):
+        known = np.packbits(~np.isnan(values.take(block, axis=1)), axis=0)
+        pattern_of += [numbers.setdefault(column.tobytes(), len(numbers)) for column in known.T]
+    packed = np.frombuffer(b"".join(numbers), np.uint8).reshape(len(numbers), -1)
+    return np.unpackbits(packed, axis=1, count=n_rows).view(bool).T, np.array(pattern_of)
 
-    @classmethod
-    def of(cls, term: Array, nuisance: Array) -> "_Model | None":
-        if len(term) < term.shape[1] + 2:
-            return None
-        z = basis_of(nuisance)
-        x, triangle = np.linalg.qr(term - z @ (z.T @ term))
+
+class Model:
+    """A design on the rows that have some responses. `fault` says why it can test nothing."""
+
+    def __init__(self, term: Array, nuisance: Array, rows: Rows) -> None:
+        self.rows, self.dof = rows, 0.0
+        self.decisive = np.zeros(len(term), dtype=bool)
+        self.fault = self._prepare(term, nuisance)
+
+    def _prepare(self, term: Array, nuisance: Array) -> str:
+        k = term.shape[1]
+        if len(term) < k + 2:
+            return "too few"
+        self.nuisance = basis_of(self.rows.absorbed_columns(nuisance))
+        left = self.rows.absorbed(term)
+        self.term, triangle = np.linalg.qr(left - self.nuisance @ (self.nuisance.T @ left))
         if (np.abs(np.diagonal(triangle)) <= _TOLERANCE * np.linalg.norm(term, axis=0)).any():
-            return None
-        whole = np.hstack([z, x])
-        left = 1 - (whole**2).sum(axis=1)
-        alone = left < _TOLERANCE  # fitted exactly, as the only subject of a site is
-        if (np.abs(x[alone]) > 1e-6).any():
-            return None
-        weights = np.einsum("is,it->sti", x, x) / np.where(alone, np.inf, left)
-        # Each entry of the covariance is a quadratic form in the errors.
-        spread = sum(
-            (a**2 * (2 * left - 1)).sum() + (((whole.T * a) @ whole) ** 2).sum()
-            for a in weights.reshape(-1, len(x))
-        )
-        k = x.shape[1]
-        eta = float(k * (k + 1) / (2 * spread))
-        return cls(z, x, np.linalg.inv(triangle), weights, eta) if eta - k + 1 > 1 - 1e-9 else None
+            return "confounded"
+        self.to_coefficients = np.linalg.inv(triangle)
+        self.whole = np.hstack([self.nuisance, self.term])
+        adjusted, self.decisive = adjusted_term(self.whole, k, self.rows.clusters)
+        if self.decisive.any():
+            return "one cluster decides"
+        self._to_scores = [self.rows.clusters.summing(column) for column in adjusted.T]
+        self.dof = hotelling_dof(self.whole, adjusted, self.rows.clusters) - k + 1
+        return "" if self.dof > 1 - 1e-9 else "too few"
 
-    def test(self, values: Array) -> tuple[Array, Array]:
+    def test(self, values: Array, skewness: Skewness | None) -> tuple[Array, Array]:
+        """Give the rows of `Fit` from statistic to skew, and the scaled null residuals."""
         k = self.term.shape[1]
-        null = values - self.nuisance @ (self.nuisance.T @ values)
+        null = self.rows.absorbed(values)
+        null = null - self.nuisance @ (self.nuisance.T @ null)
         projection = self.term.T @ null
         errors = null - self.term @ projection
-        covariance = np.moveaxis(self.weights @ errors**2, -1, 0)
+        scores = np.stack([summing @ errors for summing in self._to_scores])
+        covariance = np.einsum("sgv,tgv->vst", scores, scores, optimize=k > 2)
         # A response with no scatter left, in one direction or in all, has no standard error.
-        floor = 1e-20 * (values**2).mean(axis=0)
+        floor = 1e-20 * np.einsum("iv,iv->v", values, values) / len(values)
         valid = np.linalg.eigvalsh(covariance)[:, 0] > floor
         covariance[~valid] = np.eye(k)
         coefficients = self.to_coefficients @ projection
@@ -116,77 +202,17 @@ class _Model:
         contrast = np.linalg.solve(covariance, projection.T[..., None])[..., 0].T
         wald = (projection * contrast).sum(axis=0)
         skew = np.zeros(wald.shape)
-        if self.skewness:
-            skew = self.skewness.of_contrast(self.term @ contrast, errors)
-        dof = self.eta - k + 1
-        pvalue = special.fdtrc(k, dof, unskewed(np.sqrt(wald), skew) ** 2 * dof / (self.eta * k))
+        if skewness:
+            skew = skewness.of_contrast(self.term @ contrast, errors)
+        to_f = self.dof / (k * (self.dof + k - 1))
+        pvalue = special.fdtrc(k, self.dof, to_f * unskewed(np.sqrt(wald), skew) ** 2)
         if k == 1:
             error = abs(self.to_coefficients[0, 0]) * np.sqrt(covariance[:, 0, 0])
             statistic, effect = coefficients[0] / error, coefficients[0]
         else:
-            statistic, error = wald / k, np.full(wald.shape, np.nan)
+            statistic, error = to_f * wald, np.full(wald.shape, np.nan)
             effect = coefficients.max(axis=0, initial=0) - coefficients.min(axis=0, initial=0)
         skew *= np.sign(effect)
-        scores = np.array([statistic, effect, error, np.full(wald.shape, dof), pvalue, skew])
-        scale = np.where(valid, np.sqrt((null**2).mean(axis=0)), np.inf)
-        return np.where(valid, scores, np.nan), null / scale
-
-
-@dataclass(frozen=True)
-class _Skewness:
-    """The effect's skew, for errors of one shape and each subject's own scale.
-
-    The shape is estimated from everybody. A small group's own residuals would not do: just when
-    chance has spared it the long tail and made t large, they show no skew.
-    """
-
-    of_squares: Array
-    of_cubes: Array
-    scale: Array
-
-    @classmethod
-    def of(cls, model: _Model, spread: Array) -> "_Skewness":
-        whole, scale = np.hstack([model.nuisance, model.term]), spread / spread.mean()
-        mixing = (np.eye(len(whole)) - whole @ whole.T) * scale  # from errors to residuals
-        squared = mixing * mixing
-        second, third = squared.sum(axis=1), np.einsum("ij,ij->i", squared, mixing)
-        inverse = 1 / np.where(second > _TOLERANCE, second, np.inf)
-        of_cubes = third * inverse**3
-        return cls(
-            inverse / np.count_nonzero(inverse),
-            of_cubes / max(of_cubes @ third, _TOLERANCE),
-            scale,
-        )
-
-    def of_contrast(self, weights: Array, errors: Array) -> Array:
-        squares = errors * errors
-        variance = self.of_squares @ squares
-        shape = self.of_cubes @ (squares * errors) / np.where(variance > 0, variance, 1) ** 1.5
-        weights = weights * self.scale[:, None]
-        squares = weights * weights
-        size = squares.sum(axis=0)
-        share = (squares * weights).sum(axis=0) / np.where(size > 0, size, 1) ** 1.5
-        return share * shape.clip(0, _MOST_SKEWED)
-
-
-def unskewed(t: Array, skew: Array) -> Array:
-    """Take the skew out of t, by a function that rises with it.
-
-    On t's short side it is the cubic of Hall (1992). On the long side that flattens too soon, so it
-    is Wilson and Hilferty's cube root for a gamma variable whose scatter moves with its mean. The
-    two agree to the second order. Both are written to hold as the skew goes to zero.
-    """
-    u = skew * t
-    root = np.cbrt(1 + np.abs(u) / 2)
-    factor = np.where(u > 0, 1 + u / 3 + u**2 / 27, 3 / (root * (root**2 + root + 1)))
-    return t * factor + skew / 6
-
-
-def skewed(value: Array, skew: Array) -> Array:
-    """Invert `unskewed`."""
-    shifted = value - skew / 6
-    u = skew * shifted
-    short, long = np.cbrt(1 + np.abs(u)), np.maximum(1 - np.abs(u) / 6, 0)
-    with np.errstate(divide="ignore"):
-        factor = np.where(u > 0, 3 / (short**2 + short + 1), (long**2 + long + 1) / (3 * long**3))
-    return shifted * factor
+        table = np.array([statistic, effect, error, np.full(wald.shape, self.dof), pvalue, skew])
+        scale = np.sqrt(np.einsum("iv,iv->v", null, null) / len(null))
+        return np.where(valid, table, np.nan), null / np.where(valid, scale, np.inf)

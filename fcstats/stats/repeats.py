@@ -100,5 +100,9 @@ def matching_signatures(signatures: Sequence[str]) -> list[tuple[int, int]]:
         return []
     bits = [np.unpackbits(np.frombuffer(base64.b64decode(text), np.uint8)) for text in signatures]
     signs = 2 * np.array(bits, dtype=np.float32) - 1
-    same = (1 + signs @ signs.T / signs.shape[1]) / 2
-    return [(i, j) for i, j in np.argwhere(np.triu(same > _MIN_SAME_SIGNS, 1)).tolist()]
+    pairs = []
+    for start in range(0, len(signs), 512):  # so that memory does not grow with the square
+        same = (1 + signs[start : start + 512] @ signs[start:].T / signs.shape[1]) / 2
+        found = np.argwhere(np.triu(same > _MIN_SAME_SIGNS, 1)) + start
+        pairs += [(i, j) for i, j in found.tolist()]
+    return pairs

@@ -57,7 +57,8 @@ def test_coefficients_and_robust_t_and_f_are_statsmodels(kind, table):
         assert_allclose(
             [t.effect[edge], t.statistic[edge]], [fit.params.patient, fit.tvalues.patient]
         )
-        assert_allclose(f.statistic[edge], fit.f_test("C(site)[T.b] = C(site)[T.c] = 0").fvalue)
+        wald = fit.f_test("C(site)[T.b] = C(site)[T.c] = 0").fvalue
+        assert_allclose(f.statistic[edge], wald * f.dof[edge] / (f.dof[edge] + 1))
         assert t.n_subjects[edge] == len(data)
 
 

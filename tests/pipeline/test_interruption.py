@@ -77,7 +77,7 @@ def test_what_cannot_fit_is_refused_before_any_work(run, monkeypatch):
     monkeypatch.setattr(cost, "free_disk", lambda folder: 50_000)
     assert "About 2 inputs would fit" in run(RUN, status=1)
     np.save("wide.npy", ar(50, 3000))
-    monkeypatch.setattr(cost, "free_memory", lambda: 1e8)
+    monkeypatch.setattr(cost, "free_for_one", lambda: 1e8)
     assert "regions would fit" in run("wide.npy --time-axis 0 --no-filter --kind mi", status=1)
     assert not Path("out").exists()
 

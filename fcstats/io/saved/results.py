@@ -12,6 +12,7 @@ from fcstats._kinds import get_kind
 from fcstats._messages import check_share
 from fcstats._types import Array
 from fcstats.comparison import TEST, Comparison
+from fcstats.graphs import edge_table
 from fcstats.io import cifti
 from fcstats.io.names import stem_of
 from fcstats.io.saved import compact, graphml, tsv
@@ -101,6 +102,8 @@ def save_connectivity(
 
 def _stored(result: Connectivity) -> dict[str, Array]:
     matrices = {part: getattr(result, field, None) for part, field in _FIELDS.items()}
+    for number, matrix in enumerate(getattr(result, "stored_means", ()), start=1):
+        matrices[f"mean_{number}"] = matrix
     return {part: matrix for part, matrix in matrices.items() if matrix is not None}
 
 
@@ -137,6 +140,9 @@ def _parts(
         return graphml.pieces(result.labels, nodes, edges, values, result.directed, about)
 
     yield "graph", graph(q, method)
+    if isinstance(result, Comparison):
+        edges = edge_table(result, drawn_edges(result), q).sort_values("pvalue", kind="stable")
+        yield "edges", [tsv.encode_frame(edges)]
     if isinstance(result, Comparison) and result.stored_nbs is not None:
         yield "max_t_graph", graph(result.qvalue("max-t"), "max-t")
         yield "nbs_graph", graph(result.qvalue("nbs"), "nbs")
@@ -215,7 +221,10 @@ def load_connectivity(sidecar_path: PathName) -> Connectivity:
 
     with reading(sidecar):
         matrices, parcels, sets = _read_matrices(sidecar, description)
+        means = tuple(matrices.pop(part) for part in _means_of(description))
         fields: dict[str, Any] = {_FIELDS[part]: matrix for part, matrix in matrices.items()}
+        if means:
+            fields["stored_means"] = means
         return _class_of(description)(
             kind=get_kind(description["RelationshipMeasure"]).name,
             labels=description["Labels"],
@@ -232,6 +241,11 @@ def load_connectivity(sidecar_path: PathName) -> Connectivity:
         )
 
 
+def _means_of(description: Sidecar) -> list[str]:
+    names = description["Settings"].get("means", []) if description["Test"] == TEST else []
+    return [f"mean_{number}" for number in range(1, len(names) + 1)]
+
+
 def _class_of(description: Sidecar) -> type[Connectivity]:
     if description["Test"] == TEST:
         return Comparison
@@ -244,7 +258,7 @@ def _read_matrices(sidecar: Path, description: Sidecar) -> tuple[dict[str, Array
         return compact.read(verified(sidecar, description, "compact"), n_nodes)
     matrices = {
         part: tsv.read_matrix(verified(sidecar, description, part), n_nodes)
-        for part in _FIELDS
+        for part in (*_FIELDS, *_means_of(description))
         if part in parts
     }
     pconn = part_path(sidecar, "pconn")

@@ -25,6 +25,7 @@ _ENDINGS = {
     "nbs_graph": "_desc-nbs_graph.graphml",
     "components": "_components.tsv",
     "sets": "_neighbors.json",
+    "edges": "_edges.tsv",
     "nodes": "_nodes.tsv",
     "pconn": "_relmat.pconn.nii",
     "compact": "_relmat.h5",
@@ -40,7 +41,7 @@ def sidecar_path(folder: Path, name: str, kind: str) -> Path:
 
 
 def part_path(sidecar: Path, part: str) -> Path:
-    ending = _ENDINGS.get(part) or f"_desc-{''.join(filter(str.isalpha, part))}_relmat.tsv"
+    ending = _ENDINGS.get(part) or f"_desc-{''.join(filter(str.isalnum, part))}_relmat.tsv"
     return sidecar.with_name(sidecar.name.removesuffix(SIDECAR) + ending)
 
 

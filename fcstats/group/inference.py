@@ -1,0 +1,103 @@
+"""Fit a design to a table of responses and resample it: what every comparison stands on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fcstats._types import Array
+from fcstats.engine.threads import Progress, parallel_map
+from fcstats.group.design import Design
+from fcstats.group.feasibility import check_room
+from fcstats.group.question import Question
+from fcstats.group.wording import described
+from fcstats.stats import permutation, regression
+from fcstats.stats.shuffles import Scheme, scheme_for
+
+
+@dataclass(frozen=True)
+class Inference:
+    fitted: regression.Fit
+    corrected: permutation.Corrected | None
+    settings: dict[str, Any]
+
+
+class Examiner:
+    """Refuses at once what cannot fit in memory, so make it before reading the responses."""
+
+    def __init__(
+        self, design: Design, question: Question, n_responses: int, held: bool = False
+    ) -> None:
+        self._design, self._question = design, question
+        self._scheme: Scheme | None = None
+        if question.n_permutations:
+            self._scheme = scheme_for(design.term, design.nuisance, design.rows, design.blocks)
+        n_kept = self._scheme.reduction.shape[0] if self._scheme else 0
+        check_room(len(design.members), n_responses, n_kept, held)
+
+    def test(
+        self,
+        values: regression.Responses,
+        response: str,
+        rng: int | np.random.Generator | None,
+        n_jobs: int | None,
+        *,
+        spread: Array | None = None,
+        network: permutation.Network | None = None,
+        progress: Progress | None = None,
+    ) -> Inference:
+        """`response` is what the description calls the values."""
+        design, scheme, corrected = self._design, self._scheme, None
+        names, estimates = design.means()
+        with parallel_map(n_jobs) as parallel:
+            fitted = regression.fit(
+                values,
+                design.term,
+                design.nuisance,
+                spread,
+                rows=design.rows,
+                estimates=estimates,
+                reduction=scheme.reduction if scheme else None,
+                parallel=parallel,
+            )
+            if np.isnan(fitted.pvalue).all():
+                raise ValueError(
+                    "No edge can be tested, nor any feature: too few subjects have a value, or it "
+                    f"does not vary between the {len(design.rows.people):,}. Use more subjects, or "
+                    "fewer covariates."
+                )
+            if scheme:
+                count, generator = self._question.n_permutations, np.random.default_rng(rng)
+                corrected = permutation.correct(
+                    fitted,
+                    scheme,
+                    design.term.shape[1],
+                    count,
+                    generator,
+                    network,
+                    parallel,
+                    progress,
+                )
+        settings = self._settings() | {"means": names, "description": described(design, response)}
+        return Inference(fitted, corrected, settings)
+
+    def _settings(self) -> dict[str, Any]:
+        design, question = self._design, self._question
+        factors = design.matrix.factors.values()
+        return {
+            **question.described(),
+            "term": design.hypothesis.label,
+            "columns": design.hypothesis.columns,
+            "design_columns": design.matrix.names,
+            "references": {f.spellings[0]: f.reference for f in factors if f.reference},
+            "paired": design.rows.within,
+            "n_subjects": len(design.rows.people),
+            "n_results": sum(map(len, design.members)),
+            "n_clusters": len(design.rows.clusters),
+            "subjects": list(dict.fromkeys(map(str, design.subjects))),
+            "left_out": design.left_out,
+            "losses": list(design.losses),
+            "missing": [str(code) for code in question.missing_codes],
+            "n_permutations": question.n_permutations,
+            "resampling": self._scheme.name if self._scheme else None,
+        }

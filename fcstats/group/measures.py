@@ -1,0 +1,81 @@
+"""From a cohort's graphs, all of one density, to the tests of their measures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fcstats._messages import check_choice, check_share, name_some, notify, option
+from fcstats.engine.threads import Progress, Tracker
+from fcstats.graphs import measured
+from fcstats.group.cohort import Cohort
+from fcstats.group.design import Design
+from fcstats.group.features import tested_features
+from fcstats.group.members import check_fit, origin_of, warn_of_copies
+from fcstats.group.question import Question
+from fcstats.results.topology import OF_GRAPHS, OF_NODES
+
+_SYNONYMS = {"global_efficiency": "efficiency"}
+
+
+@dataclass(frozen=True)
+class Measuring:
+    names: list[str]
+    density: float
+    sign: str | None = None
+
+    @classmethod
+    def of(cls, asked: list[str], density: float, sign: str | None) -> "Measuring":
+        spelled = (name.strip().replace("-", "_").replace(" ", "_") for name in asked)
+        names = list(dict.fromkeys(_SYNONYMS.get(name, name) for name in spelled))
+        allowed = [name.replace("_", "-") for name in (*OF_GRAPHS, *OF_NODES)]
+        for name in names:
+            check_choice(option("measure"), name.replace("_", "-"), allowed)
+        check_choice(option("sign"), sign, ("positive", "negative", "both", None))
+        return cls(names, check_share(option("density"), density), sign)
+
+
+def compare_measures(
+    cohort: Cohort,
+    design: Design,
+    question: Question,
+    measuring: Measuring,
+    seed: int,
+    n_jobs: int | None,
+    progress: Progress | None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Give the tests, which are corrected together, and each scan's values."""
+    used = sorted(number for some in design.members for number in some)
+    tracker, first = Tracker(len(used), progress), cohort[used[0]]
+    rows, origins, partial = {}, [], []
+    for number in used:
+        result = cohort[number]
+        check_fit(first, result, number + 1, first.labels)
+        found = measured(result, measuring.names, measuring.density, measuring.sign, seed)
+        rows[number] = {
+            (name, region): value
+            for name, values in found.items()
+            for region, value in (values.items() if name in OF_NODES else [("", values)])
+        }
+        origins.append(origin_of(result))
+        if np.isnan(result.pvalue).all(axis=0).any() or len(result.labels) < len(cohort.labels):
+            partial.append(cohort.subjects[number])
+        tracker.add(1)
+    warn_of_copies(origins, [cohort.subjects[number] for number in used])
+    if partial:
+        notify(
+            f"Some scans lack regions, so their graphs are smaller: {name_some(partial)}. A "
+            "graph's size changes its measures a little."
+        )
+    keys = list(dict.fromkeys(key for row in rows.values() for key in row))
+    features = pd.DataFrame(
+        [[rows.get(number, {}).get(key, np.nan) for key in keys] for number in range(len(cohort))],
+        columns=[f"{name} ({region})" if region else name for name, region in keys],
+    )
+    table = tested_features(features, design, question, "the measure", seed, n_jobs)
+    table.insert(0, "measure", [name for name, _ in keys])
+    table.insert(1, "region", [region for _, region in keys])
+    about = {"measures": measuring.names, "density": measuring.density, "sign": measuring.sign}
+    table.attrs["settings"] |= about | {"seed": seed}
+    whose = cohort.summary[["name", "subject", "session"]]
+    return table, pd.concat([whose, features], axis=1).loc[used]

@@ -1,0 +1,137 @@
+"""What the terminal and the report say of one comparison."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fcstats._messages import notify
+from fcstats._types import Array
+from fcstats.comparison import BY_PERMUTATION
+from fcstats.group.compare import Study
+from fcstats.group.design import Design
+from fcstats.io.saved.results import Saving
+from fcstats.report.balance import Balance, balance, group_sizes, motion_column, scan_measures
+from fcstats.report.pages import Quality
+from fcstats.report.pictures import Picture, picture_of
+from fcstats.report.quality import motion_effect, spreads
+from fcstats.result import tested_once
+from fcstats.stats.fdr import METHODS, adjust
+
+CORRECTIONS = METHODS | BY_PERMUTATION
+_MOST_LISTED = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    title: str
+    settings: dict[str, Any]
+    noun: str  # what was tested: "edge" or "measure"
+    tested: int
+    kept: dict[str, int]  # by correction
+    table: pd.DataFrame  # of the tests, sorted by p
+    names: list[str]  # of its first rows
+    table_path: Path | None
+    sizes: dict[str, int]
+    balance: list[Balance]
+    quality: Quality
+    components: list[dict[str, Any]] = field(default_factory=list)
+    pictures: dict[str, Picture] = field(default_factory=dict)
+
+    @property
+    def unit(self) -> str:
+        return "t" if len(self.settings["columns"]) == 1 else "F"
+
+    @property
+    def strongest(self) -> list[dict[str, Any]]:
+        rows = self.table.head(_MOST_LISTED).dropna(subset="pvalue").to_dict("records")
+        return [row | {"name": name} for row, name in zip(rows, self.names, strict=False)]
+
+
+def answer_of_edges(
+    title: str, found: Study, summary: pd.DataFrame, how: Saving, table_path: Path | None
+) -> Answer:
+    result, design = found.result, found.design
+    permuted = list(BY_PERMUTATION) if result.settings["n_permutations"] else []
+    chosen = dict.fromkeys([how.method, "bh", *permuted])
+    q = {CORRECTIONS[method]: result.qvalue(method) for method in chosen}
+    measures = scan_measures(design, summary, result.settings["missing"])
+    rows = balance(design, measures)
+    _warn_of_imbalance(rows, design)
+    once = tested_once(result)
+    table = result.to_edge_table(method=how.method).nsmallest(_MOST_LISTED, "pvalue")
+    pictures = {name: picture_of(result, matrix) for name, matrix in q.items()}
+    return Answer(
+        title=title,
+        settings=result.settings,
+        noun="edge",
+        tested=int(np.isfinite(result.pvalue[once]).sum()),
+        kept={name: int((matrix[once] <= how.alpha).sum()) for name, matrix in q.items()},
+        table=table,
+        names=(table.source + (" → " if result.directed else " – ") + table.target).tolist(),
+        table_path=table_path,
+        sizes=group_sizes(design),
+        balance=rows,
+        quality=_quality(title, design, summary, measures, found.values),
+        components=result.components.head(5).to_dict("records") if permuted else [],
+        pictures={"significant or not": replace(pictures[METHODS["bh"]], whole=True), **pictures},
+    )
+
+
+def answer_of_measures(
+    title: str, table: pd.DataFrame, design: Design, summary: pd.DataFrame, how: Saving, path: Path
+) -> Answer:
+    settings, pvalues = table.attrs["settings"], table.pvalue.to_numpy()
+    chosen = dict.fromkeys([how.method, "bh", *(["max-t"] if settings["n_permutations"] else [])])
+    q = {m: table.pvalue_max_t if m == "max-t" else adjust(pvalues, m) for m in chosen}
+    measures = scan_measures(design, summary, settings["missing"])
+    rows = balance(design, measures)
+    lengths = [row for row in rows if row.unequal and row.name in ("volumes", "censored", "dof")]
+    if lengths:
+        notify(
+            f"The scans' length differs with {settings['term']} ({lengths[0].name}: p = "
+            f"{lengths[0].pvalue:.2g}), which biases graph measures: a shorter or smoother scan "
+            "gives a noisier graph, with higher efficiency and lower clustering. Cut the scans to "
+            "one length before you believe a difference."
+        )
+    _warn_of_imbalance([row for row in rows if row not in lengths], design)
+    table = table.assign(qvalue=q[how.method]).sort_values("pvalue", kind="stable")
+    return Answer(
+        title=title,
+        settings=settings,
+        noun="measure",
+        tested=int(np.isfinite(pvalues).sum()),
+        kept={CORRECTIONS[m]: int((values <= how.alpha).sum()) for m, values in q.items()},
+        table=table,
+        names=list(table.index),
+        table_path=path,
+        sizes=group_sizes(design),
+        balance=rows,
+        quality=_quality(title, design, summary, measures, None),
+    )
+
+
+def _warn_of_imbalance(rows: list[Balance], design: Design) -> None:
+    for row in rows:
+        if row.unequal and not row.in_formula and row.name != "dof":
+            notify(
+                f"{row.name} differs with {design.hypothesis.label} (p = {row.pvalue:.2g}), and is "
+                "not in the model. Consider adding it to the formula."
+            )
+
+
+def _quality(
+    title: str, design: Design, summary: pd.DataFrame, measures: pd.DataFrame, values: Array | None
+) -> Quality:
+    motion, effect = motion_column(measures), None
+    if motion and values is not None and not design.rows.within:
+        # One row of each person, since the correlation takes its rows to be independent.
+        known = [i for i in design.rows.people.first if pd.notna(measures[motion][i])]
+        effect = motion_effect(motion, ((measures[motion][i], values[i]) for i in known))
+    used = summary.loc[[number for some in design.members for number in some]]
+    if motion and motion not in used:
+        counts = [len(some) for some in design.members]
+        used = used.assign(mean_fd=np.repeat(measures[motion].to_numpy(), counts))
+    return Quality(title, spreads(used), effect)

@@ -1,0 +1,57 @@
+"""The CR2 variance of some regressors' coefficients, and its degrees of freedom.
+
+See Bell and McCaffrey (2002), Tipton and Pustejovsky (2015), and, for absorbed intercepts,
+Pustejovsky and Tipton (2018). With one row in each cluster, CR2 is HC2.
+"""
+
+import numpy as np
+
+from fcstats._types import Array
+from fcstats.stats.rows import Grouping
+
+_EXACT_FIT = 1e-9
+
+
+def adjusted_term(whole: Array, n_tested: int, clusters: Grouping) -> tuple[Array, Array]:
+    """Inflate the last columns of an orthonormal design by what the fit takes from each cluster.
+
+    That is (I - H)^(-1/2) x, with H the cluster's own block of the hat matrix. Also marks the rows
+    of any cluster that alone decides a coefficient, which then has no standard error.
+    """
+    adjusted = whole[:, -n_tested:].copy()
+    decisive = np.zeros(len(whole), dtype=bool)
+    for rows in clusters.by_size():
+        blocks = whole[rows]
+        if rows.shape[1] <= whole.shape[1]:
+            leverages, directions = np.linalg.eigh(blocks @ blocks.swapaxes(1, 2))
+        else:  # a large cluster: H has low rank, so it is never formed
+            directions, roots, _ = np.linalg.svd(blocks, full_matrices=False)
+            leverages = roots**2
+        exact = 1 - leverages < _EXACT_FIT  # as the only subject of a site is fitted
+        gain = np.where(exact, np.inf, 1 - leverages) ** -0.5
+        along = directions.swapaxes(1, 2) @ blocks[..., -n_tested:]
+        adjusted[rows] += directions @ ((gain - 1)[..., None] * along)
+        decisive[rows] = (exact[..., None] & (np.abs(along) > 1e-6)).any(axis=(1, 2))[:, None]
+    return adjusted, decisive
+
+
+def hotelling_dof(whole: Array, adjusted: Array, clusters: Grouping) -> float:
+    """Give η, of the Wishart distribution that has the variance estimate's own total variance.
+
+    For one coefficient it is Satterthwaite's degrees of freedom. Each pair of clusters g and h
+    adds tr(Q²) + tr(Q)² to that variance, where Q = [g = h] AᵀA - UgᵀUh, with A a cluster's rows
+    of `adjusted` and U = wholeᵀA.
+    """
+    k = adjusted.shape[1]
+    u = np.stack([clusters.sums(whole * column[:, None]) for column in adjusted.T], axis=2)
+    own = np.stack([clusters.sums(adjusted * column[:, None]) for column in adjusted.T], axis=2)
+    fitted = u.swapaxes(1, 2) @ u
+    total = _spread(own - fitted) - _spread(fitted)  # corrects the pairs with g = h, added below
+    for s in range(k):
+        moments = (u[:, :, s].T @ u.reshape(len(u), -1)).reshape(-1, *u.shape[1:])
+        total += (moments * (moments + moments.swapaxes(0, 1))).sum()
+    return float(k * (k + 1) / total) if total > 0 else 0.0
+
+
+def _spread(symmetric: Array) -> float:
+    return float((symmetric**2).sum() + (np.trace(symmetric, axis1=1, axis2=2) ** 2).sum())

@@ -1,0 +1,99 @@
+"""The skew of an effect whose responses are skewed to the right, and t corrected for it."""
+
+import numpy as np
+
+from fcstats._types import Array
+from fcstats.stats.rows import Grouping, Rows
+
+_TOLERANCE = 1e-9
+_MOST_SKEWED = np.sqrt(8)  # chi-squared with one degree of freedom
+_BLOCK_VALUES = 2**21
+
+
+class Skewness:
+    """The effect's skew, for errors of one shape and each row's own scale.
+
+    The shape is estimated from everybody. A small group's own residuals would not do: just when
+    chance has spared it the long tail and made t large, they show no skew.
+    """
+
+    def __init__(self, whole: Array, rows: Rows, spread: Array) -> None:
+        self._scale = spread / spread.mean()
+        second, third = (_moments(whole, rows, self._scale, power) for power in (2, 3))
+        inverse = 1 / np.where(second > _TOLERANCE, second, np.inf)
+        self._of_squares = inverse / np.count_nonzero(inverse)
+        self._of_cubes = third * inverse**3
+        self._of_cubes /= max(float(self._of_cubes @ third), _TOLERANCE)
+        # A person's own intercept takes out whatever they share with their cluster.
+        self._clusters = None if rows.within or rows.clusters.are_single else rows.clusters
+
+    def of_contrast(self, weights: Array, errors: Array) -> Array:
+        """`weights` turn each column of responses into its effect."""
+        squares = errors * errors
+        variance = self._of_squares @ squares
+        variance = np.where(variance > 0, variance, 1)
+        shape = (self._of_cubes @ (squares * errors) / variance**1.5).clip(0, _MOST_SKEWED)
+        weights = weights * self._scale[:, None]
+        squares = weights * weights
+        size, third = squares.sum(axis=0), (squares * weights).sum(axis=0)
+        second_moment, third_moment = size, third * shape
+        if self._clusters is not None:
+            # What a cluster's rows share enters the effect once, with the sum of their weights.
+            standardized = errors / self._scale[:, None] / np.sqrt(variance)
+            shared, shared_shape = _shared(standardized, self._clusters, shape)
+            sums = self._clusters.sums(weights)
+            second_moment = size + shared * ((sums * sums).sum(axis=0) - size)
+            third_moment += shared_shape * ((sums * sums * sums).sum(axis=0) - third)
+        return third_moment / np.where(second_moment > 0, second_moment, 1) ** 1.5
+
+
+def _moments(whole: Array, rows: Rows, scale: Array, power: int) -> Array:
+    """Give Σ_j (R_ij scale_j)^power, where R turns errors into residuals. R is never formed."""
+    weights = scale**power
+    total = np.empty(len(whole))
+    if whole.shape[1] ** (power - 1) < len(whole):  # the design's own moments are fewer
+        total[:] = 0
+        for column in whole.T if power == 3 else [np.ones(len(whole))]:
+            moments = (whole.T * (weights * column)) @ whole
+            total += column * ((whole @ moments) * whole).sum(axis=1)
+    else:
+        for part in np.array_split(np.arange(len(whole)), len(whole) ** 2 // _BLOCK_VALUES + 1):
+            total[part] = (whole[part] @ whole.T) ** power @ weights
+    total *= (-1) ** power
+    # So far R was taken for minus the hat matrix. It has more where rows share an intercept.
+    i, j = rows.people.pairs() if rows.within else np.tile(np.arange(len(whole)), (2, 1))
+    hat = np.einsum("ik,ik->i", whole[i], whole[j])
+    mixing = (i == j) - np.broadcast_to(rows.leverage, len(whole))[i] - hat
+    return total + np.bincount(i, (mixing**power - (-hat) ** power) * weights[j], len(whole))
+
+
+def _shared(errors: Array, clusters: Grouping, shape: Array) -> tuple[Array, Array]:
+    """Give the second and third moments of what two rows of a cluster have in common."""
+    squares, n_pairs = errors * errors, clusters.sizes @ (clusters.sizes - 1)
+    sums, sums_of_squares = clusters.sums(errors), clusters.sums(squares)
+    second = (sums * sums - sums_of_squares).sum(axis=0) / n_pairs
+    third = ((sums * sums_of_squares).sum(axis=0) - (squares * errors).sum(axis=0)) / n_pairs
+    return second.clip(0, 1), third.clip(0, shape)
+
+
+def unskewed(t: Array, skew: Array) -> Array:
+    """Take the skew out of t, by a function that rises with it.
+
+    On t's short side it is the cubic of Hall (1992). On the long side that flattens too soon, so it
+    is Wilson and Hilferty's cube root for a gamma variable whose scatter moves with its mean. The
+    two agree to the second order. Both are written to hold as the skew goes to zero.
+    """
+    u = skew * t
+    root = np.cbrt(1 + np.abs(u) / 2)
+    factor = np.where(u > 0, 1 + u / 3 + u**2 / 27, 3 / (root * (root**2 + root + 1)))
+    return t * factor + skew / 6
+
+
+def skewed(value: Array, skew: Array) -> Array:
+    """Invert `unskewed`."""
+    shifted = value - skew / 6
+    u = skew * shifted
+    short, long = np.cbrt(1 + np.abs(u)), np.maximum(1 - np.abs(u) / 6, 0)
+    with np.errstate(divide="ignore"):
+        factor = np.where(u > 0, 3 / (short**2 + short + 1), (long**2 + long + 1) / (3 * long**3))
+    return shifted * factor

@@ -7,7 +7,10 @@ first use, so that `import fcstats` and the command line start at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from fcstats._moved import forward_old_modules
+
 __version__ = "0.1.0"
+forward_old_modules()
 
 _HOMES = {
     "_messages": ["FcstatsWarning"],

@@ -111,7 +111,6 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
 
     mean_: Array
     n_features_in_: int
-    neighbors: int | str | Neighbors | None = None  # which estimators dumped earlier lack
 
     # scikit-learn's hooks for the help link in notebooks
     _doc_link_module = "fcstats"
@@ -158,6 +157,10 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         self.window = window
         self.truncation = truncation
         self.n_jobs = n_jobs
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An estimator that an earlier release dumped gets the defaults of the newer parameters."""
+        super().__setstate__(vars(ConnectivityMeasure()) | state)
 
     def fit(self, X: Any, y: Any = None) -> "ConnectivityMeasure":
         """Compute `mean_` from a list of subjects. `y` is ignored."""

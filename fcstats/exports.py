@@ -43,7 +43,8 @@ def _matlab(result: Connectivity, threshold: Threshold) -> bytes:
 
 
 def _brainnet_edges(result: Connectivity, threshold: Threshold) -> bytes:
-    rows = thresholded(result, threshold)
+    """BrainNet Viewer draws an arrow from the column's node to the row's."""
+    rows = thresholded(result, threshold).T
     return b"".join(b"\t".join(tsv.number_cells(row)) + b"\n" for row in rows)
 
 

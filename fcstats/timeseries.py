@@ -86,8 +86,8 @@ class TimeSeries:
     n_confounds: int
     high_pass: float | None
     low_pass: float | None
-    coords: Array | None
-    parcels: Any
+    coords: Array | None = None  # a default also serves series that were dumped without it
+    parcels: Any = None
     history: dict[str, Any] = field(default_factory=dict)
 
     def __init__(

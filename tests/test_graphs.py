@@ -92,7 +92,7 @@ def test_exports_hold_the_graph(series, tmp_path):
     expected = nx.to_numpy_array(result.to_graph(0.01))
     paths = {s: result.export(tmp_path / f"g.{s}", 0.01) for s in ("tsv", "mat", "edge", "node")}
     assert_allclose(pd.read_csv(paths["tsv"], sep="\t", index_col=0), expected)
-    assert_array_equal(np.loadtxt(paths["edge"]), expected)
+    assert_array_equal(np.loadtxt(paths["edge"]), expected.T)  # its arrows point at the row
     saved = loadmat(paths["mat"], simplify_cells=True)
     assert_array_equal(saved["thresholded"], expected)
     assert saved["labels"].tolist() == result.labels

@@ -10,7 +10,7 @@ import fcstats
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    {"_types", "_messages", "_kinds", "_memory", "__version__"},
+    {"_types", "_messages", "_kinds", "_memory", "_moved", "__version__"},
     {"stats"},
     {"timeseries", "preprocessing", "resampling", "result", "results", "comparison", "graphs"},
     {"engine", "network_means"},

@@ -51,7 +51,8 @@ Atlas = Annotated[
     ),
 ]
 Labels = Annotated[
-    Path | None, _flag(_IN, "Regions' names, networks and coordinates (dseg.tsv).", "FILE")
+    list[Path] | None,
+    _flag(_IN, "Regions' names, networks or coordinates (dseg.tsv); may be repeated.", "FILE"),
 ]
 Surfaces = Annotated[
     list[Path] | None, _flag(_IN, "Each hemisphere's .surf.gii, to place CIFTI parcels.", "FILE")
@@ -169,7 +170,8 @@ Clusters = Annotated[
     str | None, _flag(_MODEL, "Column that names related people, such as Family_ID.", "COLUMN")
 ]
 Where = Annotated[
-    str | None, _flag(_MODEL, "Use only some scans, such as 'mean_fd < 0.2'.", "CONDITION")
+    str | None,
+    _flag(_MODEL, "Use only the scans for which this holds, such as 'age >= 18'.", "CONDITION"),
 ]
 Effect = Annotated[
     str | None,

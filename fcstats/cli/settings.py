@@ -99,14 +99,14 @@ def reading(
     atlas: list[str] | None,
     confounds: str | None,
     motion_format: str | None,
-    labels: Path | None = None,
+    labels: list[Path] | None = None,
     surfaces: list[Path] | None = None,
     outliers: Path | None = None,
     censor_value: int | None = None,
 ) -> Reading:
     atlases = [Path(text).expanduser().absolute() for text in atlas or () if _is_file(text)]
-    if len(atlases) == 1 and is_label_table(atlases[0]) and labels is None:
-        labels = atlases.pop()
+    if len(atlases) == 1 and is_label_table(atlases[0]) and not labels:
+        labels = [atlases.pop()]
     named = confounds and confounds not in ("none", "auto")
     return Reading(
         t_r=t_r,
@@ -114,7 +114,7 @@ def reading(
         variable=variable,
         run_lengths=parse_lengths("--run-lengths", run_lengths) if run_lengths else None,
         atlas=tuple(atlases),
-        labels=labels.absolute() if labels else None,
+        label_files=tuple(path.absolute() for path in labels or ()),
         surfaces=tuple(path.absolute() for path in surfaces or ()),
         outliers=outliers.absolute() if outliers else None,
         censor_value=censor_value,

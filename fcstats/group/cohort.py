@@ -34,6 +34,8 @@ class Cohort(Sequence[Connectivity]):
         Every region that any result has.
     """
 
+    _failed: Collection[str] = ()
+
     def __init__(self, members: list[Member], failed: Collection[str] = ()) -> None:
         self._members = members
         self._failed = failed  # the subjects whose runs gave no result

@@ -1,10 +1,9 @@
 """From many subjects' results to one group connectome."""
 
-import tempfile
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -24,6 +23,7 @@ from fcstats.group.members import (
     warn_of_copies,
     warn_of_stand_ins,
 )
+from fcstats.io.saved.spool import Spool
 from fcstats.io.table import PathName
 from fcstats.result import Connectivity, tested_once
 from fcstats.stats.means import known_mean
@@ -93,8 +93,8 @@ def combine(
 ) -> list[Connectivity]:
     """Read the results once, and make each of `tests`."""
     check_share("share", share)
-    with tempfile.TemporaryFile(dir=scratch) as file:
-        cohort = _Cohort(file)
+    with Spool(scratch) as spool:
+        cohort = _Cohort(spool)
         for item in results:
             cohort.add(as_result(item))
         members = _members(cohort, subjects)
@@ -162,9 +162,8 @@ class _Cohort:
 
     first: Connectivity
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-        self._places: list[tuple[int, int]] = []  # offset and width
+    def __init__(self, spool: Spool) -> None:
+        self._spool = spool
         self._seen: dict[int, int] = {}
         self.regions = Regions()
         self.origins: list[dict[str, Any]] = []  # what each one's settings say of its input
@@ -185,9 +184,7 @@ class _Cohort:
         self._depth = len(layers)
         laid_out = np.full((n, n, self._depth), np.nan)
         laid_out[np.ix_(index, index)] = np.stack(layers, axis=-1)
-        self._places.append((self._file.tell(), n))
-        self._file.write(laid_out.data)
-        number = len(self.origins)
+        number = self._spool.add(laid_out)
         if (twin := self._seen.setdefault(hash(laid_out.tobytes()), number)) != number:
             self.twins[number] = twin
         self.origins.append(origin_of(result))
@@ -199,11 +196,8 @@ class _Cohort:
         shape = len(runs), rows.stop - rows.start, len(self.regions.position), self._depth
         block = np.full(shape, np.nan)
         for run, number in zip(block, runs, strict=True):
-            offset, n = self._places[number]
-            height, row_bytes = max(min(rows.stop, n) - rows.start, 0), 8 * self._depth * n
-            self._file.seek(offset + row_bytes * rows.start)
-            stored = np.frombuffer(self._file.read(row_bytes * height))
-            run[:height, :n] = stored.reshape(height, n, self._depth)
+            stored = self._spool.read(number, rows)
+            run[: stored.shape[0], : stored.shape[1]] = stored
         values, p, *others = np.moveaxis(block, -1, 0)
         return np.stack([known_mean(values), _simes(p), *map(known_mean, others)])
 

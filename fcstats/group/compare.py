@@ -1,6 +1,5 @@
 """`compare`: which edges differ between groups, or vary with a covariate."""
 
-import tempfile
 from collections.abc import Hashable, Iterable, Sequence, Sized
 from dataclasses import dataclass
 from os import PathLike
@@ -22,6 +21,7 @@ from fcstats.group.losses import lost_edges
 from fcstats.group.members import as_result
 from fcstats.group.participants import DEFAULT_ID
 from fcstats.group.question import Question
+from fcstats.io.saved.spool import Spool
 from fcstats.io.table import PathName
 from fcstats.result import Connectivity
 from fcstats.stats.permutation import Network
@@ -185,7 +185,7 @@ def study(
         check_room(len(design.members), n_regions * (n_regions - 1) // 2, 0, held=False)
     if question.by_network:
         results = (as_result(result).by_network() for result in results)
-    with tempfile.TemporaryFile() as spool:
+    with Spool() as spool:
         edges = read_edges(results, plan.subjects, spool, lambda: reading.add(1))
         design = design or make_design(edges.summary, plan.participants, question)
         edges.warn_of([number for some in design.members for number in some])

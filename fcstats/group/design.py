@@ -14,9 +14,9 @@ import pandas as pd
 from fcstats._messages import collect_notices, name_some, notify, option
 from fcstats._types import Array
 from fcstats.group import feasibility
+from fcstats.group.columns import Source, tidied
 from fcstats.group.factors import Matrix, factors_of, term_widths
 from fcstats.group.hypothesis import Hypothesis, adjusted_means, hypothesis_of, owner_of
-from fcstats.group.participants import tidied
 from fcstats.group.question import Question
 from fcstats.group.sample import Sample
 from fcstats.stats.regression import Estimates, basis_of
@@ -29,6 +29,7 @@ class Design:
     subjects: list[Any]
     table: pd.DataFrame  # the variables of each row
     records: pd.DataFrame  # each row's line of the participants table, as it was
+    source: Source
     matrix: Matrix
     values: Array  # the matrix's columns, for these rows
     hypothesis: Hypothesis
@@ -109,6 +110,7 @@ def _designed(sample: Sample, question: Question, losses: list[str]) -> Design:
         subjects=subjects,
         table=table.reset_index(drop=True),
         records=sample.records.loc[first].reset_index(drop=True),
+        source=sample.source,
         matrix=matrix,
         values=values,
         hypothesis=hypothesis,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from fcstats.group.members import (
     warn_of_stand_ins,
 )
 from fcstats.group.summary import summary_row
+from fcstats.io.saved.spool import Spool
 from fcstats.result import Connectivity, candidate_edges, tested_once
 from fcstats.stats.means import known_mean
 
@@ -35,8 +36,7 @@ def comparable(result: Connectivity) -> Array:
 class Edges:
     first: Connectivity
     regions: Regions
-    spool: IO[bytes]  # each result's regions and edges, which wait on disk to halve the memory
-    offsets: list[int]
+    spool: Spool  # each result's regions and then its edges, on disk to halve the memory
     null_means: list[float]  # each result's median
     summary: pd.DataFrame
     origins: list[dict[str, Any]]
@@ -72,8 +72,7 @@ class Edges:
         return table
 
     def _take(self, number: int, mask: Array) -> Array:
-        self.spool.seek(self.offsets[number])
-        index, values = np.load(self.spool), np.load(self.spool)
+        index, values = self.spool.read(2 * number), self.spool.read(2 * number + 1)
         if np.array_equal(index, np.arange(len(mask))):
             return values
         kind = KINDS[self.first.kind]
@@ -89,11 +88,11 @@ class Edges:
 def read_edges(
     results: Iterable[Any],
     subjects: Sequence[Hashable] | None,
-    spool: IO[bytes],
+    spool: Spool,
     advance: Callable[[], None],
 ) -> Edges:
     regions, with_stand_ins = Regions(), set()
-    rows, origins, null_means, offsets, first = [], [], [], [], None
+    rows, origins, null_means, first = [], [], [], None
     for number, result in enumerate(map(as_result, results), start=1):
         first = first or result
         check_fit(first, result, number, regions.labels)
@@ -102,9 +101,8 @@ def read_edges(
             result = replace(result, stored_null_mean=result.null_mean)  # derive it only once
         except ValueError as error:
             raise ValueError(f"Result {source_of(result.settings, number)}: {error}") from None
-        offsets.append(spool.tell())
-        np.save(spool, index)
-        np.save(spool, comparable(result)[tested_once(result)])
+        spool.add(index)
+        spool.add(comparable(result)[tested_once(result)])
         known = result.null_mean[result._known]
         null_means.append(float(np.median(known)) if known.size else 0.0)
         rows.append(summary_row(result))
@@ -129,4 +127,4 @@ def read_edges(
     summary = pd.DataFrame(rows)
     whose = subjects_of(origins) if subjects is None else list(subjects)
     summary.insert(0, "subject", pd.Series(whose, dtype=object))
-    return Edges(first, regions, spool, offsets, null_means, summary, origins, with_stand_ins)
+    return Edges(first, regions, spool, null_means, summary, origins, with_stand_ins)

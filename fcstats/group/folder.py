@@ -1,5 +1,6 @@
 """The subjects' results in an output folder, and whose each is."""
 
+import os
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -28,7 +29,7 @@ class Member:
     scan: str
     variant: str
     family: str
-    neighbors: str | None  # their fingerprint
+    neighbors: str | None = None  # their fingerprint
 
     @property
     def name(self) -> str:
@@ -77,12 +78,15 @@ def sidecars_in(inputs: Sequence[Path]) -> list[Path]:
 def find_members(inputs: Sequence[Path]) -> list[Member]:
     """List the subjects' results among files and folders, with whose each is."""
     members, unsure, guessed = [], {}, set()
+    has_input: dict[Path, bool] = {}
     for path in sidecars_in(inputs):
         description = read_sidecar(path)
         if description["Test"] in ACROSS_SUBJECTS:
             continue
         members.append(member_of(path, description))
         settings, run = description["Settings"], description.get("Run", {})
+        if run:
+            has_input[path] = os.path.exists(run["Files"][0])
         # These were run one by one, or by the first release, so their names are compared now.
         if is_guess(settings) or (run and "Identity" not in run):
             unsure[path] = Path(settings["sources"][0])
@@ -90,6 +94,10 @@ def find_members(inputs: Sequence[Path]) -> list[Member]:
             guessed.add(path)
     if not members:
         raise ValueError(f"{inputs[0]} holds no results. Give the --out folder of fcstats run.")
+    # Where all are gone, the folder was copied to another machine, and nothing was withdrawn.
+    at_home = {path.parent for path, there in has_input.items() if there}
+    if gone := [path for path, there in has_input.items() if not there and path.parent in at_home]:
+        notify(inputs_gone(gone))
     sources = list(dict.fromkeys(unsure.values()))
     record_of = dict(zip(sources, identify(sources), strict=True))
     records = {path: record_of[source] for path, source in unsure.items()}
@@ -103,6 +111,14 @@ def find_members(inputs: Sequence[Path]) -> list[Member]:
             f"{name_some((path.name for path in doubled), 3)}."
         )
     return [member for member in members if member.sidecar not in doubled]
+
+
+def inputs_gone(sidecars: list[Path]) -> str:
+    names = dict.fromkeys(path.name.rpartition("_stat-")[0] for path in sidecars)
+    return (
+        f"The inputs of these results no longer exist: {name_some(names)}. The commands group and "
+        f"compare still use them. To leave them out, remove their files from {sidecars[0].parent}."
+    )
 
 
 def _say_guesses(records: list[Record], guessed_before: list[Member]) -> None:

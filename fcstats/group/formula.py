@@ -51,6 +51,23 @@ class Formula:
         names = (name for factor in term.factors for name in self.variables_of(factor))
         return list(dict.fromkeys(names))
 
+    def _factors_with(self, name: str) -> list[str]:
+        factors = (factor for term in self.terms for factor in term.factors)
+        return [factor.expr for factor in factors if name in self.variables_of(factor)]
+
+    def only_as_levels(self, name: str) -> bool:
+        """Tell whether the formula itself asks for this variable's values as names of groups."""
+        pattern = rf"C\({re.escape(self.aliases.alias(name))}[,)]"
+        return all(re.match(pattern, text) for text in self._factors_with(name))
+
+    def listed_levels(self, name: str) -> set[str]:
+        """Give the text that stands beside this variable in quotation marks."""
+        trees = (ast.parse(text, mode="eval") for text in self._factors_with(name))
+        constants = (
+            n.value for tree in trees for n in ast.walk(tree) if isinstance(n, ast.Constant)
+        )
+        return {value for value in constants if isinstance(value, str)}
+
     def label(self, term: Any) -> str:
         return ":".join(self.aliases.shown(factor.expr) for factor in term.factors)
 

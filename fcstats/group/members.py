@@ -68,7 +68,7 @@ def as_result(item: Any) -> Connectivity:
 
 def origin_of(result: Connectivity) -> dict[str, Any]:
     """Keep what a result's settings say of its input."""
-    keys = ("subject", "subject_is_guess", "sources", "signatures")
+    keys = ("subject", "subject_is_guess", "scan", "sources", "signatures")
     return {key: result.settings[key] for key in keys if key in result.settings}
 
 
@@ -127,7 +127,8 @@ def warn_of_stand_ins(names: list[str]) -> None:
 def is_guess(settings: dict[str, Any]) -> bool:
     """Tell a subject that one file's name could not settle. The first release saved a path."""
     subject = str(settings.get("subject", ""))
-    unsure = settings.get("subject_is_guess") or "/" in subject or "\\" in subject
+    is_path = "scan" not in settings and ("/" in subject or "\\" in subject)
+    unsure = settings.get("subject_is_guess") or is_path
     return bool(unsure and settings.get("sources"))
 
 

@@ -50,14 +50,17 @@ class Aliases:
         return re.sub(r"aliased_\d+_column", lambda match: f"`{self.column(match[0])}`", text)
 
 
+def in_formula(name: str) -> str:
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+
+
 def unknown_column(what: str, name: str, known: Collection[str], source: str) -> ValueError:
     lowered = {column.lower(): column for column in known}
     close = difflib.get_close_matches(name.lower(), lowered, 1)
     close = close or [other for other in lowered if name.lower() in re.split(r"\W+", other)]
     hint = ""
     if close:
-        column = lowered[close[0]]
-        hint = f" Did you mean {column if column.isidentifier() else f'`{column}`'}?"
+        hint = f" Did you mean {in_formula(lowered[close[0]])}?"
     return ValueError(
         f"{what} names {name!r}, which is not a column of {source} or of the results' summary."
         f"{hint} The columns are {name_some(known, 30)}."

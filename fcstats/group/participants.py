@@ -1,7 +1,7 @@
 """Participants tables as people keep them, and their rows' match to results."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from os import PathLike
 from typing import Any
@@ -10,10 +10,11 @@ import narwhals
 import numpy as np
 import pandas as pd
 
-from fcstats._messages import either, name_some, notify, option
-from fcstats.io.cells import is_number, read_cells
-from fcstats.io.delimited import MISSING
+from fcstats._messages import counted, name_some, notify, option
+from fcstats.group.columns import Source
 from fcstats.io.table import as_path, reading
+from fcstats.io.tables.named import read_cells
+from fcstats.io.tables.values import MISSING
 from fcstats.stats.inputs import column_names
 
 DEFAULT_ID = "participant_id"
@@ -24,15 +25,15 @@ OCCASIONS = {
     "scan": ("scan",),
     "variant": ("variant",),
 }
-_EMPTY = MISSING - {"none", "-", "--", ".", "?"}  # those can be levels, except among numbers
-_CODES = (-9999, -999, -99, 999, 9999, 99999, -99999)
 _ID = re.compile(r"(?i)(?<![a-z])id|id$|sub|participant")
 _FAMILY = re.compile(r"(?i)(rel_)?(family|fam|mother|father|twin|sibling)s?[ _]?(id)?")
 MOTION = re.compile(r"(?i)(?<![a-z])fd(?![a-z])|mean_?fd|framewise|motion")
 
 
-def read_participants(participants: Any, mentioned: str) -> tuple[pd.DataFrame, list[str], str]:
-    """Give the table, the names of all its columns, and what to call it in a message.
+def read_participants(
+    participants: Any, mentioned: str, missing: Sequence[Any]
+) -> tuple[pd.DataFrame, list[str], Source]:
+    """Give the table, the names of all its columns, and how to read its cells.
 
     A file's cells stay text. Of its columns, only those that may be used are kept: the ones whose
     names occur in `mentioned`, and the ones that say who, when, which family and how much motion.
@@ -47,10 +48,12 @@ def read_participants(participants: Any, mentioned: str) -> tuple[pd.DataFrame, 
             return bool(occasion or known or name in mentioned or len(columns) == 1)
 
         with reading(path):
-            header, *rows = read_cells(path, wanted)
+            cells = read_cells(path, wanted)
+            header, *rows = cells.rows
             if not rows:
                 raise ValueError("It has a header but lists nobody.")
-        return pd.DataFrame(rows, columns=header, dtype=object), [*filter(None, columns)], path.name
+        source = Source(path.name, cells.marks, missing)
+        return pd.DataFrame(rows, columns=header, dtype=object), [*filter(None, columns)], source
     if isinstance(participants, pd.DataFrame):
         unused = [name for name in participants.index.names if name and name not in participants]
         table = participants.reset_index(level=unused) if unused else participants
@@ -63,76 +66,24 @@ def read_participants(participants: Any, mentioned: str) -> tuple[pd.DataFrame, 
             f"participants must be a DataFrame or the path of a table; "
             f"got {type(participants).__name__}."
         )
-    return table, list(table.columns), "participants"
+    return table, list(table.columns), Source("participants", missing=missing)
 
 
-def column_of(table: pd.DataFrame, name: str, source: str) -> pd.Series:
+def column_of(table: pd.DataFrame, name: str, source: Source) -> pd.Series:
     if list(table.columns).count(name) > 1:
         raise ValueError(f"{source} has two columns named {name!r}. Rename one.")
     return table[name]
 
 
-def typed(cells: pd.Series, missing: Sequence[Any], source: str) -> pd.Series:
-    """Give a column as numbers, or as a factor's levels, with NaN for what is missing."""
-    codes = {str(code).strip() for code in missing}
-    if isinstance(cells.dtype, pd.CategoricalDtype):  # its order of levels is the user's
-        return cells.where(~cells.astype(str).isin(codes))
-    text = cells.astype(object).map(lambda cell: "" if pd.isna(cell) else str(cell).strip())
-    text = text.where(~(text.str.lower().isin(_EMPTY) | text.isin(codes)), "")
-    written = text.str.replace("−", "-").str.replace(r"^(-?\d+),(\d+)$", r"\1.\2", regex=True)
-    numeric = written.map(is_number).astype(bool)
-    words = text[~numeric & ~text.str.lower().isin(MISSING)]
-    if numeric.any() and words.empty:
-        numbers = written.where(numeric).astype(float)
-        return _without_codes(numbers, [float(code) for code in codes if is_number(code)], source)
-    if numeric.sum() > len(words) and written[numeric].nunique() > 4:
-        raise ValueError(
-            f"{source}: the column {cells.name} holds numbers, and also "
-            f"{name_some(map(repr, words.unique()), 3)}. Correct those cells, or name them with "
-            f"{option('missing')}."
-        )
-    levels = text.str.normalize("NFC").where(text != "").astype(object)
-    spellings = Counter(level.casefold() for level in levels.dropna().unique())
-    if twice := [level for level in levels.dropna().unique() if spellings[level.casefold()] > 1]:
-        notify(f"{source}: {cells.name} has levels that differ only in case: {name_some(twice)}.")
-    return levels
-
-
-def tidied(column: pd.Series) -> pd.Series:
-    """Drop the levels that nobody has, and write a level 2 rather than 2.0."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories()
-    if column.dtype.kind == "f" and (column % 1 == 0).all() and column.abs().max() < 2**53:
-        return column.astype(int)
-    return column
-
-
-def identifiers(cells: pd.Series, missing: Sequence[Any]) -> pd.Series:
-    """Give a column of names, such as families', as text. They may mix numbers and words."""
-    text = cells.astype(object).map(lambda cell: "" if pd.isna(cell) else str(cell).strip())
-    text = text.str.replace(r"^(-?\d+)\.0$", r"\1", regex=True)
-    codes = {str(code).strip() for code in missing}
-    return text.where(~(text.str.lower().isin(MISSING) | text.isin(codes)))
-
-
-def _without_codes(numbers: pd.Series, codes: list[float], source: str) -> pd.Series:
-    numbers = numbers.where(~numbers.isin(codes))
-    usual = numbers[~numbers.isin(_CODES)].dropna()
-    for code in (code for code in _CODES if (numbers == code).any()):
-        if usual.empty or not usual.min() - usual.std() <= code <= usual.max() + usual.std():
-            remedy = either(f"missing=[{code}]", f"--missing={code}")
-            notify(
-                f"{source}: {numbers.name} is {code} for {int((numbers == code).sum())} of these "
-                f"subjects, and that is taken as a number. If it means missing, give {remedy}."
-            )
-    whole = numbers.notna().all() and (numbers % 1 == 0).all() and numbers.abs().max() < 2**53
-    return numbers.astype(int) if whole else numbers
-
-
 def _plain_id(value: Any) -> str:
     text = re.sub(r"(?i)^sub[-_]", "", str(value).strip())
-    number = re.fullmatch(r"0*(\d+)(\.0*)?", text)
+    number = re.fullmatch(r"0*(\d+)([.,]0*)?", text)
     return number[1] if number else text
+
+
+def _letters_and_digits(value: Any) -> str:
+    """A BIDS name cannot hold punctuation, so NDAR_INV01 becomes sub-NDARINV01."""
+    return re.sub(r"[\W_]+", "", _plain_id(value)).casefold()
 
 
 def _last_number(value: Any) -> str:
@@ -144,7 +95,11 @@ def _rows_by_subject(
     ids: pd.Series, subjects: Sequence[Hashable]
 ) -> tuple[dict[Any, list[int]], bool]:
     """Match as strictly as finds the most subjects. Also say if that was by their numbers alone."""
-    rules: list[Callable[[Any], str]] = [lambda value: str(value).strip(), _plain_id]
+    rules: list[Callable[[Any], str]] = [
+        lambda value: str(value).strip(),
+        _plain_id,
+        _letters_and_digits,
+    ]
     # Pitt_0050003 is 50003 only if one side is plain numbers, and no two subjects share one.
     sides = (ids.dropna().tolist(), subjects)
     if any(np.mean([_plain_id(x).isdecimal() for x in side] or [False]) > 0.9 for side in sides):
@@ -163,7 +118,7 @@ def _rows_by_subject(
 
 
 def choose_id_column(
-    table: pd.DataFrame, columns: list[str], asked: str, subjects: list[Hashable], source: str
+    table: pd.DataFrame, columns: list[str], asked: str, subjects: list[Hashable], source: Source
 ) -> str:
     if asked in table:
         return asked
@@ -180,7 +135,7 @@ def choose_id_column(
 
 
 def match_rows(
-    table: pd.DataFrame, id_column: str, results: pd.DataFrame, source: str
+    table: pd.DataFrame, id_column: str, results: pd.DataFrame, source: Source
 ) -> list[int]:
     """Give each result's row of the table, or -1."""
     ids, subjects = column_of(table, id_column, source), list(dict.fromkeys(results.subject))
@@ -202,24 +157,40 @@ def match_rows(
     if all(len(found) == 1 for found in rows.values()) and results.subject.is_unique:
         keys = {}
     matched = []
+    unmatched: dict[str, list[str]] = {}
     for result in results.to_dict("records"):
         found = rows.get(result["subject"], [])
         for ours, cells in keys.items():
-            found = [row for row in found if cells[row] == _occasion(result[ours])]
+            fitting = [row for row in found if cells[row] == _occasion(result[ours])]
+            if found and not fitting:
+                unmatched.setdefault(ours, []).append(result[ours] or "none")
+            found = fitting
         if len(found) > 1:
             raise ValueError(
                 f"{source} has {len(found)} rows for {ids.iloc[found[0]]} in {id_column}. Remove "
                 "the duplicates, or if they are sessions, name them in a column called session."
             )
         matched.append(found[0] if found else -1)
+    for ours, spellings in unmatched.items():
+        theirs = next(table[name] for name in OCCASIONS[ours] if name in table).dropna().unique()
+        problem = (
+            f"{source} lists these subjects, but has no row for the {ours} of "
+            f"{counted(len(spellings), 'scan')}. The scans say "
+            f"{name_some(dict.fromkeys(spellings), 4)}, and the table says {name_some(theirs, 4)}."
+        )
+        if max(matched) < 0:
+            raise ValueError(f"{problem} Spell them alike.")
+        notify(problem)
     return matched
 
 
 def _occasion(value: Any) -> str:
-    return _plain_id(re.sub(r"^(ses|task)-", "", str(value).strip()))
+    return _letters_and_digits(
+        re.sub(r"(?i)^(ses(sion)?|task)(?:[-_ ]|(?=\d))", "", str(value).strip())
+    )
 
 
-def warn_of_families(table: pd.DataFrame, source: str) -> None:
+def warn_of_families(table: pd.DataFrame, source: Source) -> None:
     for name in table.columns[~table.columns.duplicated(keep=False)]:
         if _FAMILY.fullmatch(name):
             cells = table[name].dropna().astype(str)

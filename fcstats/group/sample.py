@@ -9,10 +9,11 @@ import pandas as pd
 
 from fcstats._messages import counted, name_some, notify, option
 from fcstats.group import participants as people
+from fcstats.group.columns import as_text, identifiers, tidied, typed
 from fcstats.group.factors import factors_of
 from fcstats.group.formula import Formula
 from fcstats.group.losses import lost_subjects
-from fcstats.group.names import unknown_column
+from fcstats.group.names import in_formula, unknown_column
 from fcstats.group.question import Question
 from fcstats.group.summary import MEASURES
 from fcstats.group.where import Condition
@@ -27,31 +28,31 @@ class Sample:
         self._question, self._summary = question, summary
         asked = (question.formula, question.where, question.clusters, question.blocks)
         mentioned = " ".join([*filter(None, asked), question.id_column])
-        table, columns, self.source = people.read_participants(participants, mentioned)
+        table, columns, self.source = people.read_participants(
+            participants, mentioned, question.missing_codes
+        )
         known = list(dict.fromkeys([*columns, *summary.columns]))
-        self.formula = Formula(question.formula, known, self.source)
-        condition = Condition(question.where, known, self.source) if question.where else None
+        self.formula = Formula(question.formula, known, self.source.name)
+        condition = Condition(question.where, known, self.source.name) if question.where else None
         for name in ("clusters", "blocks"):
             if getattr(question, name) not in (None, *known):
-                raise unknown_column(option(name), getattr(question, name), known, self.source)
+                raise unknown_column(option(name), getattr(question, name), known, self.source.name)
 
         self.left_out: dict[str, list[str]] = {}
+        self._marks: dict[str, str] = {}  # by reason: what was taken for a missing value
         self.records = self._matched(table, columns)
         self.data = pd.DataFrame(index=self.records.index)
         self._leave_out(summary.index.difference(self.records.index), f"not in {self.source}")
         if condition:
             self._select(condition)
         for name in dict.fromkeys([*self.formula.variables, *filter(None, [question.blocks])]):
-            self.data[name] = self._typed(name)
+            self.data[name] = self._typed(name, as_levels=self.formula.only_as_levels(name))
         for name in self.data.columns:
-            self._leave_out(self.data.index[self.data[name].isna()], f"no value for {name}")
+            self._leave_out_lacking(self.data.index[self.data[name].isna()], name)
         self._clusters = None
         if question.clusters:
-            self._clusters = people.identifiers(
-                self._cells(question.clusters), question.missing_codes
-            )
-            lacking = self.data.index[self._clusters.isna()]
-            self._leave_out(lacking, f"no value for {question.clusters}")
+            self._clusters = identifiers(self._cells(question.clusters), self.source)
+            self._leave_out_lacking(self.data.index[self._clusters.isna()], question.clusters)
         self._leave_out_unlisted_levels()
         self._check_somebody_is_left()
 
@@ -85,11 +86,28 @@ class Sample:
             return people.column_of(self.records, name, self.source)[self.data.index]
         return self._summary[name][self.data.index]
 
-    def _typed(self, name: str) -> pd.Series:
-        return people.typed(self._cells(name), self._question.missing_codes, self.source)
+    def _typed(self, name: str, as_levels: bool) -> pd.Series:
+        return typed(self._cells(name), self.source, as_levels, self.formula.listed_levels(name))
+
+    def _leave_out_lacking(self, scans: pd.Index, name: str) -> None:
+        """Keep what the cells said, since a mark such as NA may have been meant as a level."""
+        reason, marks = f"no value for {name}", as_text(self._cells(name)[scans])
+        marks = marks[~marks.isin(["", *self.source.codes])].unique()
+        if len(marks):
+            self._marks[reason] = f" Taken for missing: {name_some(map(repr, marks), 4)}."
+            if any(mark.isalpha() for mark in marks):
+                self._marks[reason] += (
+                    f" To keep one as a level, list them all: C({in_formula(name)}, levels=[...])."
+                )
+        self._leave_out(scans, reason)
 
     def _select(self, condition: Condition) -> None:
-        columns = pd.DataFrame({name: self._typed(name) for name in condition.variables})
+        columns = pd.DataFrame(
+            {
+                name: self._typed(name, as_levels=not condition.needs_number(name))
+                for name in condition.variables
+            }
+        )
         holds = condition.holds(columns)
         for name in condition.variables:
             undecided = holds.isna() & columns[name].isna()
@@ -105,7 +123,7 @@ class Sample:
         """formulaic would code them as the reference level."""
         if self.data.index.empty or not re.search(r"levels|\[", self.formula.text):
             return
-        table = self.data.apply(people.tidied)
+        table = self.data.apply(tidied)
         for factor in factors_of(self.formula, table).values():
             unlisted = table.index[~factor.listed]
             values = name_some(table.loc[unlisted, factor.variables].stack().unique())
@@ -147,8 +165,8 @@ class Sample:
         for reason, names in self.left_out.items():
             if reason != _NOT_SELECTED:
                 some = "scans of " if kept & set(names) else ""
-                count = counted(len(names), "subject")
-                notify(f"Left out ({reason}): {some}{count}, {name_some(names)}.")
+                who = f"{some}{counted(len(names), 'subject')}, {name_some(names)}"
+                notify(f"Left out ({reason}): {who}." + self._marks.get(reason, ""))
         if not self._question.clusters:
             records = self.records.loc[self.data.index]
             people.warn_of_families(records[~self.subjects.duplicated()], self.source)

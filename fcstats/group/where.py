@@ -13,7 +13,7 @@ import pandas as pd
 
 from fcstats._messages import name_some, option
 from fcstats.group.names import Aliases, unknown_column
-from fcstats.io.cells import is_number
+from fcstats.io.tables.values import is_number, to_number
 
 _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
@@ -48,6 +48,16 @@ class Condition:
             if name not in columns:
                 problem = unknown_column(option("where"), name, columns, source)
                 raise ValueError(f"{problem} If it is a value, put it in quotation marks.")
+
+    def needs_number(self, name: str) -> bool:
+        """Tell whether a column is ordered or calculated with, and not only matched."""
+        for node in ast.walk(self._tree):
+            ordered = isinstance(node, ast.Compare) and any(type(x) in _ORDERS for x in node.ops)
+            if ordered or isinstance(node, ast.BinOp):
+                names = (x.id for x in ast.walk(node) if isinstance(x, ast.Name))
+                if name in map(self._aliases.column, names):
+                    return True
+        return False
 
     def holds(self, table: pd.DataFrame) -> pd.Series:
         """Give True or False for each row, and NA where a missing value leaves it open."""
@@ -100,7 +110,7 @@ class Condition:
             return value.astype(float)
         if not is_number(str(value)):
             raise self._misread()
-        return float(value)
+        return to_number(str(value))
 
     def _compared(self, test: ast.cmpop, left: Any, right: Any) -> pd.Series:
         columns = [side for side in (left, right) if isinstance(side, pd.Series)]
@@ -136,4 +146,4 @@ def _is_one_of(column: pd.Series, values: list[Any]) -> pd.Series:
             f"{option('where')} looks for {name_some(map(repr, absent))} in {column.name}, which "
             f"holds only {name_some(known, 20) or 'missing values'}."
         )
-    return column.isin([float(text) for text in texts] if numeric else texts)
+    return column.isin([to_number(text) for text in texts] if numeric else texts)

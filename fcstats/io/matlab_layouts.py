@@ -13,7 +13,7 @@ CELL = "O"
 Variables = dict[str, Variable]
 
 # CONN stores its noise regions and first-level covariates in the same list as the atlas regions.
-_CONN_NUISANCE = re.compile(
+CONN_NUISANCE = re.compile(
     r"(gr[ae]y matter|white matter|csf|realignment|scrubbing|motion|qc_.*|effect of .*)", re.I
 )
 
@@ -57,7 +57,7 @@ def _conn(variables: Variables) -> Table:
     regions = {
         name: entry
         for name, entry in entries[: n_sourced or None]
-        if entry.size and not _CONN_NUISANCE.fullmatch(name)
+        if entry.size and not CONN_NUISANCE.fullmatch(name)
     }
     if not regions:
         raise ValueError(f"This CONN file holds no atlas regions, only {name_some(names)}.")
@@ -82,7 +82,11 @@ def _conn(variables: Variables) -> Table:
 def session_lengths(variables: Variables) -> list[int] | None:
     if "data_sessions" not in variables:
         return None
-    sessions = np.ravel(variables["data_sessions"].read())
+    return lengths_of(np.ravel(variables["data_sessions"].read()))
+
+
+def lengths_of(sessions: Array) -> list[int]:
+    """Count the volumes of each run, from each volume's session number."""
     return np.diff([0, *(np.flatnonzero(np.diff(sessions)) + 1), sessions.size]).tolist()
 
 

@@ -8,7 +8,9 @@ import numpy as np
 from fcstats._messages import either, name_some, notify
 from fcstats._types import Array
 from fcstats.io.decoding import read_text
-from fcstats.io.delimited import (
+from fcstats.io.matlab_layouts import CONN_NUISANCE, lengths_of
+from fcstats.io.table import Selection, Table, are_serial
+from fcstats.io.tables.numeric import (
     Delimited,
     are_whole,
     evenly_spaced,
@@ -16,7 +18,6 @@ from fcstats.io.delimited import (
     parse_text,
     stand_apart,
 )
-from fcstats.io.table import Selection, Table, are_serial
 
 _TIME = re.compile(
     r"(t|time|times|seconds?|secs?|onset)([ _.]*[(\[]?(s|secs?|seconds)[)\]]?)?", re.I
@@ -25,6 +26,10 @@ _INDEX = re.compile(
     r"|#|x|id|n|no\.?|index|unnamed: ?0|row|vol(ume)?|frame|scan|sample|tr|time.*|sub-brick", re.I
 )
 _CONFOUNDS = {"framewise_displacement", "trans_x", "rot_x", "std_dvars", "FramewiseDisplacement"}
+_SUBJECTS = re.compile(
+    r"(participant|subject|subj|sub|bids)[ _.]?(id|key)|participant|subject", re.I
+)
+_SUBJECT = re.compile(r"sub-[A-Za-z0-9]+")
 _ROISTATS_PADDED = re.compile(r"(?:#File\tSub-brick\s+#|name\t\t)\s*[A-Za-z]+_")
 
 
@@ -45,17 +50,65 @@ def read(path: Path, selection: Selection) -> Table:
             "This is an atlas's label table, not a series. Pass it "
             f"{either('as labels', 'with --labels')} instead."
         )
+    _check_one_subject(parsed)
+    if header[:1] == ["SessionNumber"]:
+        return _conn(parsed)
     return _roistats(parsed) if padded or "Sub-brick" in header else _regions(parsed, path)
+
+
+def _check_one_subject(parsed: Delimited) -> None:
+    for j, name in enumerate(parsed.header or [""] * parsed.values.shape[1]):
+        cells = parsed.text_columns.get(j, [])
+        named = _SUBJECTS.fullmatch(name) and len(set(cells or parsed.values[:, j].tolist())) > 1
+        if named or len(set(filter(_SUBJECT.fullmatch, cells))) > 1:
+            raise ValueError(
+                f"Its column {name or j + 1} names several subjects, so it is a table about the "
+                "study, and not one scan. Give each scan's series a file of its own."
+            )
+
+
+def _conn(parsed: Delimited) -> Table:
+    """CONN's export has each volume's session, and then each component of each region."""
+    columns = {}
+    for j, column in enumerate((parsed.header or [])[1:], start=1):
+        name, _, component = column.rpartition("_")
+        if component == "1" or not component.isdecimal():
+            columns[name if component == "1" else column] = j
+    regions = {name: j for name, j in columns.items() if not CONN_NUISANCE.fullmatch(name)}
+    if not regions:
+        raise ValueError(f"This CONN file holds no atlas regions, only {name_some(columns)}.")
+    if skipped := [name for name in columns if name not in regions]:
+        notify(f"CONN's noise regions and covariates are left out: {name_some(skipped)}.")
+    values, runs = parsed.values[:, list(regions.values())], lengths_of(parsed.values[:, 0])
+    return Table(values, list(regions), time_axis=0, fixed_axis=True, run_lengths=runs)
+
+
+def lists_subjects(path: Path) -> bool:
+    """Tell from its first lines whether a file has a row for each of several subjects."""
+    header, *rows = [
+        re.split(r"[\s,;|]+", line.replace('"', "")) for line in _first_lines(path)
+    ] or [[]]
+    named = [j for j, name in enumerate(header) if _SUBJECTS.fullmatch(name)]
+    if any(len({row[j] for row in rows if j < len(row)}) > 1 for j in named):
+        return True
+    return len({cell for row in rows for cell in row[:3] if _SUBJECT.fullmatch(cell)}) > 1
+
+
+def _first_lines(path: Path) -> list[str]:
+    try:
+        with path.open("rb") as file:
+            start = file.read(2048)
+    except OSError:
+        return []
+    return start.decode("utf-8-sig", errors="replace").splitlines()[
+        : None if len(start) < 2048 else -1
+    ]
 
 
 def has_one_column(path: Path) -> bool:
     """Tell from its first lines whether a file is a single column of numbers."""
-    try:
-        with path.open("rb") as file:
-            lines = file.read(2048).splitlines()[1:-1]
-    except OSError:
-        return False
-    return len(lines) > 2 and all(re.fullmatch(rb"\s*[-+]?[\d.]+(e[-+]?\d+)?\s*", x) for x in lines)
+    lines = _first_lines(path)[1:]
+    return len(lines) > 2 and all(re.fullmatch(r"\s*[-+]?[\d.]+(e[-+]?\d+)?\s*", x) for x in lines)
 
 
 def _roistats(parsed: Delimited) -> Table:

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcstats._messages import check_choice, name_some, notify, option
+from fcstats._messages import check_choice, either, name_some, notify, option
 from fcstats._types import Array
 from fcstats.io.names import stem_of
 from fcstats.io.table import PathName, as_path, reading
 from fcstats.loading.motion import MOTION, ConfoundTable, read_confound_table
 from fcstats.loading.outliers import read_outliers
-from fcstats.producers.motion import CONVENTIONS, DISPLACEMENT, is_afni_censor
+from fcstats.producers.motion import CONVENTIONS, DISPLACEMENT, is_afni_censor, is_rescaled
 
 # nilearn's presets, less their cosine high-pass, which biases Granger causality. CompCor keeps
 # it because its components were extracted after that filter.
@@ -127,7 +127,13 @@ def read_confounds(
         return Confounds(pd.DataFrame(index=range(len(keep))), keep), None
     with reading(path):
         table = read_confound_table(path, motion_format, n_volumes)
-        displacement = table.displacement()
+        displacement = None if is_rescaled(path) else table.displacement()
+        if is_rescaled(path) and (fd_threshold is not None or strategy == "scrubbing"):
+            raise ValueError(
+                "HALFpipe has scaled and filtered this table with the image, so its displacement "
+                "is not in mm and cannot censor. Use fMRIPrep's own confounds table of the run"
+                + either(".", ", as motion in a table of --inputs.")
+            )
         keep = ~table.values.filter(like="non_steady_state").to_numpy().any(axis=1)
         if fd_threshold is not None and displacement is not None:
             keep &= ~(displacement > fd_threshold)

@@ -3,36 +3,85 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from fcstats._messages import name_some, notify, option
-from fcstats.io.delimited import MISSING
 from fcstats.io.label_tables import LabelTable, read_label_table
 from fcstats.io.table import are_serial, reading
+from fcstats.io.tables.values import MISSING
 
 UNASSIGNED = "unassigned"
 _BACKGROUND = re.compile(r"\?\?\?|unknown|none|clear label|unlabell?ed|background.*|", re.I)
 _SCHAEFER = re.compile(r"(?:\d+Networks_)?[LR]H_([A-Za-z]+)_(?:\w+_)?\d+")
 
 
-def apply_table(
-    path: Path,
+def apply_tables(
+    paths: Sequence[Path],
     labels: list[str] | None,
     keys: list[int] | None,
     n_regions: int,
     surfaces: Sequence[Path] = (),
 ) -> LabelTable:
-    """Give the table's rows for these regions, matched by name, else by key, else by position."""
-    with reading(path):
-        table = read_label_table(path, surfaces)
-        rows = _match(table, labels, keys, n_regions)
-    matched = LabelTable([table.names[row] for row in rows])
+    """Give these regions' names, networks and coordinates, each from the file that has them.
+
+    Rows are matched by name, else by key, else by position.
+    """
+    tables = {}
+    for path in paths:
+        with reading(path):
+            tables[path] = read_label_table(path, surfaces)
+    if len(tables) > 1:
+        tables = {path: _as_supplement(table) for path, table in tables.items()}
+    if labels == [str(i) for i in range(n_regions)]:
+        labels = None  # positions, not keys
+    if labels and not keys and all(label.isdecimal() for label in labels):
+        keys = [int(label) for label in labels]
+    merged = LabelTable(None)
+    given_by: dict[str, Path] = {}
+    # Files with names go first, so that the others can be matched by those.
+    for path, table in sorted(tables.items(), key=lambda item: item[1].names is None):
+        with reading(path):
+            known = labels if merged.names is None or (keys and table.keys) else merged.names
+            rows = _match(table, known, keys, n_regions, renaming=merged.names is None)
+            _merge(merged, _taken(table, rows), path, given_by)
+        if table.keys and not (keys or labels):
+            keys = [table.keys[0][row] for row in rows]
+    if merged.names is None:
+        merged.names = labels or (list(map(str, keys)) if keys else None)
+    return merged
+
+
+def _as_supplement(table: LabelTable) -> LabelTable:
+    """Beside other files, numbers are not names, and a list that repeats itself is of networks."""
+    names = table.names or []
+    if table.networks is None and table.coords is None and 2 * len(set(names)) <= len(names):
+        return replace(table, names=None, networks=table.names, other_names=[])
+    if table.coords is not None and all(name.isdecimal() for name in names):
+        return replace(table, names=None)
+    return table
+
+
+def _taken(table: LabelTable, rows: list[int]) -> LabelTable:
+    taken = LabelTable(table.names and [table.names[row] for row in rows])
     if table.networks is not None:
         networks = (table.networks[row] for row in rows)
-        matched.networks = [UNASSIGNED if name.lower() in MISSING else name for name in networks]
+        taken.networks = [UNASSIGNED if name.lower() in MISSING else name for name in networks]
     if table.coords is not None:
-        matched.coords = table.coords[rows]
-    return matched
+        taken.coords = table.coords[rows]
+    return taken
+
+
+def _merge(merged: LabelTable, table: LabelTable, path: Path, given_by: dict[str, Path]) -> None:
+    for name, what in (("names", "names"), ("networks", "networks"), ("coords", "coordinates")):
+        old, new = getattr(merged, name), getattr(table, name)
+        if old is None and new is not None:
+            setattr(merged, name, new)
+            given_by[name] = path
+        elif new is not None and not np.array_equal(old, new):
+            notify(f"{path.name} gives other {what} than {given_by[name].name}, whose are used.")
 
 
 def networks_in(labels: list[str]) -> list[str] | None:
@@ -44,23 +93,24 @@ def networks_in(labels: list[str]) -> list[str] | None:
 
 
 def _match(
-    table: LabelTable, labels: list[str] | None, keys: list[int] | None, n_regions: int
+    table: LabelTable,
+    labels: list[str] | None,
+    keys: list[int] | None,
+    n_regions: int,
+    renaming: bool,
 ) -> list[int]:
-    if labels == [str(i) for i in range(n_regions)]:
-        labels = None  # positions, not keys
-    numbered = not labels or all(label.isdecimal() for label in labels)
-    if labels and not numbered:
+    """When `renaming`, labels that only count, such as V1 and V2, may give way to the table's."""
+    if labels and table.names and not all(label.isdecimal() for label in labels):
         for names in (table.names, *table.other_names):
             row_of = {name: row for row, name in enumerate(names)}
             if all(label in row_of for label in labels):
                 return [row_of[label] for label in labels]
-        if not are_serial(labels):
+        numbered = all(name.isdecimal() for name in table.names)
+        if not (renaming and are_serial(labels)) and not numbered:
             raise ValueError(
                 f"It does not list the series' regions ({name_some(labels, 3)}). Give the table "
                 "of the same atlas."
             )
-    if labels and numbered and not keys:
-        keys = [int(label) for label in labels]
     if keys and table.keys:
         return _by_key(table, keys)
     return _by_position(table, keys, n_regions)
@@ -81,7 +131,7 @@ def _by_key(table: LabelTable, wanted: list[int]) -> list[int]:
 
 
 def _by_position(table: LabelTable, wanted: list[int] | None, n_regions: int) -> list[int]:
-    rows = list(range(len(table.names)))
+    rows = list(range(len(table)))
     if table.keys:  # tools write their columns by rising key
         rows.sort(key=table.keys[0].__getitem__)
     regions = [row for row in rows if not _is_background(table, row)]
@@ -96,9 +146,13 @@ def _by_position(table: LabelTable, wanted: list[int] | None, n_regions: int) ->
 
 
 def _is_background(table: LabelTable, row: int) -> bool:
-    name = table.names[row]
+    name = table.names[row] if table.names else ""
     if table.keys and table.keys[0][row] == 0:
-        return bool(_BACKGROUND.fullmatch(name) or re.search("medial.?wall", name, re.I))
+        return bool(
+            _BACKGROUND.fullmatch(name)
+            or name.lower() in MISSING
+            or re.search("medial.?wall", name, re.I)
+        )
     return bool(name and _BACKGROUND.fullmatch(name))
 
 

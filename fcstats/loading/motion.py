@@ -9,7 +9,7 @@ import pandas as pd
 
 from fcstats._messages import option
 from fcstats._types import Array
-from fcstats.io.delimited import parse
+from fcstats.io.tables.numeric import parse
 from fcstats.producers.motion import (
     CONVENTIONS,
     DISPLACEMENT,
@@ -17,6 +17,7 @@ from fcstats.producers.motion import (
     TRANSLATIONS,
     convention_of,
     is_displacement,
+    without_hash,
 )
 
 MOTION = [*TRANSLATIONS, *ROTATIONS]
@@ -64,7 +65,7 @@ def read_confound_table(
     written = parsed.header or [str(j) for j in range(parsed.values.shape[1])]
     numeric = [j for j, name in enumerate(written) if name and j not in parsed.text_columns]
     values, written = parsed.values[:, numeric], [written[j] for j in numeric]
-    names, convention = _modern(written), motion_format
+    names, convention = _modern([without_hash(name) for name in written]), motion_format
     if len(names) == 1 and (is_displacement(Path(f"{names[0]}.txt")) or is_displacement(path)):
         convention = "fd"
     elif set(MOTION) <= set(names) or DISPLACEMENT in names:

@@ -7,9 +7,9 @@ import numpy as np
 
 from fcstats._messages import notify, option
 from fcstats._types import Array
-from fcstats.io.delimited import parse
 from fcstats.io.table import reading
-from fcstats.producers.motion import is_afni_censor
+from fcstats.io.tables.numeric import parse
+from fcstats.producers.motion import is_afni_censor, without_hash
 
 # XCP-D's exact_N columns mark good volumes that it left out of a matrix of fixed length.
 _NOT_FLAGS = re.compile(r"exact_\d+|")
@@ -23,7 +23,7 @@ def read_outliers(path: Path, censor_value: int | None = None) -> Array:
         columns = [
             j
             for j, name in enumerate(names)
-            if j not in parsed.text_columns and not _NOT_FLAGS.fullmatch(name)
+            if j not in parsed.text_columns and not _NOT_FLAGS.fullmatch(without_hash(name))
         ]
         flags = parsed.values[:, columns]
         if len(flags) == 1 and not parsed.header:

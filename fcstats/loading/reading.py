@@ -16,7 +16,8 @@ class Reading:
     variable: str | None = None
     run_lengths: tuple[int, ...] | None = None
     atlas: tuple[Path, ...] = ()
-    labels: Path | tuple[str, ...] | None = None
+    names: tuple[str, ...] | None = None  # of the regions
+    label_files: tuple[Path, ...] = ()
     surfaces: tuple[Path, ...] = ()
     outliers: Path | None = None
     censor_value: int | None = None
@@ -41,5 +42,5 @@ class Reading:
             check_count("n_confounds", self.n_confounds, 0)
 
     def files(self) -> list[Path]:
-        named = (self.confounds, *self.atlas, self.labels, self.outliers, *self.surfaces)
+        named = (self.confounds, *self.atlas, *self.label_files, self.outliers, *self.surfaces)
         return [path for path in named if isinstance(path, Path)]

@@ -1,5 +1,6 @@
 """`load_timeseries`: read a file's table, orient it, and add what its producer recorded."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +17,7 @@ from fcstats.io.formats import read_table
 from fcstats.io.names import TEXT_SUFFIXES, stem_of, suffix_of
 from fcstats.io.table import PathName, Selection, Table, as_path, reading
 from fcstats.loading.hemispheres import check_sides
-from fcstats.loading.labels import apply_table, made_unique, networks_in
+from fcstats.loading.labels import apply_tables, made_unique, networks_in
 from fcstats.loading.orientation import oriented
 from fcstats.loading.outliers import read_outliers
 from fcstats.loading.reading import Reading
@@ -39,7 +40,7 @@ def load_timeseries(
     variable: str | None = None,
     time_axis: int | None = None,
     *,
-    labels: PathName | Sequence[str] | None = None,
+    labels: PathName | Sequence[PathName] | None = None,
     surfaces: Sequence[PathName] | None = None,
     run_lengths: Sequence[int] | None = None,
     outliers: PathName | None = None,
@@ -64,9 +65,9 @@ def load_timeseries(
     time_axis : {0, 1}, optional
         0 if each row is a volume, 1 if each column is. Needed only when the format does not say
         and the data look transposed.
-    labels : path or list of str, optional
-        Names for the regions, or a label table such as dseg.tsv, which may also give networks
-        and coordinates. A label image gives keys and coordinates.
+    labels : path, list of paths, or list of str, optional
+        Names for the regions, or label tables such as dseg.tsv or a .node file. Names, networks
+        and coordinates may each come from another file. A label image gives keys and coordinates.
     surfaces : list of paths, optional
         The left and right midthickness .surf.gii, from which CIFTI parcels get their coordinates.
     run_lengths : sequence of int, optional
@@ -93,16 +94,18 @@ def load_timeseries(
         raise ValueError("path names no file.")
     if len(atlases) == 1 and is_label_table(atlases[0]) and labels is None:
         labels = atlases.pop()
-    names: Path | tuple[str, ...] | None = None
-    if labels is not None:
-        names = Path(labels) if isinstance(labels, str | PathLike) else tuple(map(str, labels))
+    if isinstance(labels, str | PathLike):
+        labels = [Path(labels)]
+    given = [] if labels is None else list(labels)
+    are_files = any(map(_is_label_file, given))
     stated = Reading(
         t_r=t_r,
         time_axis=time_axis,
         variable=variable,
         run_lengths=None if run_lengths is None else tuple(np.ravel(run_lengths).tolist()),
         atlas=tuple(atlases),
-        labels=names,
+        names=None if are_files or labels is None else tuple(map(str, given)),
+        label_files=tuple(_paths("labels", given)) if are_files else (),
         surfaces=tuple(_paths("surfaces", surfaces)),
         outliers=None if outliers is None else as_path("outliers", outliers),
         censor_value=censor_value,
@@ -114,7 +117,14 @@ def load_timeseries(
 
 
 def is_label_table(path: Path) -> bool:
-    return suffix_of(path) in (*TEXT_SUFFIXES, ".xml", ".xlsx", ".lut")
+    return suffix_of(path) in (*TEXT_SUFFIXES, ".xml", ".xlsx", ".lut", ".node")
+
+
+def _is_label_file(label: Any) -> bool:
+    """A region's name may end like a file's, so text counts only if that file is there."""
+    return isinstance(label, PathLike) or (
+        isinstance(label, str) and bool(suffix_of(Path(label))) and os.path.isfile(label)
+    )
 
 
 def _paths(name: str, value: Any) -> list[Path]:
@@ -146,7 +156,7 @@ def read_series(record: Record, stated: Reading, *, skim: bool = False) -> TimeS
         series = _assemble(record, table, done, stated)
         series = _with_gaps(series, record, done, stated)
         series = _with_runs(series, record, done, stated)
-        if stated.labels is not None:
+        if stated.names or stated.label_files:
             check_sides(series)
     return series
 
@@ -198,12 +208,12 @@ def _assemble(record: Record, table: Table, done: Done, stated: Reading) -> Time
     coords = table.coords
     if table.parcels is not None:
         coords = coordinates.of_parcels(table.parcels, stated.surfaces)
-    if isinstance(stated.labels, Path):
-        listed = apply_table(stated.labels, names, table.keys, n_regions, stated.surfaces)
+    if stated.label_files:
+        listed = apply_tables(stated.label_files, names, table.keys, n_regions, stated.surfaces)
         names, networks = listed.names, listed.networks
         coords = coords if listed.coords is None else listed.coords
-    elif stated.labels is not None:
-        names = list(stated.labels)
+    elif stated.names is not None:
+        names = list(stated.names)
     if stated.surfaces and coords is None:
         raise ValueError(
             "Surfaces place the parcels of a CIFTI file, and it has none. Give the .dlabel.nii as "

@@ -1,5 +1,6 @@
 """One invocation of `run`: every job, then the groups, the summary and the report."""
 
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -8,9 +9,9 @@ from itertools import islice
 from pathlib import Path
 
 from fcstats._kinds import KINDS
-from fcstats._messages import check_share, collect_notices, differences, name_some
+from fcstats._messages import check_share, collect_notices, differences, name_some, notify
 from fcstats.engine.threads import worker_count
-from fcstats.group.folder import Member, identified, member_of
+from fcstats.group.folder import Member, identified, inputs_gone, member_of
 from fcstats.io.saved.sidecar import read_sidecar, sidecar_path
 from fcstats.pipeline import locks, preflight
 from fcstats.pipeline.choosing import with_templates
@@ -62,7 +63,7 @@ def check_folder(
     request.analysis.check(request.kinds)
     notices = []
     unwanted = {str(record.path) for record in passed_over}
-    orphans = []
+    orphans, gone = [], []
     for kind in map(KINDS.__getitem__, request.kinds):
         ours = {sidecar_path(request.out, job.name, kind.name) for job in jobs}
         strangers = []
@@ -73,6 +74,8 @@ def check_folder(
                 continue  # not made by `run`, or damaged
             if path not in ours and run["Files"][0] in unwanted:
                 orphans.append(path.name)
+            elif path not in ours and not os.path.exists(run["Files"][0]):
+                gone.append(path)
             changed = differences(run["Analysis"], request.analysis.record(kind))
             if changed and not request.overwrite:
                 raise ValueError(
@@ -86,6 +89,8 @@ def check_folder(
                 f"{len(strangers)} results of {kind.title} made with different settings remain in "
                 f"{request.out}, such as {strangers[0].name}. They are not in the group."
             )
+    if gone:
+        notices.append(inputs_gone(gone))
     if orphans:
         notices.append(
             f"These earlier results came from files that are now passed over, and are not in the "
@@ -122,20 +127,21 @@ def run(
     sizes = list(preflight.sample_sizes(jobs, request).values())
     preflight.check_fits(sizes, request, local=not scheduler)
     analyses = {kind: request.analysis.record(KINDS[kind]) for kind in request.kinds}
-    with locks.claim(request.out, [job.name for job in jobs], analyses):
-        early = check_folder(jobs, request, passed_over)
-        with collect_notices() as about_memory:
-            cores = (n_jobs or 1) if scheduler else worker_count(n_jobs)
-            workers = 1 if scheduler else preflight.count_workers(sizes, request, len(jobs), cores)
-        for notice in early + about_memory:
-            listener.warn(None, notice)
+    with (
+        collect_notices(partial(listener.warn, None)) as early,
+        locks.claim(request.out, [job.name for job in jobs], analyses),
+    ):
+        for notice in check_folder(jobs, request, passed_over):
+            notify(notice)
+        cores = (n_jobs or 1) if scheduler else worker_count(n_jobs)
+        workers = 1 if scheduler else preflight.count_workers(sizes, request, len(jobs), cores)
         machine = Cores(cores, workers, scheduler)
         # The first command of a job array chooses the neighbours, while the others wait.
-        with locks.alone_in(request.out), collect_notices(partial(listener.warn, None)) as kept:
+        with locks.alone_in(request.out):
             request = with_templates(request, jobs, list(everyone or jobs), machine, listener)
         batch = Batch(_outcomes(jobs, request, machine, listener), dead_ends=ends)
         batch.neighbors = list(dict.fromkeys(saved.path for saved in request.templates.values()))
-        said = [*(end.message for end in ends), *doubts, *early, *kept]
+        said = [*(end.message for end in ends), *doubts, *early]
         with locks.alone_in(request.out):
             _finish(batch, jobs, request, share, said)
     return batch

@@ -79,6 +79,8 @@ def _graph_files(
                     files[path] = tsv.encode_frame(node_table(result, threshold, 0).reset_index())
                 else:
                     files[path] = exports.encoded(result, path, threshold)
+    if "brainnet" in formats and result.directed:
+        notify("In BrainNet Viewer, tick Directed. Otherwise it draws only half of these edges.")
     for notice in notices:
         notify(f"{sidecar.name}: {notice}")
     return files

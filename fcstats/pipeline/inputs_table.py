@@ -1,5 +1,6 @@
 """The table of inputs that --dry-run writes and --inputs takes back, as the user edited it."""
 
+import math
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -7,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from fcstats._messages import name_some, notify
-from fcstats.io.cells import read_cells
 from fcstats.io.saved import tsv
 from fcstats.io.saved.atomic import write_atomically
 from fcstats.io.table import reading as reading_file
+from fcstats.io.tables.named import read_cells
+from fcstats.io.tables.values import SURELY_MISSING, is_missing, looks_numeric, numbers_of
+from fcstats.io.tables.workbook import UNSAVED_FORMULA
 from fcstats.loading.reading import Reading
 from fcstats.pipeline.job import Run, file_safe
 from fcstats.producers.cohort import identify
@@ -54,7 +57,7 @@ def input_row(table: Path, run: Run, series: TimeSeries | None, problem: str) ->
         "confounds": relative(run.confounds),
         "motion": relative(record.motion),
         "outliers": relative(run.outliers),
-        "labels": relative(given.labels),
+        "labels": relative(*given.label_files),
         "atlas": relative(*given.atlas),
         "producer": record.producer,
         "problem": problem,
@@ -101,7 +104,8 @@ def read_inputs(table: Path, defaults: Reading, within: Sequence[Path]) -> list[
 
 
 def _rows(table: Path) -> dict[int, dict[str, str]]:
-    header, *body = read_cells(table)
+    cells = read_cells(table)
+    header, *body = cells.rows
     names = ["_".join(name.lower().replace("-", " ").split()) for name in header]
     names = [_SYNONYMS.get(name, name) for name in names]
     if "path" not in names:
@@ -109,18 +113,35 @@ def _rows(table: Path) -> dict[int, dict[str, str]]:
             f"It has no column named path; found {name_some(header)}. Write a table to start "
             "from with --dry-run --save-inputs FILE."
         )
-    if unknown := [name for name in names if name not in (*COLUMNS, *_SHOWN)]:
+    if unknown := [name for name in names if name not in ("", *COLUMNS, *_SHOWN)]:
         notify(
             f"{table.name}: these columns are not used: {name_some(unknown)}. Those that are: "
             f"{', '.join(COLUMNS)}."
         )
-    return {
-        number: {
-            name: "" if cell == tsv.MISSING else tsv.plain_text(cell)
-            for name, cell in zip(names, row, strict=True)
-        }
-        for number, row in enumerate(body, start=2)
+    if repeated := [name for name in COLUMNS if names.count(name) > 1]:
+        raise ValueError(f"It has two columns for {name_some(repeated)}. Remove one.")
+    rows = {
+        number: {name: _stated(cell) for name, cell in zip(names, row, strict=True)}
+        for number, row in zip(cells.lines[1:], body, strict=True)
     }
+    for name in (name for name in names if name in _NUMBERS):
+        column = ["0" if row[name].lower() == _NONE else row[name] for row in rows.values()]
+        for number, cell in zip(rows, column, strict=True):
+            if not looks_numeric(cell) and not is_missing(cell):
+                raise ValueError(f"Row {number}: {name} must be a number; got {cell!r}.")
+        values = numbers_of(column, [f"Row {number}: {name}" for number in rows], cells.marks)
+        for row, value in zip(rows.values(), values.tolist(), strict=True):
+            row[name] = "" if math.isnan(value) else repr(value)
+    return rows
+
+
+def _stated(cell: str) -> str:
+    if cell == UNSAVED_FORMULA:
+        raise ValueError(
+            "It holds formulas whose values were never saved. Open it in a spreadsheet program, "
+            "and save it again."
+        )
+    return "" if cell.lower() in SURELY_MISSING else tsv.plain_text(cell)
 
 
 def _paths(cell: str, table: Path, within: Sequence[Path], row: int | None = None) -> list[Path]:
@@ -147,14 +168,13 @@ def _run(
     for name in (name for name in _FILES if row.get(name)):
         paths = [] if row[name].lower() == _NONE else _paths(row[name], table, within)
         path = next(iter(paths), None)
-        if name == "atlas":
-            stated[name] = tuple(paths)
+        if name in ("atlas", "labels"):
+            stated["atlas" if name == "atlas" else "label_files"] = tuple(paths)
         elif name == "motion":
             record = replace(record, motion=path)
-        elif name == "labels" or path != getattr(record, name):
+        elif path != getattr(record, name):
             stated[name] = path
-            if name != "labels":
-                record = replace(record, **{name: None})  # type: ignore[arg-type]
+            record = replace(record, **{name: None})  # type: ignore[arg-type]
     subject = row.get("subject", "").removeprefix("sub-") or record.subject
     renamed = subject != record.subject
     # A wrong guess at the subject also misleads about the rest of the name.
@@ -172,14 +192,11 @@ def _run(
 
 
 def _number(name: str, cell: str, kind: type) -> Any:
-    try:
-        value = 0.0 if cell.lower() == _NONE else float(cell.replace(",", "."))
-        if value != kind(value):
-            raise ValueError
-    except (ValueError, OverflowError):
+    value = float(cell)
+    if not math.isfinite(value) or value != kind(value):
         raise ValueError(
-            f"{name} must be a {'whole ' if kind is int else ''}number; got {cell!r}."
-        ) from None
+            f"{name} must be a {'whole ' if kind is int else ''}number; got {value:g}."
+        )
     return kind(value)
 
 

@@ -6,6 +6,8 @@ claim that can be locked is a leftover.
 
 import json
 import os
+import sys
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,15 +16,36 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from fcstats._messages import differences, name_some
+from fcstats._messages import differences, name_some, notify
 
 _claims: set[Path] = set()
+
+
+def has_locks(folder: Path) -> bool:
+    """Some clusters' file systems have none, and filelock would then wait for ever."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        try:
+            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            notify(
+                f"The file system of {folder} has no locks ({error.strerror}), so nothing keeps "
+                "two commands from writing the same files. Give each its own subjects or folder."
+            )
+            return False
+    return True
 
 
 @contextmanager
 def alone_in(folder: Path) -> Iterator[None]:
     """Wait for, and then keep out, other commands' work on what the folder's inputs share."""
     folder.mkdir(parents=True, exist_ok=True)
+    if not has_locks(folder):
+        yield
+        return
     path = folder / ".fcstats.lock"
     while True:
         # Each holder removes the file. Kept open, ours cannot be mistaken for a later one.
@@ -47,6 +70,10 @@ def _is_open_as(path: Path, descriptor: int) -> bool:
 @contextmanager
 def claim(folder: Path, names: list[str], analyses: dict[str, dict[str, Any]]) -> Iterator[None]:
     """Claim these inputs, with these settings for each kind, or say who has them."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if not has_locks(folder):
+        yield
+        return
     path = folder / f".claim-{uuid.uuid4().hex}.json"
     lock = FileLock(path.with_suffix(".lock"))
     ours = json.loads(json.dumps({"names": names, "analyses": analyses}))

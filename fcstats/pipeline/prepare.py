@@ -140,7 +140,7 @@ def clean(runs: list[Loaded], analysis: Analysis, kind: Kind) -> TimeSeries:
         confounds += np.split(regressors, joins)
         masks += np.split(np.ones(n_volumes, dtype=bool) if run.keep is None else run.keep, joins)
     high_pass, low_pass = analysis.band(kind)
-    return preprocess(
+    series = preprocess(
         [run.series for run in runs],
         high_pass=high_pass,
         low_pass=low_pass,
@@ -150,6 +150,8 @@ def clean(runs: list[Loaded], analysis: Analysis, kind: Kind) -> TimeSeries:
         resample=analysis.resample and kind.has_orders,
         allow_similar_runs=analysis.allow_similar_runs,
     )
+    series.history["mean_fd"] = mean_displacement(runs)
+    return series
 
 
 def model_for(

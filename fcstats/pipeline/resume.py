@@ -12,7 +12,14 @@ from fcstats._kinds import Kind
 from fcstats._messages import differences
 from fcstats.group.members import neighbors_id
 from fcstats.io.saved.atomic import checksum
-from fcstats.io.saved.sidecar import NewerFormatError, Sidecar, is_whole, read_sidecar, sidecar_path
+from fcstats.io.saved.sidecar import (
+    FORMAT_VERSION,
+    NewerFormatError,
+    Sidecar,
+    is_whole,
+    read_sidecar,
+    sidecar_path,
+)
 from fcstats.io.table import reading
 from fcstats.pipeline.job import Job
 from fcstats.pipeline.settings import Request
@@ -67,6 +74,7 @@ class Provenance:
         return {
             "Reading": self.stated(),
             "Read": read,
+            "ReadBy": FORMAT_VERSION,
             "Inputs": list(self.digests.values()),
             **self.whose(),
         }
@@ -128,9 +136,14 @@ def earlier_result(
         unchanged = run["Inputs"] == digests
     if not unchanged:
         return Earlier(outdated="its input has changed", untrue=True)
-    if first_release and reread and not _read_alike(old, reread):
+    if needs_rereading(run) and reread and not _read_alike(old, reread):
         return Earlier(outdated="an earlier fcstats read its input differently", untrue=True)
     return Earlier(old if is_whole(sidecar, old) else None)
+
+
+def needs_rereading(run: dict[str, Any]) -> bool:
+    """Each release has corrected how some inputs are read, so older results are checked once."""
+    return bool(run.get("ReadBy", 0) < FORMAT_VERSION)
 
 
 def _read_otherwise(old: Sidecar, stated: dict[str, Any]) -> str:
@@ -178,8 +191,19 @@ def _read_alike(old: Sidecar, reread: Callable[[], tuple[TimeSeries, list[str]]]
         "censored": np.flatnonzero(~series.sample_mask).tolist(),
         "preprocessing": series.history["preprocessing"],
     }
+    if "mean_fd" in settings:
+        now["mean_fd"] = series.history["mean_fd"]
     labels = list(settings["groups"] or old["Labels"])
     # Values that are now left out of a mean show only in the notices about them.
     before = {text[:24] for text in old["Run"]["Notices"]}
     news = [text for text in notices if text[:24] not in before]
+    if old["Networks"] != (None if settings["groups"] else series.networks):
+        return False
+    if old.get("Coordinates") and not _same_places(old["Coordinates"], series):
+        return False
     return not news and labels == series.labels and all(settings[k] == v for k, v in now.items())
+
+
+def _same_places(saved: list[Any], series: TimeSeries) -> bool:
+    before = np.array(saved, dtype=float)
+    return series.coords is not None and np.array_equal(before, series.coords, equal_nan=True)

@@ -16,6 +16,7 @@ from fcstats._messages import (
     check_share,
     collect_notices,
     differences,
+    name_some,
     notify,
 )
 from fcstats.comparison import BY_PERMUTATION
@@ -127,6 +128,13 @@ def _parts(members: list[Member], errand: Errand) -> Iterator[_Part]:
     for member in members:
         cohorts[member.kind, "" if across else member.variant].append(member)
     several = len({variant for _, variant in cohorts}) > 1
+    if several and all(len({m.subject for m in some}) == 1 for some in cohorts.values()):
+        variants = name_some(dict.fromkeys(variant for _, variant in cohorts), 4)
+        raise ValueError(
+            f"No two subjects have the same variant ({variants}), and each variant is compared "
+            "apart. If they belong together, run them again with one variant in a table of "
+            "--inputs; nothing is computed again."
+        )
     for (kind, variant), everyone in cohorts.items():
         check_alike(everyone)
         cohort = Cohort(some := fitting(everyone))

@@ -24,8 +24,8 @@ from fcstats.pipeline import summary
 from fcstats.pipeline.cost import Size, check_memory
 from fcstats.pipeline.edits import keep_edits, retire
 from fcstats.pipeline.job import Job
-from fcstats.pipeline.prepare import Loaded, clean, load, mean_displacement, model_for
-from fcstats.pipeline.resume import Earlier, Provenance, earlier_result
+from fcstats.pipeline.prepare import Loaded, clean, load, model_for
+from fcstats.pipeline.resume import Earlier, Provenance, earlier_result, needs_rereading
 from fcstats.pipeline.settings import Request
 from fcstats.pipeline.summary import DECLINED, DONE, FAILED, SKIPPED, Outcome
 from fcstats.report.pictures import picture_of
@@ -103,7 +103,12 @@ class _Worker:
 
     def _reread(self, kind: Kind) -> tuple[TimeSeries, list[str]]:
         with collect_notices():
-            return clean(self._runs(), self.request.analysis, kind), self._loading[1]
+            return self._cleaned(kind), self._loading[1]
+
+    def _cleaned(self, kind: Kind) -> TimeSeries:
+        series = clean(self._runs(), self.request.analysis, kind)
+        series.history.update(self._subject_settings())
+        return series
 
     def _restored(self, kind: Kind, sidecar: Path, description: Sidecar) -> Outcome:
         run, whose = description["Run"], self.provenance.whose()
@@ -111,7 +116,7 @@ class _Worker:
         if "Identity" in run or any(one.restated for one in self.job.runs):
             amended = {**description, "Run": run | whose}
             amended["Settings"] = description["Settings"] | self._subject_settings()
-            if "Identity" not in run:
+            if needs_rereading(run):
                 amended["Run"] |= self.provenance.record([one.series for one in self._runs()])
             if amended != description:
                 write_sidecar(sidecar, amended)
@@ -177,8 +182,7 @@ class _Worker:
     def _tested(self, kind: Kind) -> tuple[Connectivity, dict[str, Any]]:
         """Give the result, and facts that include what the other tests would keep."""
         analysis = self.request.analysis
-        series = clean(self._runs(), analysis, kind)
-        series.history.update(self._subject_settings(), mean_fd=mean_displacement(self._runs()))
+        series = self._cleaned(kind)
         tests = list(dict.fromkeys([analysis.test, "modified", "f"]))
         saved = self.request.template_for(self.job.first.variant, kind)
         if analysis.has_neighbors(kind) and not saved:

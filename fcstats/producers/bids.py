@@ -75,7 +75,9 @@ def record(
     unknown = [word for word in others if word not in known]
     words = [word for word in name.words if word not in ("bold", "timeseries")]
     scan, rest = split_scan("_".join([*unknown, *words]), likely=True)
-    in_folders, place = split_folders(path.parent.parts, f"sub-{subject}")
+    outside = _n_outside(folder, subject)
+    in_folders, place = split_folders(path.parent.parts[outside:], f"sub-{subject}")
+    place = (*path.parent.parts[:outside], *place)
     family = name.text(_FAMILY)
     own = folder.first([f"{stem_of(path)}.json"])
     sidecars = (own,) if own else ()
@@ -94,6 +96,18 @@ def record(
         sidecars=sidecars,
         done=partial(read_sidecars, sidecars),
     )
+
+
+def _n_outside(folder: Folder, subject: str) -> int:
+    """Count the folders whose names say nothing of a scan, because they lie above the data set."""
+    parts = folder.path.parts
+    if folder.dataset:
+        return len(folder.dataset.parts)
+    # With no description to mark it, the top folder may itself be a session's: ses-1/sub-01.
+    own = [i for i, part in enumerate(parts) if part.partition("_")[0] == f"sub-{subject}"]
+    if own and own[-1] >= len(parts) - 3:
+        return own[-1] - 1
+    return len(parts) - 1 - (parts[-1] == "func")
 
 
 def unless_series(found: Record, folder: Folder, is_series: bool) -> Record:

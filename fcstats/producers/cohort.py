@@ -1,6 +1,7 @@
 """The rules that hold for every producer: one version of each scan, and no two alike."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -56,7 +57,23 @@ def resolve(records: list[Record]) -> list[Record]:
     alone = len({record.subject for record in guessed}) < 2
     filled = iter(guessed)
     records = [r if r.subject else replace(next(filled), alone=alone) for r in records]
-    return _apart(_apart(records, by_folder=True), by_folder=False)
+    return _apart(_apart(_without_serial_numbers(records), by_folder=True), by_folder=False)
+
+
+def _without_serial_numbers(records: list[Record]) -> list[Record]:
+    """A number that only one subject has, as a job's or a date, is not a way of processing."""
+    alike = defaultdict(list)
+    for record in records:
+        alike[record.family, re.sub(r"\d+", "#", record.variant)].append(record)
+    shared = {}
+    for some in alike.values():
+        pairs = {(record.subject, record.variant) for record in some}
+        subjects, variants = ({pair[side] for pair in pairs} for side in (0, 1))
+        if len(pairs) == len(subjects) == len(variants) >= 3:
+            common = set.intersection(*(set(variant.split("_")) for variant in variants))
+            for record in some:
+                shared[record.path] = joined(*(w for w in record.variant.split("_") if w in common))
+    return [replace(r, variant=shared.get(r.path, r.variant)) for r in records]
 
 
 def _apart(records: list[Record], *, by_folder: bool) -> list[Record]:

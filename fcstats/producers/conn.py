@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fcstats.io.matlab import variables_of
 from fcstats.io.matlab_layouts import session_lengths
+from fcstats.io.names import TEXT_SUFFIXES, stem_of, suffix_of
 from fcstats.io.table import reading
 from fcstats.producers.folder import Folder
 from fcstats.producers.record import Done, Record
@@ -16,7 +17,7 @@ _NAME = re.compile(r"ROI_(Subject(\d+))_(Session\d+|Condition\d+)\.mat")
 def describe(path: Path, folder: Folder) -> Record | None:
     match = _NAME.fullmatch(path.name)
     if not match:
-        return None
+        return _text_export(path, folder)
     denoised = match[3].startswith("Condition")
     # Only Condition000 says where one session ends and the next begins.
     whole = folder.first([f"ROI_{match[1]}_Condition000.mat"]) if denoised else None
@@ -38,6 +39,24 @@ def describe(path: Path, folder: Folder) -> Record | None:
         cleaned=denoised,
         sidecars=sidecars,
         done=partial(_done, sidecars),
+    )
+
+
+def _text_export(path: Path, folder: Folder) -> Record | None:
+    match = re.fullmatch(r"dROI_Subject(\d+)", stem_of(path))
+    if not match or suffix_of(path) not in TEXT_SUFFIXES:
+        return None
+    twin = folder.first([f"ROI_Subject{match[1]}_Condition000.mat"])
+    return Record(
+        path=path,
+        producer="CONN",
+        name=stem_of(path),
+        passed_over=f"the same scan as {twin.name}" if twin else "",
+        subject=match[1],
+        variant="denoised",
+        place=folder.path.parts,
+        time_axis=0,
+        cleaned=True,
     )
 
 

@@ -5,14 +5,22 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from fcstats.io.formats import is_dense
 from fcstats.io.names import stem_of, suffix_of
+from fcstats.io.table import reading
+from fcstats.io.tables.numeric import parse
 from fcstats.producers import bids
 from fcstats.producers.folder import Folder
 from fcstats.producers.record import Done, Record
 from fcstats.producers.scans import joined
+from fcstats.producers.sidecars import read_sidecars
 
 _ABIDE = re.compile(r"([A-Za-z]\w*_(\d{7}))_(rois_(\w+)|func_\w+)")
+_OWN_NAME = re.compile(
+    r"_reg-[A-Za-z0-9]+_.*(_bold\.nii|\.1D)|_desc-(Mean|SpatReg)[-\d]*_timeseries"
+)
 _STRATEGY = re.compile(r"(no)?filt_(no)?global")
 _PIPELINES = ("ccs", "cpac", "dparsf", "niak")
 _ABIDE_BAND = {"high_pass": 0.01, "low_pass": 0.1}
@@ -28,16 +36,59 @@ def _cpac(path: Path, folder: Folder) -> Record | None:
         return None
     desc = name.entities.get("desc", "")
     mean = name.suffix == "timeseries" and bool(re.fullmatch(r"(Mean|SpatReg)(-?\d+)?", desc))
-    in_pipeline = any(part.startswith("pipeline_") for part in path.parts[-5:-3])
-    if not (mean or in_pipeline or ("reg" in name.entities and is_dense(path))):
+    if not (mean or ("reg" in name.entities and is_dense(path)) or _in_output(name, folder)):
         return None
     # Only an image with a reg label has had its nuisance signals regressed out.
     found = bids.record(path, name, folder, "C-PAC")
     found = replace(found, cleaned=mean or "reg" in name.entities)
+    is_series = mean
     if is_dense(path):
         is_series = name.suffix == "bold" and bool(re.match("preproc|cleaned", desc))
-        return bids.unless_series(found, folder, is_series)
-    return bids.unless_series(replace(found, time_axis=0), folder, mean)
+    else:
+        found = replace(found, time_axis=0)
+    if not is_series:
+        return bids.unless_series(found, folder, False)
+    if "reg" in name.entities:
+        table = _regressors(name, folder)
+        done = partial(_with_regressors, found.sidecars, table, name.entities["reg"])
+        found = replace(found, sidecars=(*found.sidecars, *filter(None, [table])), done=done)
+    own = next((p for p in path.parents[:3] if p.name == f"sub-{found.subject}"), folder.path)
+    return replace(found, owns=folder.dataset or own)
+
+
+def _in_output(name: bids.Name, folder: Folder) -> bool:
+    """The data set's own word counts first, and then the names that only C-PAC gives."""
+    if folder.generator:
+        return folder.generator == "cpac"
+    others = (path.name for path in folder.starting(f"sub-{name.entities['sub']}"))
+    return any(_OWN_NAME.search(other) for other in others)
+
+
+def _regressors(name: bids.Name, folder: Folder) -> Path | None:
+    """Find the table of the nuisance signals that were regressed out under this reg label."""
+    ending = re.compile(r"(desc-confounds_timeseries|regressors)\.1D$")
+    for path in bids.companions(name, folder, lambda other: bool(ending.search(other))):
+        theirs = bids.parse(path)
+        if theirs and all(
+            name.entities.get(k) == v for k, v in theirs.only(("reg", "filt")).items()
+        ):
+            return path if "reg" in theirs.entities else None
+    return None
+
+
+def _with_regressors(sidecars: tuple[Path, ...], table: Path | None, label: str) -> Done:
+    done = read_sidecars(sidecars)
+    if table:
+        with reading(table):
+            values = parse(table).values
+        done.n_confounds = int(np.count_nonzero(np.ptp(np.nan_to_num(values), axis=0)))
+    elif not done.n_confounds:
+        done.caveats.append(
+            f"The table of C-PAC's {label} regressors is not beside the series, so they are not "
+            "taken off the degrees of freedom, and p-values may be too small. Put it there, or "
+            "give their number as n_confounds in a table of inputs."
+        )
+    return done
 
 
 def _abide(path: Path) -> Record | None:

@@ -5,15 +5,16 @@ from functools import partial
 from pathlib import Path
 
 from fcstats.io.decoding import read_text
-from fcstats.io.delimited import split
 from fcstats.io.names import stem_of, suffix_of
 from fcstats.io.table import reading
+from fcstats.io.tables.sheet import split
 from fcstats.producers import plain
 from fcstats.producers.folder import Folder
 from fcstats.producers.record import Done, Record
 from fcstats.producers.scans import joined, split_scan
 
 _FOLDER = re.compile(r"(?:(S\d+)_)?ROISignals_(\w*?Fun(?:Img|Surf|Volu|Raw)(\w*))")
+_COVARIATES = re.compile(r"(S\d+_)?Fun(Img|Surf|Volu|Raw)\w*Covs")
 _RESULTS = re.compile(r"(?:(S\d+)_)?Results")
 
 
@@ -25,21 +26,26 @@ def describe(path: Path, folder: Folder) -> Record | None:
     scan, person = split_scan(given)
     marked = plain.SUBJECT.fullmatch(person)
     steps = _FOLDER.fullmatch(folder.path.name)
-    session, letters = (steps[1] or "", steps[3]) if steps else ("", "")
-    results = next((p for p in folder.path.parents[:3] if _RESULTS.fullmatch(p.name)), None)
-    if results and results.name != "Results":
-        session = results.name.removesuffix("_Results")
+    letters = steps[3] if steps else ""
+    results = next(
+        (p for p in folder.path.parents[:3] if steps and _RESULTS.fullmatch(p.name)), None
+    )
+    # DPABISurf saves each hemisphere in a folder of its own, between these two.
+    between = folder.path.relative_to(results).parts[:-1] if results else ()
+    sessions = [_session(place) for place in (results, folder.path) if place and steps]
+    session = max(sessions, default="")
     key = folder.first([f"ROI_OrderKey_{given}.tsv"])
     return Record(
         path=path,
         producer="DPABI",
         name=stem,
-        owns=results.parent if results and steps else folder.path,
+        passed_over="DPABI's nuisance signals" if _COVARIATES.fullmatch(folder.path.name) else "",
+        owns=results.parent if results else folder.path,
         subject=marked[1] or marked[2] if marked else person or given,
         aliases=(given,),
         scan=joined(session, *scan),
-        variant=re.sub(r"^S\d+_", "", steps[2]) if steps else "",
-        place=results.parent.parts if results and steps else folder.path.parts,
+        variant=joined(*between, re.sub(r"^S\d+_", "", steps[2])) if steps else "",
+        place=results.parent.parts if results else folder.path.parts,
         version_of="ROISignals",
         rank=(suffix_of(path) != ".mat",),
         time_axis=0,
@@ -47,6 +53,15 @@ def describe(path: Path, folder: Folder) -> Record | None:
         sidecars=(key,) if key else (),
         done=partial(_done, key, "B" in letters),
     )
+
+
+def _session(folder: Path) -> str:
+    """Only later sessions' folders have a prefix, so the first is told by a second beside it."""
+    if marked := re.match(r"(?:ROISignals_)?(S\d+)_", folder.name):
+        return marked[1]
+    seconds = f"S2_{folder.name}", folder.name.replace("ROISignals_", "ROISignals_S2_")
+    has_second = any(name != folder.name and folder.with_name(name).is_dir() for name in seconds)
+    return "S1" if has_second else ""
 
 
 def _done(key: Path | None, scrubbed: bool) -> Done:

@@ -46,6 +46,7 @@ def _done(sidecars: tuple[Path, ...]) -> Done:
         content = read_json(path)
         # HALFpipe's SamplingFrequency has been seen to hold the TR.
         done.t_r = positive(content.get("RepetitionTime"))
+        done.mean_fd = positive(content.get("FDMean")) or done.mean_fd
         setting = content.get("Setting")
         if not isinstance(setting, dict):
             continue

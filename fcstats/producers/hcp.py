@@ -23,8 +23,9 @@ def describe(path: Path, folder: Folder) -> Record | None:
     if re.fullmatch(r"3T_HCP\w*_ts2", path.parent.name):
         return _node_series(path)
     parts, stem = path.parts, stem_of(path)
-    if "MNINonLinear" in parts[:-1]:
-        top = len(parts) - 2 - parts[::-1].index("MNINonLinear")
+    in_layout = parts[-4:-2] == ("MNINonLinear", "Results") and _RUN.fullmatch(parts[-2])
+    if in_layout:
+        top = len(parts) - 5
     elif path.parent.name.startswith("rfMRI_") and stem.startswith(path.parent.name):
         top = len(parts) - 3 - (path.parent.parent.name == "Results")
     else:
@@ -48,7 +49,7 @@ def describe(path: Path, folder: Folder) -> Record | None:
         name=stem if subject in stem else f"{stem}_sub-{owner.removeprefix('sub-')}",
         passed_over=_why_not_series(path, image),
         subject=subject,
-        guess="" if "MNINonLinear" in parts else "the folder above the run's",
+        guess="" if in_layout else "the folder above the run's",
         aliases=(owner,),
         scan=joined(visit[2] if visit else "", *in_folder, *runs),
         variant=variant,

@@ -44,6 +44,16 @@ def is_displacement(path: Path) -> bool:
     return bool(re.fullmatch(CONVENTIONS["fd"].names, (stem_of(path) + suffix_of(path)).lower()))
 
 
+def is_rescaled(path: Path) -> bool:
+    """HALFpipe scales and filters a setting's confounds with its image, so they are not in mm."""
+    return bool(re.search(r"_setting-.*_desc-confounds_regressors$", stem_of(path)))
+
+
+def without_hash(column: str) -> str:
+    """XCP-D's multiverse layout adds the hash of its settings to every column's name."""
+    return re.sub(r"_hash-[A-Za-z0-9+]+$", "", column)
+
+
 def is_afni_censor(path: Path) -> bool:
     """afni_proc.py's censor files hold 1 for each volume to keep."""
     return suffix_of(path) == ".1d" and "censor" in stem_of(path).lower()

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from fcstats.io.names import TEXT_SUFFIXES, stem_of, suffix_of
-from fcstats.io.text import has_one_column
+from fcstats.io.text import has_one_column, lists_subjects
 from fcstats.producers.folder import Folder
 from fcstats.producers.motion import convention_of
 from fcstats.producers.record import Record
@@ -89,6 +89,8 @@ def why_not_series(path: Path, words: str) -> str:
         return "a table of confounds"
     if suffix_of(path) in TEXT_SUFFIXES and has_one_column(path):
         return "a single column of numbers"
+    if suffix_of(path) in TEXT_SUFFIXES and lists_subjects(path):
+        return "a table about the study"
     return ""
 
 

@@ -3,7 +3,9 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from pathlib import Path
 
+from fcstats.producers.namesakes import are_different_people
 from fcstats.producers.record import Record
 from fcstats.producers.scans import LIKELY, joined, split_scan
 
@@ -38,15 +40,50 @@ def guess_subjects(records: list[Record]) -> list[Record]:
         return [_whole_name(record, name) for record, name in zip(records, names, strict=True)]
 
     # What stands before the identifier, such as a site, is a variant only if someone has two.
-    before = defaultdict(set)
-    for name, at in zip(names, positions, strict=True):
+    crossed = bool(_namesakes(records, names, positions, lead=True)[1])
+    people = None  # whether the words that tell people apart lead, if any do
+    for lead in (False, True):
+        if are_different_people(*_namesakes(records, names, positions, lead), lead):
+            people = lead
+    guessed = []
+    for record, name, at in zip(records, names, positions, strict=True):
+        if at is None:
+            guessed.append(_whole_name(record, name))
+        elif people is None:
+            guessed.append(_around(record, name, at, crossed))
+        else:
+            guessed.append(_with_group(record, name, at, lead=people))
+    return guessed
+
+
+def _beside(name: _Words, at: int, lead: bool) -> list[int]:
+    """Give the places of the differing words before the identifier, or of the one after it."""
+    return [i for i in name.varying if (i < at if lead else i == at + 1)]
+
+
+def _namesakes(
+    records: list[Record], names: list[_Words], positions: list[int | None], lead: bool
+) -> tuple[set[str], list[tuple[Path, Path]]]:
+    """Find the files that share an identifier, and the words that tell them apart."""
+    files: defaultdict[str, dict[tuple[str, ...], Path]] = defaultdict(dict)
+    for record, name, at in zip(records, names, positions, strict=True):
         if at is not None:
-            before[name.words[at]].add(tuple(name.words[i] for i in name.varying if i < at))
-    crossed = any(len(found) > 1 for found in before.values())
-    return [
-        _whole_name(record, name) if at is None else _around(record, name, at, crossed)
-        for record, name, at in zip(records, names, positions, strict=True)
-    ]
+            words = tuple(name.words[i] for i in _beside(name, at, lead))
+            files[name.words[at]].setdefault(words, record.path)
+    shared = [found for found in files.values() if len(found) > 1]
+    if not shared:
+        return set(), []
+    first, second = list(shared[0])[:2]
+    pairs = [(found[first], found[second]) for found in shared if {first, second} <= set(found)]
+    return set(first) ^ set(second), pairs
+
+
+def _with_group(record: Record, name: _Words, at: int, lead: bool) -> Record:
+    """Make the words that tell namesakes apart a part of the subject."""
+    own = sorted([at, *_beside(name, at, lead)])
+    rest = replace(name, varying=[i for i in name.varying if i not in own])
+    guessed = _around(record, rest, at, crossed=True)
+    return replace(guessed, subject="_".join(name.words[i] for i in own))
 
 
 def _words_of(text: str) -> list[str]:

@@ -4,12 +4,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from fcstats.io.delimited import parse
 from fcstats.io.formats import is_dense
 from fcstats.io.names import suffix_of
 from fcstats.io.table import reading
+from fcstats.io.tables.numeric import parse
 from fcstats.producers import bids
 from fcstats.producers.folder import Folder
+from fcstats.producers.motion import without_hash
 from fcstats.producers.record import Done, Record
 from fcstats.producers.sidecars import read_sidecars
 
@@ -94,7 +95,7 @@ def _done(
         done.n_confounds = 0
     for design in designs:
         with reading(design):
-            names = parse(design).header or []
+            names = map(without_hash, parse(design).header or [])
         done.n_confounds += sum(name not in ("intercept", "linear_trend") for name in names)
     lengths = []
     for table in flags:

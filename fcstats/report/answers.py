@@ -57,7 +57,7 @@ def answer_of_edges(
     permuted = list(BY_PERMUTATION) if result.settings["n_permutations"] else []
     chosen = dict.fromkeys([how.method, "bh", *permuted])
     q = {CORRECTIONS[method]: result.qvalue(method) for method in chosen}
-    measures = scan_measures(design, summary, result.settings["missing"])
+    measures = scan_measures(design, summary)
     rows = balance(design, measures)
     _warn_of_imbalance(rows, design)
     once = tested_once(result)
@@ -86,7 +86,7 @@ def answer_of_measures(
     settings, pvalues = table.attrs["settings"], table.pvalue.to_numpy()
     chosen = dict.fromkeys([how.method, "bh", *(["max-t"] if settings["n_permutations"] else [])])
     q = {m: table.pvalue_max_t if m == "max-t" else adjust(pvalues, m) for m in chosen}
-    measures = scan_measures(design, summary, settings["missing"])
+    measures = scan_measures(design, summary)
     rows = balance(design, measures)
     lengths = [row for row in rows if row.unequal and row.name in ("volumes", "censored", "dof")]
     if lengths:

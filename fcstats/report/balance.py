@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from fcstats._messages import collect_notices
+from fcstats.group.columns import typed
 from fcstats.group.design import Design
-from fcstats.group.participants import MOTION, typed
+from fcstats.group.participants import MOTION
 from fcstats.stats.regression import fit
 
 _MOST_LEVELS = 8
@@ -43,7 +44,7 @@ def group_sizes(design: Design) -> dict[str, int]:
     return dict(pd.Series(design.rows.people.codes).groupby(_groups(design)).nunique().items())
 
 
-def scan_measures(design: Design, summary: pd.DataFrame, missing: list[str]) -> pd.DataFrame:
+def scan_measures(design: Design, summary: pd.DataFrame) -> pd.DataFrame:
     """Give each row's motion, from the results or else the participants table, and its length."""
     numbers = summary[["mean_fd", "volumes", "censored", "dof"]].astype(float)
     rows = np.repeat(np.arange(len(design.members)), [len(some) for some in design.members])
@@ -53,7 +54,7 @@ def scan_measures(design: Design, summary: pd.DataFrame, missing: list[str]) -> 
         for name in filter(MOTION.search, design.records.columns.drop_duplicates(keep=False)):
             with collect_notices():
                 try:
-                    values = typed(design.records[name], missing, "")
+                    values = typed(design.records[name], design.source)
                 except ValueError:
                     continue
             if values.dtype.kind == "f":

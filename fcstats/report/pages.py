@@ -117,9 +117,23 @@ def write_page(
         **context,
     )
     names = (f"report_{now:%Y%m%d-%H%M%S}{f'_{n}' if n else ''}.html" for n in count())
-    path = next(out / name for name in names if not (out / name).exists())
-    write_atomically({path: page.encode(errors="backslashreplace")})
+    path = next(out / name for name in names if _reserved(out / name))
+    try:
+        write_atomically({path: page.encode(errors="backslashreplace")})
+    except OSError:
+        path.unlink()
+        raise
     return path
+
+
+def _reserved(path: Path) -> bool:
+    """Take a name, unless another command has it, even if only since this same second."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        path.touch(exist_ok=False)
+    except FileExistsError:
+        return False
+    return True
 
 
 def _figure(value: float) -> str:

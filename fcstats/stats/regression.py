@@ -12,7 +12,7 @@ from scipy import linalg, sparse, special
 from fcstats._types import Array
 from fcstats.stats.rows import Rows
 from fcstats.stats.sandwich import adjusted_term, hotelling_dof
-from fcstats.stats.skew import Skewness, unskewed
+from fcstats.stats.skew import Skewness, skew_of_sum, unskewed, with_pooled
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 _TOLERANCE = 1e-9
@@ -105,7 +105,7 @@ def fit(
     everyone = rows or Rows.independent(n_rows)
     step = max(1, _BLOCK_VALUES // (n_rows * term.shape[1]))
     patterns, pattern_of = _patterns(values, step)
-    scores, n_people = np.full((6, n_responses), np.nan), np.zeros(n_responses, dtype=int)
+    scores, n_people = np.full((7, n_responses), np.nan), np.zeros(n_responses, dtype=int)
     further = np.full((len(estimates.weights) if estimates else 0, n_responses), np.nan)
     residuals = np.zeros((0 if reduction is None else reduction.shape[0], n_responses), np.float32)
 
@@ -131,7 +131,10 @@ def fit(
     alike = np.split(ranked, np.cumsum(np.bincount(pattern_of))[:-1])
     most = step * _TASK_BLOCKS
     list(parallel(work, (some[i : i + most] for some in alike for i in range(0, some.size, most))))
-    statistic, effect, error, dof, pvalue, skew = scores
+    statistic, effect, error, dof, pvalue, skew, seen = scores
+    if spread is not None and term.shape[1] == 1 and everyone.within and not everyone.are_pairs:
+        skew = with_pooled(skew, seen)
+        pvalue = special.fdtrc(1, dof, unskewed(statistic, skew) ** 2)
     return Fit(
         statistic,
         effect,
@@ -185,7 +188,7 @@ class Model:
         return "" if self.dof > 1 - 1e-9 else "too few"
 
     def test(self, values: Array, skewness: Skewness | None) -> tuple[Array, Array]:
-        """Give the rows of `Fit` from statistic to skew, and the scaled null residuals."""
+        """Give `Fit` from statistic to skew, the clusters' own skew, and the residuals."""
         k = self.term.shape[1]
         null = self.rows.absorbed(values)
         null = null - self.nuisance @ (self.nuisance.T @ null)
@@ -213,6 +216,10 @@ class Model:
             statistic, error = to_f * wald, np.full(wald.shape, np.nan)
             effect = coefficients.max(axis=0, initial=0) - coefficients.min(axis=0, initial=0)
         skew *= np.sign(effect)
-        table = np.array([statistic, effect, error, np.full(wald.shape, self.dof), pvalue, skew])
+        seen = np.zeros(wald.shape)
+        if skewness and self.rows.within:
+            seen = skew_of_sum(scores[0]) * np.sign(self.to_coefficients[0, 0])
+        dof = np.full(wald.shape, self.dof)
+        table = np.array([statistic, effect, error, dof, pvalue, skew, seen])
         scale = np.sqrt(np.einsum("iv,iv->v", null, null) / len(null))
         return np.where(valid, table, np.nan), null / np.where(valid, scale, np.inf)

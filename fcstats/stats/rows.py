@@ -76,6 +76,11 @@ class Rows:
         each = Grouping(np.arange(count))
         return cls(each, each)
 
+    @property
+    def are_pairs(self) -> bool:
+        """Each cluster is one person, seen on two occasions at most."""
+        return len(self.clusters) == len(self.people) and bool(self.people.sizes.max() <= 2)
+
     def take(self, kept: Array) -> Rows:
         if kept.all():
             return self

@@ -39,7 +39,7 @@ class Scheme(Protocol):
 def scheme_for(term: Array, nuisance: Array, rows: Rows, blocks: Array) -> Scheme:
     people, clusters = rows.people, rows.clusters
     if rows.within:
-        if people.sizes.max() <= 2 and len(clusters) == len(people):
+        if rows.are_pairs:
             each_row = Grouping(np.arange(len(term)))
             return _Rows(
                 "shuffled within each person", term, nuisance, each_row, people.codes, rows

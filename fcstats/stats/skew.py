@@ -76,6 +76,24 @@ def _shared(errors: Array, clusters: Grouping, shape: Array) -> tuple[Array, Arr
     return second.clip(0, 1), third.clip(0, shape)
 
 
+def skew_of_sum(scores: Array) -> Array:
+    """Estimate the skew of the sum of (clusters, responses) centred scores."""
+    n, squares = len(scores), scores * scores
+    size = squares.sum(axis=0)
+    skew = (squares * scores).sum(axis=0) / np.where(size > 0, size, 1) ** 1.5
+    return skew * (1 + 8.5 / n)  # Hazen's factor: a small sample shows less skew than there is
+
+
+def with_pooled(skew: Array, seen: Array) -> Array:
+    """Allow for people's own slopes being skewed, which the rows' residuals do not show.
+
+    A few people say little about one response's skew, so it is taken from all responses.
+    """
+    known = seen[~np.isnan(seen)]
+    pooled = known.mean() if known.size else 0.0
+    return np.where(np.abs(skew) < abs(pooled), pooled, skew)
+
+
 def unskewed(t: Array, skew: Array) -> Array:
     """Take the skew out of t, by a function that rises with it.
 

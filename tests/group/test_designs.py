@@ -383,3 +383,14 @@ def test_features_may_be_missing_repeated_or_wrong(people):
     ):
         with pytest.raises(ValueError, match=message):
             compare_features(bad, people, "group", "group")
+
+
+def test_skewed_personal_slopes_keep_the_far_tail(rng):
+    person, visit = np.divmod(np.arange(100), 5)
+    slopes = rng.chisquare(3, (20, 20000)) - 3
+    values = slopes[person] * visit[:, None] + rng.normal(size=(100, 20000))
+    design = visit[:, None].astype(float), np.ones((100, 1))
+    rows = Rows(Grouping(person), Grouping(person), within=True)
+    assert (regression.fit(values, *design, rows=rows).pvalue <= 1e-3).mean() > 2e-3
+    pvalues = regression.fit(values, *design, np.ones(100), rows=rows).pvalue
+    assert (pvalues <= 1e-3).mean() < 2e-3 and 0.035 < (pvalues <= 0.05).mean() < 0.065

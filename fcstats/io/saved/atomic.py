@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
@@ -31,7 +31,7 @@ class Staging:
         ):
             error.filename = str(list(self._partial)[-1])
 
-    def write(self, path: Path, pieces: Iterable[bytes]) -> str:
+    def write(self, path: Path, pieces: Iterable[bytes | memoryview]) -> str:
         """Write a file piece by piece, and give its checksum."""
         digest = hashlib.sha256()
         with self._stage(path).open("wb") as file:
@@ -41,14 +41,6 @@ class Staging:
             file.flush()
             os.fsync(file.fileno())
         return digest.hexdigest()
-
-    def write_by(self, path: Path, writer: Callable[[Path], None]) -> str:
-        """Let a library write the file, and give its checksum."""
-        partial = self._stage(path)
-        writer(partial)
-        with partial.open("r+b") as file:
-            os.fsync(file.fileno())
-        return checksum(partial)
 
     def _stage(self, path: Path) -> Path:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,5 +1,6 @@
 """All of a result's matrices in one HDF5 file, without loss."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,10 @@ _PACKED = {"shuffle": True, "compression": "gzip", "compression_opts": 1, "track
 _CHUNK = 2**17
 
 
-def write(path: Path, matrices: Mapping[str, Array], parcels: Any, sets: Sets | None) -> None:
+def encode(matrices: Mapping[str, Array], parcels: Any, sets: Sets | None) -> memoryview:
     """A matrix that mirrors itself is stored as its diagonal and upper triangle, row by row."""
-    with h5py.File(path, "w", libver=("v110", "v110")) as file:
+    buffer = io.BytesIO()  # the HDF5 library crashes if a disk fills up under it
+    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
         for name, matrix in matrices.items():
             mirror = _mirror_of(matrix)
             values = matrix[~np.tri(len(matrix), k=-1, dtype=bool)] if mirror else matrix.ravel()
@@ -31,6 +33,7 @@ def write(path: Path, matrices: Mapping[str, Array], parcels: Any, sets: Sets | 
             file.create_dataset("parcels", data=content, **_PACKED)
         if sets is not None:
             file.create_dataset("sets", data=np.frombuffer(encode_sets(sets), np.uint8), **_PACKED)
+    return buffer.getbuffer()
 
 
 def _mirror_of(matrix: Array) -> int:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from fcstats.io.names import stem_of
 from fcstats.io.saved import compact, graphml, tsv
 from fcstats.io.saved.atomic import Staging
 from fcstats.io.saved.neighbors import decode_sets, encode_sets
+from fcstats.io.saved.schema import seal
 from fcstats.io.saved.sidecar import (
     FORMAT_VERSION,
     Sidecar,
@@ -82,9 +82,8 @@ def save_connectivity(
     earlier = files_of(sidecar)
     with Staging() as staging:
         if how.compact:
-            extras = {"parcels": result.parcels, "sets": result.stored_sets}
-            writer = partial(compact.write, matrices=_stored(result), **extras)
-            digests = {"compact": staging.write_by(part_path(sidecar, "compact"), writer)}
+            content = compact.encode(_stored(result), result.parcels, result.stored_sets)
+            digests = {"compact": staging.write(part_path(sidecar, "compact"), [content])}
         else:
             digests = {
                 part: staging.write(part_path(sidecar, part), pieces)
@@ -157,7 +156,7 @@ def _parts(
 def _describe(
     result: Connectivity, threshold: dict[str, Any], extra: dict[str, Any], digests: dict[str, str]
 ) -> Sidecar:
-    return {
+    description = {
         "FormatVersion": FORMAT_VERSION,
         "RelationshipMeasure": result.kind,
         "Test": result.test,
@@ -174,11 +173,12 @@ def _describe(
         "Labels": result.labels,
         "Networks": result.networks,
         "Coordinates": _listed(result.coords),
-        "Orders": result.orders,
-        "SourceOrders": result.source_orders,
+        "Orders": _listed(result.orders),
+        "SourceOrders": _listed(result.source_orders),
         "MeanLead": _listed(result.mean_lead),
         "Untested": result.untested,
     }
+    return description | {"Seal": seal(description)}
 
 
 def _listed(values: Array | None) -> Any:
@@ -257,7 +257,7 @@ def _read_matrices(sidecar: Path, description: Sidecar) -> tuple[dict[str, Array
     if "compact" in parts:
         return compact.read(verified(sidecar, description, "compact"), n_nodes)
     matrices = {
-        part: tsv.read_matrix(verified(sidecar, description, part), n_nodes)
+        part: tsv.read_matrix(verified(sidecar, description, part), description["Labels"])
         for part in (*_FIELDS, *_means_of(description))
         if part in parts
     }

@@ -12,6 +12,7 @@ from fcstats import __version__
 from fcstats.io.json_file import read_json
 from fcstats.io.names import suffix_of
 from fcstats.io.saved.atomic import checksum, write_atomically
+from fcstats.io.saved.schema import check_sidecar
 from fcstats.io.table import FileError, reading
 
 # Each version adds optional parts, so the earlier ones are read as they are.
@@ -69,11 +70,14 @@ def read_sidecar(sidecar: Path) -> Sidecar:
         found = description.get("FormatVersion")
         if found is None or not sidecar.name.endswith(SIDECAR):
             raise ValueError(f"It is not an fcstats sidecar. Give the file ending in {SIDECAR}.")
-        if found not in range(1, FORMAT_VERSION + 1):
+        if type(found) is not int or found < 1:
+            raise ValueError(f"It is damaged: {found!r} is not a format version. Restore it.")
+        if found > FORMAT_VERSION:
             raise NewerFormatError(
                 f"{sidecar}: It has format version {found}, and this fcstats reads up to "
                 f"{FORMAT_VERSION}. Upgrade fcstats."
             )
+        check_sidecar(description)
     return description
 
 
@@ -99,7 +103,7 @@ def is_whole(sidecar: Path, description: Sidecar) -> bool:
 def files_of(sidecar: Path) -> dict[Path, str]:
     """Give the checksums of the files that are there of a result; none if it cannot be read."""
     try:
-        parts = dict(read_sidecar(sidecar)["SHA256"])
+        parts = dict(read_json(sidecar)["SHA256"])  # a damaged sidecar may still list them
     except (OSError, ValueError, KeyError, TypeError):
         return {}
     paths = {part_path(sidecar, part): digest for part, digest in parts.items()}

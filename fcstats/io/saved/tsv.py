@@ -63,19 +63,27 @@ def encode_frame(frame: pd.DataFrame, *, one_line: bool = False) -> bytes:
     return encode(map(cell, row) for row in rows)
 
 
+def _header(labels: list[str]) -> bytes:
+    return encode([["Node", *map(text_cell, labels)]])
+
+
 def matrix_lines(matrix: Array, labels: list[str]) -> Iterator[bytes]:
     names = [text_cell(label) for label in labels]
-    yield encode([["Node", *names]])
+    yield _header(labels)
     for name, row in zip(names, matrix, strict=True):
         yield b"%b\t%b\n" % (_bytes(name), _numbers(row))
 
 
-def read_matrix(path: Path, n_nodes: int) -> Array:
+def read_matrix(path: Path, labels: list[str]) -> Array:
     """Read what `matrix_lines` wrote, a row at a time."""
-    matrix = np.empty((n_nodes, n_nodes))
+    matrix = np.empty((len(labels), len(labels)))
     with path.open("rb") as file:
         lines = _whole_lines(file)
-        next(lines)
+        if next(lines) != _header(labels):
+            raise ValueError(
+                f"Its labels are not those of {path.name}, or not in the same order. Restore it, "
+                "or compute the result again."
+            )
         for row, line in zip(matrix, lines, strict=True):
             numbers = line[max(line.rfind(b'"'), 0) :].partition(b"\t")[2]
             if b"inf" in numbers:

@@ -1,0 +1,28 @@
+"""Dump one of everything that users hold. Run it under a release: python make.py FILE"""
+
+import sys
+
+import joblib
+import numpy as np
+import pandas as pd
+
+import fcstats
+
+rng = np.random.default_rng(0)
+scans = [pd.DataFrame(x, columns=list("abc")) for x in rng.normal(size=(8, 40, 3))]
+series = fcstats.TimeSeries(scans[0], t_r=2.0, networks=["x", "x", "y"])
+objects = {
+    "scans": [scan.to_numpy() for scan in scans[:3]],
+    "series": fcstats.preprocess(series, high_pass=None, low_pass=None),
+    "single test": fcstats.granger_causality(scans[0].a, scans[0].b),
+}
+objects["result"] = fcstats.connectivity(objects["series"], "granger causality", order=1)
+for kind in ("mutual information", "tangent"):
+    objects[kind] = fcstats.ConnectivityMeasure(kind=kind, vectorize=True).fit(objects["scans"])
+    objects[f"{kind} output"] = objects[kind].transform(objects["scans"])
+if hasattr(fcstats, "compare"):
+    table = pd.DataFrame({"participant_id": range(8), "group": ["a", "b"] * 4})
+    results = [fcstats.connectivity(scan, "correlation") for scan in scans]
+    objects["comparison"] = fcstats.compare(results, table, "group", "group", range(8), rng=0)
+    objects["means"] = objects["result"].by_network()
+joblib.dump(objects, sys.argv[1], compress=3)

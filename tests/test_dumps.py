@@ -1,0 +1,44 @@
+"""What any release dumped with joblib still loads and works."""
+
+import joblib
+import numpy as np
+import pytest
+from helpers import DATA, assert_same_result
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+import fcstats
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+
+
+@pytest.fixture(params=sorted(DATA.glob("dumps/*.joblib")), ids=lambda path: path.stem)
+def objects(request):
+    return joblib.load(request.param)
+
+
+@pytest.mark.parametrize("kind", ["mutual information", "tangent"])
+def test_estimators(objects, kind):
+    measure, scans = objects[kind], objects["scans"]
+    assert_allclose(measure.transform(scans), objects[f"{kind} output"], atol=1e-9)
+    assert_allclose(clone(measure).fit_transform(scans), objects[f"{kind} output"], atol=1e-6)
+    assert kind in repr(measure) and measure.get_params()["neighbors"] is None
+    assert len(objects["mutual information"].significance(scans)) == 3
+
+
+def test_series_and_results(objects, tmp_path):
+    result = objects["result"]
+    again = fcstats.connectivity(objects["series"], "gc", order=1)
+    assert isinstance(result, fcstats.Connectivity)
+    assert_allclose(result.pvalue, again.pvalue, rtol=1e-4)
+    assert_allclose(result.null_mean, again.null_mean, rtol=1e-4)
+    assert_same_result(fcstats.load_connectivity(result.save(tmp_path)), result)
+    assert list(result.to_node_table(None).network) == ["x", "x", "y"]
+    assert 0 < objects["single test"].pvalue < 1
+
+
+def test_a_comparison(tmp_path):
+    study = joblib.load(DATA / "dumps/format_2.joblib")["comparison"]
+    assert study.adjusted_means == {} and "group" in study.description
+    loaded = fcstats.load_connectivity(study.save(tmp_path))
+    assert np.array_equal(loaded.qvalue("max-t"), study.qvalue("max-t"), equal_nan=True)

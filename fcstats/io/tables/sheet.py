@@ -149,6 +149,8 @@ def _choose_separator(lines: list[Line]) -> str:
     later = [line.text[:2000] for line in _spread(lines[len(lines) // 2 :])]
     if present == [","] and "," not in texts[0] and all(map(is_number, later)):
         return " "  # one column with decimal commas, under its name
+    if present == [","] and "," not in texts[0] and _has_decimal_commas_between_spaces(later):
+        return " "
 
     def merit(separator: str) -> tuple[float, ...]:
         numbers, even = _share_of_numbers(later, separator), _evenness(texts, separator)
@@ -160,6 +162,11 @@ def _choose_separator(lines: list[Line]) -> str:
         return numbers if numbers >= 0.7 else 0, usable, common, fallback, even, numbers, width
 
     return max([*present, " "], key=merit)
+
+
+def _has_decimal_commas_between_spaces(texts: list[str]) -> bool:
+    cells = (cell for text in texts for cell in split(text, " "))
+    return _evenness(texts, " ") == 1 and all(is_number(cell) for cell in cells if "," in cell)
 
 
 def _evenness(texts: list[str], separator: str) -> float:

@@ -34,6 +34,7 @@ nav:
       - inputs.md
       - preprocessing.md
       - cohorts.md
+      - direct.md
       - compare.md
       - graphs.md
       - messages.md
@@ -43,6 +44,7 @@ nav:
       - tutorials/3_from_nilearn.md
       - tutorials/4_direction_and_networks.md
       - tutorials/5_patients_and_controls.md
+      - tutorials/6_direct_connections.md
   - Reference:
       - api.md
       - docstrings.md

@@ -103,6 +103,19 @@ def test_format_2_still_opens(folder):
     assert study.confidence_interval()[0][0, 1] > 0
 
 
+@pytest.mark.parametrize("folder", ["files", "compact"])
+def test_format_3_still_opens(folder):
+    direct, study = (
+        load_connectivity(DATA / f"format_3/{folder}/{name}_stat-partialcorrelation_relmat.json")
+        for name in ("one", "study")
+    )
+    neighbors = fcstats.load_neighbors(DATA / "format_3/neighbors.json")
+    assert direct.given("A2", "A3") == neighbors.given("A2", "A3") == ["A1"]
+    assert direct.pvalue[0, 1] == pytest.approx(4.45760653e-06)
+    control, patient = study.adjusted_means.values()
+    assert patient[0, 1] < control[0, 1] and "group patient" in study.description
+
+
 @pytest.mark.parametrize("kind", ["correlation", MI, GC, "lag"])
 def test_compact_is_two_files_a_quarter_the_size_and_loses_nothing(kind, tmp_path):
     result = connectivity(ar(300, 100, shared=0.6), kind, order=2)

@@ -183,10 +183,11 @@ def speed(options: argparse.Namespace) -> Rows:
     start = time.perf_counter()
     permuted_ols(table[["patient"]].to_numpy(float), values, covariates, n_perm=500, n_jobs=2)
     theirs = (time.perf_counter() - start) / 500
+    of_families = np.random.default_rng(0).integers(2, size=400)[table.family]
     for name, people, clusters in (
         ("unrelated", table, None),
         ("a factor of people", table, "family"),
-        ("a factor of families", table.assign(patient=table.family // 4 % 2), "family"),
+        ("a factor of families", table.assign(patient=of_families), "family"),
     ):
         start = time.perf_counter()
         fcstats.compare(

@@ -206,3 +206,13 @@ def test_fuzzed_files_load_or_give_a_message_of_ours(load, edits, noise):
             assert load(content if noise is None else noise).data.ndim == 2
         except ValueError as error:
             assert "series.csv: " in str(error) and "damaged, or not" not in str(error)
+
+
+def test_a_region_with_units_is_refused_but_a_time_with_units_is_set_aside(tmp_path):
+    path, series = tmp_path / "series.csv", ar(40, 3).round(3)
+    path.write_text("a,b,c\n" + "".join(f"{a},{b} mV,{c}\n" for a, b, c in series))
+    with pytest.raises(ValueError, match=f"Line 2 holds '{series[0, 1]} mV'"):
+        load_timeseries(path)
+    rows = (f"{0.72 * i:.2f} s,{a},{b},{c}\n" for i, (a, b, c) in enumerate(series))
+    path.write_text("time,a,b,c\n" + "".join(rows))
+    assert load_timeseries(path).labels == ["a", "b", "c"]

@@ -14,6 +14,7 @@ from fcstats.io.tables.values import (
     MISSING,
     SPREADSHEET_ERROR,
     SURELY_MISSING,
+    WITH_UNIT,
     Marks,
     is_missing,
     is_number,
@@ -34,9 +35,6 @@ _DAYS = (
 )
 _TIME = r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m|z|[-+]\d\d:?\d\d)?"
 _DATE = re.compile(rf"({'|'.join(_DAYS)})([ t]{_TIME})?|{_TIME}", re.I)
-_WITH_UNIT = re.compile(
-    r"[-−]?[\d.,]*\d ?([^\W\d_]{1,7}[²³23]?(/\w+)?|[%°€$£])\.?|[€$£] ?[\d.,]*\d"
-)
 
 
 @dataclass(frozen=True)
@@ -104,7 +102,7 @@ def _check_not_numbers(cells: pd.Series, what: str) -> None:
             f"{what} holds dates or times, such as {example}. Make them numbers, such as the days "
             f"since the first scan. {as_factor}"
         )
-    with_units = [cell for cell in words.unique() if _WITH_UNIT.fullmatch(cell)]
+    with_units = [cell for cell in words.unique() if WITH_UNIT.fullmatch(cell)]
     if all(looks_numeric(cell) and cell not in with_units for cell in distinct):
         raise ValueError(
             f"{what} holds {example}, which look like numbers with thousands separators. Write "

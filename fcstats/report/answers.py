@@ -31,7 +31,7 @@ class Answer:
     noun: str  # what was tested: "edge" or "measure"
     tested: int
     kept: dict[str, int]  # by correction
-    table: pd.DataFrame  # of the tests, sorted by p
+    table: pd.DataFrame  # of the tests, in the order in which they are shown
     names: list[str]  # of its first rows
     table_path: Path | None
     sizes: dict[str, int]
@@ -98,6 +98,8 @@ def answer_of_measures(
         )
     _warn_of_imbalance([row for row in rows if row not in lengths], design)
     table = table.assign(qvalue=q[how.method]).sort_values("pvalue", kind="stable")
+    # The few measures of the whole graph go first, or the regions' would crowd them out.
+    table = table.sort_values("region", key=lambda names: names != "", kind="stable")
     return Answer(
         title=title,
         settings=settings,

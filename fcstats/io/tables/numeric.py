@@ -19,7 +19,14 @@ from fcstats.io.tables.sheet import (
     trimmed,
     usual_width,
 )
-from fcstats.io.tables.values import Marks, is_missing, looks_numeric, numbers_of
+from fcstats.io.tables.values import (
+    WITH_UNIT,
+    Marks,
+    is_missing,
+    looks_numeric,
+    numbers_of,
+    to_number,
+)
 
 _SURE_POINT = re.compile(r"\.(\d{4}|\d\d?\b)|\b0\.\d")  # which cannot group thousands
 
@@ -149,9 +156,23 @@ def _convert(
             text_columns[j].append(row[j])
             row[j] = ""
         cells += row
+    for column in text_columns.values():
+        _check_no_units(column, body[0].number)
     # All columns hold the same sort of number, so they are decided together.
     places = [place for line in body for place in [f"Line {line.number}"] * width]
     return numbers_of(cells, places, Marks(sheet.separator)).reshape(-1, width), text_columns
+
+
+def _check_no_units(column: list[str], line: int) -> None:
+    """A column of words is set aside, but a measurement must not be lost in that way."""
+    if not all(WITH_UNIT.fullmatch(cell) for cell in column):
+        return
+    amounts = [re.search(r"[-−]?\d+([.,]\d+)?", cell) for cell in column]
+    values = np.array([to_number(found[0]) for found in amounts if found])
+    if not are_whole(values) and not evenly_spaced(values):  # those are names, or times
+        raise ValueError(
+            f"Line {line} holds {column[0]!r}, a number with a unit. Write plain numbers."
+        )
 
 
 def _plain_numbers(body: list[Line], separator: str, width: int) -> Array | None:

@@ -16,6 +16,7 @@ SURELY_MISSING = frozenset(
 # These can also be the names of levels, and mean missing only among numbers.
 MISSING = SURELY_MISSING | {"none", "-", "--", "–", "—", ".", ",", "?"}
 SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[A-Z/0]+[!?]|#N/[ADB]|#NV")
+WITH_UNIT = re.compile(r"[-−]?[\d.,]*\d ?([^\W\d_]{1,7}[²³23]?(/\w+)?|[%°€$£])\.?|[€$£] ?[\d.,]*\d")
 
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([ed][-+−]?\d+)?|[-+−]?inf(inity)?", re.I | re.A)
 # Anything that its writer meant as a number, such as 1,234.5 or (3.2).

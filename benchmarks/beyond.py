@@ -17,7 +17,7 @@ from scipy import stats
 
 import fcstats
 from fcstats.pipeline.demo import true_edges
-from fcstats.result import candidate_edges
+from fcstats.results.tested import candidate_edges
 from fcstats.simulate import bold_network, var
 
 MI, GC = "mutual information", "granger causality"

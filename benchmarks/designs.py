@@ -22,10 +22,10 @@ from scipy import stats
 
 import fcstats
 from fcstats._types import Array
-from fcstats.group.design import make_design
+from fcstats.group.designs.building import make_design
+from fcstats.group.designs.question import Question
 from fcstats.group.features import _summary_of
 from fcstats.group.inference import Examiner
-from fcstats.group.question import Question
 from fcstats.stats.permutation import Network
 
 Rows = Iterator[dict[str, object]]

@@ -73,7 +73,7 @@ def measure(n_volumes: int, t_r: float, filter_: str) -> list[dict[str, object]]
     rows = []
     for order in ORDERS:
         # Run without the guard, then ask what it would have said.
-        with mock.patch("fcstats.engine.matrix.check_granger") as guard, collect_notices():
+        with mock.patch("fcstats.engine.computing.check_granger") as guard, collect_notices():
             try:
                 p = fcstats.connectivity(x, "granger causality", order, n_jobs=1).pvalue
             except ValueError:
@@ -102,7 +102,7 @@ def short_series() -> pd.DataFrame:
     ):
         rng = np.random.default_rng([n_volumes, round(100 * t_r)])
         x = np.hstack([independent_regions(n_volumes, t_r, rng) for _ in range(3)])
-        with mock.patch("fcstats.engine.matrix.check_sample_size") as guard, collect_notices():
+        with mock.patch("fcstats.engine.computing.check_sample_size") as guard, collect_notices():
             p = fcstats.connectivity(fcstats.preprocess(x, t_r, *band), "mutual information").pvalue
         rows.append((np.median(guard.call_args.args[0]), 100 * (p[np.isfinite(p)] <= 0.05).mean()))
     table = pd.DataFrame(rows, columns=["size", "rate"])

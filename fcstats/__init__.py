@@ -15,19 +15,19 @@ forward_old_modules()
 _HOMES = {
     "_messages": ["FcstatsWarning"],
     "calibration": ["calibrate"],
-    "engine.matrix": ["connectivity"],
+    "engine.computing": ["connectivity"],
     "engine.templates": ["select_neighbors"],
-    "io.saved.neighbors": ["load_neighbors"],
-    "result": ["Connectivity"],
+    "results.neighbors": ["load_neighbors"],
+    "results.connectivity": ["Connectivity"],
     "connectome": ["ConnectivityMeasure"],
     "group.cohort": ["load_cohort"],
     "group.compare": ["compare"],
     "group.features": ["compare_features"],
     "group.combine": ["group_connectivity"],
-    "loading.confounds": ["load_confounds"],
-    "loading.series": ["load_timeseries"],
-    "io.saved.results": ["load_connectivity"],
-    "preprocessing": ["preprocess"],
+    "inputs.loading.confounds": ["load_confounds"],
+    "inputs.loading.scan": ["load_timeseries"],
+    "results.saved.opening": ["load_connectivity"],
+    "series.preprocessing": ["preprocess"],
     "stats.distribution": ["lambda_star"],
     "stats.order": ["active_information_storage", "partial_autocorrelation", "select_order"],
     "stats.single": [
@@ -38,7 +38,7 @@ _HOMES = {
         "wilks_criterion",
     ],
     "stats.variance": ["correlation_interval", "effective_sample_size"],
-    "timeseries": ["TimeSeries"],
+    "series.timeseries": ["TimeSeries"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 _MODULES = ["plotting", "simulate"]
@@ -50,18 +50,19 @@ if TYPE_CHECKING:
     from fcstats._messages import FcstatsWarning as FcstatsWarning
     from fcstats.calibration import calibrate as calibrate
     from fcstats.connectome import ConnectivityMeasure as ConnectivityMeasure
-    from fcstats.engine.matrix import connectivity as connectivity
+    from fcstats.engine.computing import connectivity as connectivity
     from fcstats.engine.templates import select_neighbors as select_neighbors
     from fcstats.group.cohort import load_cohort as load_cohort
     from fcstats.group.combine import group_connectivity as group_connectivity
     from fcstats.group.compare import compare as compare
     from fcstats.group.features import compare_features as compare_features
-    from fcstats.io.saved.neighbors import load_neighbors as load_neighbors
-    from fcstats.io.saved.results import load_connectivity as load_connectivity
-    from fcstats.loading.confounds import load_confounds as load_confounds
-    from fcstats.loading.series import load_timeseries as load_timeseries
-    from fcstats.preprocessing import preprocess as preprocess
-    from fcstats.result import Connectivity as Connectivity
+    from fcstats.inputs.loading.confounds import load_confounds as load_confounds
+    from fcstats.inputs.loading.scan import load_timeseries as load_timeseries
+    from fcstats.results.connectivity import Connectivity as Connectivity
+    from fcstats.results.neighbors import load_neighbors as load_neighbors
+    from fcstats.results.saved.opening import load_connectivity as load_connectivity
+    from fcstats.series.preprocessing import preprocess as preprocess
+    from fcstats.series.timeseries import TimeSeries as TimeSeries
     from fcstats.stats.distribution import lambda_star as lambda_star
     from fcstats.stats.order import active_information_storage as active_information_storage
     from fcstats.stats.order import partial_autocorrelation as partial_autocorrelation
@@ -73,7 +74,6 @@ if TYPE_CHECKING:
     from fcstats.stats.single import wilks_criterion as wilks_criterion
     from fcstats.stats.variance import correlation_interval as correlation_interval
     from fcstats.stats.variance import effective_sample_size as effective_sample_size
-    from fcstats.timeseries import TimeSeries as TimeSeries
 
 
 def __getattr__(name: str) -> Any:

@@ -58,7 +58,7 @@ _GRANGER = Kind(
     has_orders=True,
     band_passed=False,
 )
-LAG = Kind(name="lag", engine="lag", unit="Lead (asymmetry of r)", mirror=-1, band_passed=False)
+LAG = Kind(name="lag", engine="leads", unit="Lead (asymmetry of r)", mirror=-1, band_passed=False)
 KINDS = {
     kind.name: kind
     for kind in (
@@ -73,8 +73,11 @@ KINDS = {
 }
 DEFAULT_KINDS = (_INFORMATION.name, _GRANGER.name)
 SHORT_NAMES = {"mi": _INFORMATION.name, "gc": _GRANGER.name}
+FLAG_NAMES = {name.replace(" ", "-"): name for name in KINDS} | SHORT_NAMES
+SPELLINGS = {name: name for name in KINDS} | FLAG_NAMES
 
 
 def get_kind(name: str) -> Kind:
-    check_choice("kind", name, [*KINDS, *SHORT_NAMES])
-    return KINDS[SHORT_NAMES.get(name, name)]
+    if not (isinstance(name, str) and name in SPELLINGS):
+        check_choice("kind", name, [*KINDS, *SHORT_NAMES])
+    return KINDS[SPELLINGS[name]]

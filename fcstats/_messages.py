@@ -4,6 +4,7 @@ import inspect
 import os
 import re
 import shlex
+import traceback
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -12,6 +13,8 @@ from numbers import Integral, Real
 from typing import Any
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+TOO_MANY_REGIONS = "too-many-regions"
 
 
 class FcstatsWarning(UserWarning):
@@ -26,20 +29,53 @@ class TooManyRegionsError(ValueError):
     """The series are too short to condition each pair on all other regions."""
 
 
+class Notice(str):
+    """A warning's text. Its code names the cause, which many inputs' texts may have in common."""
+
+    code: str
+
+    def __new__(cls, text: str, *, code: str = "") -> "Notice":
+        notice = super().__new__(cls, text)
+        notice.code = code
+        return notice
+
+
+def code_of(text: str) -> str:
+    """Results before format 3 saved no codes, so their texts are told apart by their words."""
+    return getattr(text, "code", "") or re.sub(r"\S*\d\S*|:.*", "", text).strip()
+
+
+def cause_of(error: BaseException) -> str:
+    """Errors have one cause if they were first raised on the same line."""
+    if isinstance(error, TooManyRegionsError):
+        return TOO_MANY_REGIONS
+    while error.__cause__:
+        error = error.__cause__
+    frames = traceback.extract_tb(error.__traceback__)
+    return f"{frames[-1].filename}:{frames[-1].lineno}" if frames else code_of(str(error))
+
+
 _collector: ContextVar[Callable[[str], None] | None] = ContextVar("collector", default=None)
 
 
-def notify(message: str) -> None:
+def notify(code: str, message: str) -> None:
     """Warn at the user's line of code, or add to the enclosing `collect_notices`."""
-    collect = _collector.get()
-    if collect:
-        collect(message)
-        return
+    relay([Notice(message, code=code)])
+
+
+def relay(notices: Iterable[str]) -> None:
+    """Pass on notices that were held back."""
+    collect = _collector.get() or _warn
+    for notice in list(notices):
+        collect(notice)
+
+
+def _warn(message: str) -> None:
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, FcstatsWarning, stacklevel=level)
+    warnings.warn(str(message), FcstatsWarning, stacklevel=level)
 
 
 @contextmanager

@@ -7,10 +7,21 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-# For each module that a release had, the new home of each class that users could hold.
+# Each module of a release that held a public class or function, and where those are now.
 MOVED = {
-    "fcstats.engine.result": {"Connectivity": "fcstats.result"},
-    "fcstats.io.confounds": {"Confounds": "fcstats.loading.confounds"},
+    "fcstats.comparison": "fcstats.results.comparison",
+    "fcstats.engine.matrix": "fcstats.engine.computing",
+    "fcstats.engine.result": "fcstats.results.connectivity",
+    "fcstats.io.confounds": "fcstats.inputs.loading.confounds",
+    "fcstats.io.load": "fcstats.inputs.loading.scan",
+    "fcstats.io.results": "fcstats.results.saved.opening",
+    "fcstats.io.saved.results": "fcstats.results.saved.opening",
+    "fcstats.loading.confounds": "fcstats.inputs.loading.confounds",
+    "fcstats.loading.series": "fcstats.inputs.loading.scan",
+    "fcstats.network_means": "fcstats.results.connectivity",
+    "fcstats.preprocessing": "fcstats.series.preprocessing",
+    "fcstats.result": "fcstats.results.connectivity",
+    "fcstats.timeseries": "fcstats.series.timeseries",
 }
 
 
@@ -23,8 +34,10 @@ class _Forwarder(MetaPathFinder, Loader):
         return ModuleSpec(name, self, is_package=is_package) if ours else None
 
     def exec_module(self, module: ModuleType) -> None:
-        for name, home in MOVED.get(module.__name__, {}).items():
-            setattr(module, name, getattr(import_module(home), name))
+        if module.__name__ in MOVED:
+            for name, value in vars(import_module(MOVED[module.__name__])).items():
+                if not name.startswith("__"):
+                    setattr(module, name, value)
 
 
 def forward_old_modules() -> None:

@@ -8,15 +8,21 @@ import pandas as pd
 from scipy import special
 
 from fcstats._kinds import get_kind
-from fcstats._messages import check_count, check_share, collect_notices, notify
+from fcstats._messages import check_count, check_share, code_of, collect_notices, relay
 from fcstats._types import Array
-from fcstats.engine.matrix import compute
+from fcstats.engine.computing import compute
 from fcstats.engine.model import Model
 from fcstats.engine.threads import Progress
 from fcstats.results.neighbors import Neighbors
+from fcstats.series.timeseries import (
+    SeriesLike,
+    TimeSeries,
+    as_timeseries,
+    check_finite,
+    time_axis_of,
+)
 from fcstats.stats.chain import standardize, unit
 from fcstats.stats.pvalues import TESTS
-from fcstats.timeseries import SeriesLike, TimeSeries, as_timeseries, check_finite, time_axis_of
 
 LEVELS = (0.5, 0.2, 0.1, 0.05, 0.01, 1e-3, 1e-4, 1e-5)
 MAX_PAIRS = 21
@@ -108,7 +114,7 @@ def calibrate(
         joint, split = _side_by_side(series[a], series[b], n_regions, generator)
         with collect_notices() as collected:
             results = compute(joint, model, TESTS, n_jobs)
-        notices.update({text[:24]: text for text in collected if "left untested" not in text})
+        notices |= {code_of(x): x for x in collected if not code_of(x).startswith("untested")}
         across = np.zeros((len(joint.labels),) * 2, dtype=bool)
         across[:split, split:], across[split:, :split] = True, model.kind.each_way
         p = np.array([result.pvalue[across] for result in results])
@@ -117,8 +123,7 @@ def calibrate(
         overlaps.append(_overlap(joint, split) * (1 + model.kind.each_way))
         if progress:
             progress(done, len(pairs))
-    for text in notices.values():
-        notify(text)
+    relay(notices.values())
     rows = []
     for t, test in enumerate(TESTS):
         n = np.array(counts)[:, t]

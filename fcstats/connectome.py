@@ -11,23 +11,23 @@ from nilearn import connectome, signal
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from fcstats._kinds import KINDS, SHORT_NAMES, get_kind
+from fcstats._kinds import KINDS, SPELLINGS, get_kind
 from fcstats._messages import check_choice, check_share, name_some
 from fcstats._types import Array
-from fcstats.engine.matrix import compute
+from fcstats.engine.computing import compute
 from fcstats.engine.model import Model
-from fcstats.engine.nodes import Groups, group_names
 from fcstats.engine.setup import warn_of_degenerate
 from fcstats.engine.templates import neighbors_of
-from fcstats.result import Connectivity
+from fcstats.results.atlases import Groups, group_names
+from fcstats.results.connectivity import Connectivity
 from fcstats.results.neighbors import Neighbors
+from fcstats.series.timeseries import TimeSeries, as_timeseries
+from fcstats.stats.arguments import column_names
 from fcstats.stats.fdr import METHODS
-from fcstats.stats.inputs import column_names
 from fcstats.stats.pvalues import TESTS
-from fcstats.timeseries import TimeSeries, as_timeseries
 
 _NILEARN_KINDS = ("covariance", "correlation", "partial correlation", "tangent", "precision")
-_TESTABLE = (*KINDS, *SHORT_NAMES)
+_TESTABLE = tuple(SPELLINGS)
 
 
 class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=None):  # type: ignore[call-arg]

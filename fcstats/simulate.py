@@ -8,8 +8,14 @@ from scipy import fft, interpolate, signal
 
 from fcstats._messages import check_choice, check_count
 from fcstats._types import Array
-from fcstats.stats.inputs import check_t_r
-from fcstats.timeseries import SeriesLike, TimeSeries, as_timeseries, check_finite, time_axis_of
+from fcstats.series.timeseries import (
+    SeriesLike,
+    TimeSeries,
+    as_timeseries,
+    check_finite,
+    time_axis_of,
+)
+from fcstats.stats.arguments import check_t_r
 
 __all__ = ["bold_network", "no_lag_surrogate", "paper_process", "var"]
 

@@ -77,9 +77,7 @@ def test_alpha_zeroes_the_edges_that_fail(kind, vectorize):
 def test_transform_changes_no_state_and_skips_pvalues(kind, monkeypatch):
     measure = ConnectivityMeasure(kind=kind).fit(SUBJECTS[:2])
     before = pickle.dumps(measure)
-    monkeypatch.setattr(
-        "fcstats.engine.matrices.score", lambda *_: pytest.fail("computed p-values")
-    )
+    monkeypatch.setattr("fcstats.engine.output.score", lambda *_: pytest.fail("computed p-values"))
     output = measure.transform(SUBJECTS[2:])
     assert pickle.dumps(measure) == before
     assert_array_equal(pickle.loads(before).transform(SUBJECTS[2:]), output)

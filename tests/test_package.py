@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import networkx as nx
 import pytest
 
 import fcstats
@@ -12,14 +13,15 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"_types", "_messages", "_kinds", "_memory", "_moved", "__version__"},
     {"stats"},
-    {"timeseries", "preprocessing", "resampling", "result", "results", "comparison", "graphs"},
-    {"engine", "network_means"},
-    {"io"},
-    {"producers"},
-    {"loading"},
-    {"connectome", "group", "plotting", "simulate", "calibration", "exports"},
-    {"pipeline", "report"},
-    {"cli", "__main__", "__init__"},
+    {"series"},
+    {"inputs"},
+    {"results"},
+    {"engine"},
+    {"group"},
+    {"connectome", "plotting", "simulate", "calibration"},
+    {"report"},
+    {"pipeline"},
+    {"cli", "__main__"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 
@@ -44,13 +46,31 @@ def test_imports_stay_light(code, absent):
     assert not absent & set(run.stdout.split())
 
 
-def test_a_layer_imports_only_from_those_before_it():
-    for path in (ROOT / "fcstats").rglob("*.py"):
-        own = Path(path.relative_to(ROOT).parts[1]).stem
-        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+def imports():
+    """Give each module's imports of the others, also those inside functions and for types."""
+    paths = [path for path in ROOT.glob("fcstats/**/*.py") if path != ROOT / "fcstats/__init__.py"]
+    names = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in paths
+    }
+    graph = nx.DiGraph()
+    for name, path in names.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("fcstats"):
-                other = (node.module.split(".")[1:] or [node.names[0].name])[0]
-                assert DEPTH[other] <= DEPTH[own], f"{path} imports {node.module}"
+                for alias in node.names:
+                    whole = f"{node.module}.{alias.name}"
+                    is_module = whole in names or node.module == "fcstats"
+                    graph.add_edge(name, whole if is_module else node.module)
+    return graph
+
+
+def test_a_layer_imports_only_from_those_before_it():
+    for module, imported in imports().edges:
+        assert DEPTH[imported.split(".")[1]] <= DEPTH[module.split(".")[1]], (module, imported)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert [part for part in nx.strongly_connected_components(imports()) if len(part) > 1] == []
 
 
 def test_every_public_name_loads_and_is_in_the_reference():

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from fcstats import FcstatsWarning, load_timeseries
-from fcstats.io import decoding
+from fcstats.inputs.formats import decoding
 
 VALUES = ar(12, 3).round(4)
 LABELS = ["Précuneus", "V1", "Insula"]

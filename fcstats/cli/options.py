@@ -5,9 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from fcstats._kinds import KINDS, SHORT_NAMES
-
-KIND_NAMES = {name.replace(" ", "-"): name for name in KINDS} | SHORT_NAMES
+from fcstats._kinds import FLAG_NAMES
 
 
 def _flag(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
@@ -98,7 +96,7 @@ MotionFormat = Annotated[
 ]
 Kinds = Annotated[
     list[str] | None,
-    _flag(_TEST, f"{', '.join(KIND_NAMES)}; may be repeated. Default: mi and gc.", "KIND"),
+    _flag(_TEST, f"{', '.join(FLAG_NAMES)}; may be repeated. Default: mi and gc.", "KIND"),
 ]
 Order = Annotated[
     str, _flag(_TEST, "Target's lags: a number, auto (default), aic, aicc or bic.", "P")

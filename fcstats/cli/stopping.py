@@ -10,7 +10,7 @@ from types import FrameType
 
 # What has something to clear up, if it was imported at all.
 _CLEAN_UPS = {
-    "fcstats.io.saved.atomic": "remove_unfinished",
+    "fcstats.results.saved.atomic": "remove_unfinished",
     "fcstats.pipeline.locks": "withdraw_claims",
 }
 

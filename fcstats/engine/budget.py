@@ -52,8 +52,9 @@ def check_budget(problem: Problem, grouped: bool, parallel: Map) -> Array:
         _check_dimensions(problem.restrict(fitting), grouped)
     if short:
         notify(
+            "no-degrees-of-freedom",
             f"Degrees of freedom run out on some edges of {_describe(problem, grouped)}. "
-            + remedies(problem, grouped, parallel)
+            + remedies(problem, grouped, parallel),
         )
     return fitting
 

@@ -5,8 +5,8 @@ from numbers import Integral
 
 from fcstats._kinds import Kind
 from fcstats._messages import check_count, option
-from fcstats.engine.nodes import Groups
 from fcstats.engine.templates import check_n_neighbors
+from fcstats.results.atlases import Groups
 from fcstats.results.neighbors import Neighbors
 from fcstats.stats.bartlett import LagWindow
 from fcstats.stats.order import order_method

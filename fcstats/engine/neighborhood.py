@@ -8,8 +8,9 @@ from fcstats._messages import name_some, notify
 from fcstats.engine.nodes import Exclusion, touching
 from fcstats.engine.problem import Problem
 from fcstats.engine.templates import Sums, check_number, moments_in
-from fcstats.results.labels import are_positions, regions_fit
-from fcstats.results.neighbors import Neighbors, Sets, Template, positions_in
+from fcstats.results.atlases import are_positions, regions_fit
+from fcstats.results.neighbor_sets import Sets, Template, positions_in
+from fcstats.results.neighbors import Neighbors
 from fcstats.stats.selection import NONE
 
 
@@ -37,8 +38,9 @@ def with_neighbors(
     if sets.own is not None:
         lacking = name_some(theirs[i] for i in np.flatnonzero(template.candidates & ~present))
         notify(
+            "missing-neighbors",
             f"This scan lacks regions that are neighbours of others ({lacking}), so the next best "
-            "stand in for them. Groups and comparisons leave those edges of this scan out."
+            "stand in for them. Groups and comparisons leave those edges of this scan out.",
         )
     # The template numbers the regions in its own order. The last entry keeps NONE as it is.
     table = np.append(in_series, NONE)[sets.table[in_template]]
@@ -56,8 +58,9 @@ def matched_labels(template: Template, labels: list[str]) -> list[str]:
     unnamed = are_positions(labels) or are_positions(template.labels)
     if unnamed and len(labels) == len(template.labels):
         notify(
+            "neighbors-by-position",
             "The regions are matched to those of the neighbours by position, because only one of "
-            "the two has names for them."
+            "the two has names for them.",
         )
         return labels
     raise ValueError(

@@ -1,22 +1,17 @@
 """From a TimeSeries to a Problem: find the regions that cannot be tested, and form networks."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fcstats._kinds import Kind
 from fcstats._messages import check_count, name_some, notify
 from fcstats._types import Array
 from fcstats.engine.problem import Problem
-from fcstats.result import candidate_edges
+from fcstats.results.tested import candidate_edges
+from fcstats.series.timeseries import TimeSeries, check_finite, time_axis_of
 from fcstats.stats.bartlett import LagWindow
 from fcstats.stats.chain import COPY_TOLERANCE, RANK_TOLERANCE, standardize, unit
-from fcstats.timeseries import TimeSeries, check_finite, time_axis_of
-
-Groups = Sequence[Any] | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -26,19 +21,6 @@ class Exclusion:
     reason: str
     edges: Array
     culprits: Array
-
-
-def group_names(groups: Groups, labels: list[str]) -> list[str]:
-    """Give each region's network, from a sequence in region order or a mapping from labels."""
-    if isinstance(groups, pd.Series) and set(labels) <= set(groups.index):
-        groups = groups.to_dict()
-    names = [groups.get(label) for label in labels] if isinstance(groups, Mapping) else groups
-    if isinstance(names, str) or not hasattr(names, "__len__") or len(names) != len(labels):
-        raise ValueError(f"groups needs one network name for each of the {len(labels)} regions.")
-    unnamed = [label for label, name in zip(labels, names, strict=True) if pd.isna(name)]
-    if unnamed:
-        raise ValueError(f"groups names no network for {name_some(unnamed)}. Give each region one.")
-    return [str(name) for name in names]
 
 
 def pose(
@@ -71,7 +53,10 @@ def pose(
     usable &= ~constant
     if groups and not usable.all():
         names = name_some(series.labels[i] for i in np.flatnonzero(~usable))
-        notify(f"Constant, missing or duplicated regions are left out of their networks: {names}.")
+        notify(
+            "left-out-of-networks",
+            f"Constant, missing or duplicated regions are left out of their networks: {names}.",
+        )
     ranked = np.flatnonzero(usable)[np.argsort(node_of[usable], kind="stable")]
     sizes = np.bincount(node_of[usable], minlength=len(labels))
     nodes = [ranked[end - size : end] for size, end in np.c_[sizes, np.cumsum(sizes)].tolist()]

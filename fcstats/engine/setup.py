@@ -10,9 +10,11 @@ from fcstats._types import Array
 from fcstats.engine.budget import check_budget, remedies
 from fcstats.engine.model import Model
 from fcstats.engine.neighborhood import Neighborhood, with_neighbors
-from fcstats.engine.nodes import Exclusion, blame, group_names, leading_components, pose, touching
+from fcstats.engine.nodes import Exclusion, blame, leading_components, pose, touching
 from fcstats.engine.problem import Problem
 from fcstats.engine.threads import Map
+from fcstats.results.atlases import group_names
+from fcstats.series.timeseries import TimeSeries
 from fcstats.stats.bartlett import LagWindow
 from fcstats.stats.degenerate import DEPENDENT_CAUSE, check_dominant_volumes, nearly_dependent
 from fcstats.stats.order import resolve_order
@@ -24,7 +26,6 @@ from fcstats.stats.validity import (
     outline,
     typical_sample_sizes,
 )
-from fcstats.timeseries import TimeSeries
 
 DEPENDENT = "linearly dependent series"
 
@@ -60,14 +61,14 @@ def set_up(series: TimeSeries, model: Model, tests: list[str | None], parallel: 
         exclusions.append(blame(DEPENDENT, dependent))
         problem = problem.restrict(~dependent)
     elif dependent.any():
-        notify(f"Some regions are linearly dependent{DEPENDENT_CAUSE}")
+        notify("dependent-regions", f"Some regions are linearly dependent{DEPENDENT_CAUSE}")
     if problem.wanted.any():
         try:
             _guard(problem, model, series, tested=any(tests))
         except DeclinedError as error:
             if any(tests):
                 raise
-            notify(f"These values could not be tested. {error}")
+            notify("untestable", f"These values could not be tested. {error}")
     fitting = check_budget(problem, bool(groups), parallel)
     exclusions.append(blame("too few volumes for the order", problem.wanted & ~fitting))
     return Setup(problem.restrict(fitting), labels, groups, exclusions, n_components, neighborhood)
@@ -81,7 +82,7 @@ def warn_of_degenerate(series: TimeSeries, kind: Kind) -> None:
         return  # too small to judge
     check_dominant_volumes(problem.some_series(), problem.axis)
     if _dependent_edges(problem).any():
-        notify(f"Some regions are linearly dependent{DEPENDENT_CAUSE}")
+        notify("dependent-regions", f"Some regions are linearly dependent{DEPENDENT_CAUSE}")
 
 
 def _guard(problem: Problem, model: Model, series: TimeSeries, tested: bool) -> None:

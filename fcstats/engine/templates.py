@@ -16,14 +16,15 @@ from fcstats._types import Array
 from fcstats.engine.nodes import pose
 from fcstats.engine.problem import Problem
 from fcstats.engine.threads import serial_blas
-from fcstats.results.labels import regions_fit
-from fcstats.results.neighbors import Neighbors, Template
+from fcstats.results.atlases import regions_fit
+from fcstats.results.neighbor_sets import Template
+from fcstats.results.neighbors import Neighbors
+from fcstats.series.timeseries import SeriesLike, TimeSeries, as_timeseries
+from fcstats.stats.arguments import column_names
 from fcstats.stats.bartlett import Bartlett, LagWindow
 from fcstats.stats.chain import unit
-from fcstats.stats.inputs import column_names
 from fcstats.stats.order import select_orders
 from fcstats.stats.selection import Selection, least_strengths
-from fcstats.timeseries import SeriesLike, TimeSeries, as_timeseries
 
 _PVALUE = 0.005  # that a further neighbour must reach, in one scan
 _SAMPLES_PER_COLUMN = 5  # "auto" leaves each conditioning column of a region at least so many
@@ -209,7 +210,8 @@ def check_number(template: Template) -> None:
     most = min(template.samples / 8, 12) if chosen_on_itself else template.samples / 4
     if template.n_neighbors != "auto" and count > max(most, 1):
         notify(
+            "too-many-neighbors",
             f"P-values may be too small: {count} neighbours for each region are too many for "
             f"series of about {template.samples:.0f} independent samples. Use "
-            f"{option('neighbors', 'auto')}, or at most {max(int(most), 1)}."
+            f"{option('neighbors', 'auto')}, or at most {max(int(most), 1)}.",
         )

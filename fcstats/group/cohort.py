@@ -14,11 +14,11 @@ from fcstats._messages import check_choice, counted, name_some, notify, option
 from fcstats._types import Array
 from fcstats.group.folder import Member, check_alike, find_members, fitting
 from fcstats.group.losses import failed_subjects, lost_subjects
-from fcstats.group.summary import measures, occasion, summary_row
-from fcstats.io.saved.results import load_connectivity
-from fcstats.io.saved.sidecar import read_sidecar
-from fcstats.io.table import PathName, as_path
-from fcstats.result import Connectivity
+from fcstats.group.scan_facts import occasion, summary_row
+from fcstats.inputs.formats.contract import PathName, as_path
+from fcstats.results.connectivity import Connectivity
+from fcstats.results.saved.opening import load_connectivity
+from fcstats.results.saved.sidecar import read_sidecar
 
 
 class Cohort(Sequence[Connectivity]):
@@ -73,22 +73,12 @@ class Cohort(Sequence[Connectivity]):
 
     def _row(self, index: int) -> dict[str, Any]:
         member = self._members[index]
-        description = read_sidecar(member.sidecar)
-        if facts := description.get("Run", {}).get("Facts"):
-            medians = (facts[key][1] if facts[key] else None for key in ("dof", "orders"))
-            row = occasion(member.scan, member.variant) | measures(
-                description["Settings"], *medians
-            )
-        else:  # saved from Python
-            row = summary_row(self[index])
-        return {
-            "name": member.name,
-            "kind": member.kind,
-            "subject": member.subject,
-            **row,
-            "edges_kept": description["Threshold"]["edges"],
-            "status": "done",
-        }
+        whose = {"name": member.name, "kind": member.kind, "subject": member.subject}
+        if member.row:
+            return whose | occasion(member.scan, member.variant) | member.row
+        edges = read_sidecar(member.sidecar)["Threshold"]["edges"]  # it was saved from Python
+        rest = {"edges_kept": edges, "status": "done", "warnings": ""}
+        return whose | summary_row(self[index]) | rest
 
     def to_array(self, values: str = "statistic") -> Array:
         """Stack one matrix of every result, in the order of `labels`, with NaN for absent regions.
@@ -161,7 +151,7 @@ def load_cohort(
     check_alike(members)
     failed, n_subjects = failed_subjects(members), len({member.subject for member in members})
     for loss in lost_subjects(n_subjects, {"failed in the run": len(failed)}):
-        notify(loss)
+        notify("most-subjects-lost", loss)
     return Cohort(fitting(members), failed)
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,21 +10,17 @@ from scipy import special
 from fcstats._kinds import KINDS
 from fcstats._messages import check_choice, check_share, counted, name_some, notify
 from fcstats._types import Array
+from fcstats.group.intake import Intake
 from fcstats.group.losses import lost_edges
 from fcstats.group.members import (
     GROUP_TESTS,
-    Regions,
     as_result,
-    check_fit,
-    origin_of,
-    source_of,
     subjects_of,
-    warn_of_copies,
-    warn_of_stand_ins,
 )
-from fcstats.io.saved.spool import Spool
-from fcstats.io.table import PathName
-from fcstats.result import Connectivity, tested_once
+from fcstats.inputs.formats.contract import PathName
+from fcstats.results.connectivity import Connectivity
+from fcstats.results.saved.spool import Spool
+from fcstats.results.tested import tested_once
 from fcstats.stats.means import known_mean
 
 DEFAULT_SHARE = 0.5
@@ -96,7 +91,7 @@ def combine(
     with Spool(scratch) as spool:
         cohort = _Cohort(spool)
         for item in results:
-            cohort.add(as_result(item))
+            cohort.store(as_result(item))
         members = _members(cohort, subjects)
         first, n = cohort.first, len(cohort.regions.labels)
         chosen = [test or default_tests(first.kind)[0] for test in tests]
@@ -141,8 +136,7 @@ def combine(
     )
     if losses := lost_edges(np.where(counts > 1, counts, 0)[tested_once(template)], len(members)):
         settings["losses"] = losses
-        notify(losses[0])
-    warn_of_stand_ins(cohort.with_stand_ins)
+        notify("most-edges-lost", losses[0])
     untested = _untested(template, scores[0, 0])
     return [
         replace(
@@ -157,25 +151,18 @@ def combine(
     ]
 
 
-class _Cohort:
+class _Cohort(Intake):
     """Results on disk, each laid out by the labels that were known when it arrived."""
 
-    first: Connectivity
-
     def __init__(self, spool: Spool) -> None:
+        super().__init__()
         self._spool = spool
         self._seen: dict[int, int] = {}
-        self.regions = Regions()
-        self.origins: list[dict[str, Any]] = []  # what each one's settings say of its input
         self.twins: dict[int, int] = {}  # results with the same numbers as an earlier one
-        self.with_stand_ins: list[str] = []
 
-    def add(self, result: Connectivity) -> None:
-        if not self.origins:
-            self.first = result
-        check_fit(self.first, result, len(self.origins) + 1, self.regions.labels)
+    def store(self, result: Connectivity) -> None:
+        index = self.add(result)
         result._check_tested()
-        index = self.regions.add(result)
         values, pvalue = np.where(result._comparable, [result.statistic, result.pvalue], np.nan)
         if KINDS[result.kind].fisher_z:
             values = np.arctanh(values)
@@ -187,9 +174,6 @@ class _Cohort:
         number = self._spool.add(laid_out)
         if (twin := self._seen.setdefault(hash(laid_out.tobytes()), number)) != number:
             self.twins[number] = twin
-        self.origins.append(origin_of(result))
-        if result._has_stand_ins:
-            self.with_stand_ins.append(source_of(result.settings, number + 1))
 
     def subject(self, runs: list[int], rows: slice) -> Array:
         """Give (layers, rows, regions): the runs' mean value, Simes' p-value, and mean delay."""
@@ -204,17 +188,16 @@ class _Cohort:
 
 def _members(cohort: _Cohort, given: Sequence[Hashable] | None) -> list[list[int]]:
     inferred = cohort.origins
-    if given is not None and len(given) != len(inferred):
-        raise ValueError(f"subjects has {len(given)} entries for {len(inferred)} results.")
+    cohort.check_subjects(given)
     subjects = subjects_of(inferred) if given is None else list(given)
     # The same numbers under two names are one subject.
     for copy, original in cohort.twins.items():
         kept, merged = subjects[original], subjects[copy]
         if kept != merged and "sources" in inferred[copy]:
-            which = (source_of(inferred[i], i + 1) for i in (original, copy))
-            notify("Results {} and {} are identical, and count as one subject.".format(*which))
+            both = f"{cohort.name(original)} and {cohort.name(copy)}"
+            notify("identical-results", f"Results {both} are identical, and count as one subject.")
         subjects = [kept if subject == merged else subject for subject in subjects]
-    warn_of_copies(inferred, subjects)
+    cohort.warn_of(range(len(subjects)), subjects)
     members: dict[Hashable, list[int]] = {}
     for number, subject in enumerate(subjects):
         members.setdefault(subject, []).append(number)
@@ -259,5 +242,8 @@ def _untested(group: Connectivity, pvalue: Array) -> dict[str, list[tuple[str, s
     reason = "tested in fewer than two subjects"
     counts = np.bincount(edges.ravel())
     worst = (group.labels[i] for i in np.argsort(-counts, kind="stable") if counts[i])
-    notify(f"{counted(len(edges), 'group edge')} left untested ({reason}): {name_some(worst)}.")
+    notify(
+        "untested-group-edges",
+        f"{counted(len(edges), 'group edge')} left untested ({reason}): {name_some(worst)}.",
+    )
     return {reason: [(group.labels[i], group.labels[j]) for i, j in edges]}

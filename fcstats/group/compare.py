@@ -10,20 +10,21 @@ import numpy as np
 from fcstats._kinds import KINDS, Kind
 from fcstats._messages import counted, name_some, notify
 from fcstats._types import Array
-from fcstats.comparison import TEST, Comparison
 from fcstats.engine.threads import Progress, Tracker
 from fcstats.group.cohort import Cohort
-from fcstats.group.design import Design, make_design
+from fcstats.group.designs.building import make_design
+from fcstats.group.designs.design import Design
+from fcstats.group.designs.feasibility import check_room
+from fcstats.group.designs.participants import DEFAULT_ID
+from fcstats.group.designs.question import Question
 from fcstats.group.edges import Edges, read_edges
-from fcstats.group.feasibility import check_room
 from fcstats.group.inference import Examiner, Inference
 from fcstats.group.losses import lost_edges
 from fcstats.group.members import as_result
-from fcstats.group.participants import DEFAULT_ID
-from fcstats.group.question import Question
-from fcstats.io.saved.spool import Spool
-from fcstats.io.table import PathName
-from fcstats.result import Connectivity
+from fcstats.inputs.formats.contract import PathName
+from fcstats.results.comparison import TEST, Comparison
+from fcstats.results.connectivity import Connectivity
+from fcstats.results.saved.spool import Spool
 from fcstats.stats.permutation import Network
 
 
@@ -150,7 +151,7 @@ def compare(
     if isinstance(results, Cohort) and subjects is None:  # its sidecars say all that this needs
         design = make_design(results.summary, participants, question, results._failed)
     plan = Plan(question, participants, subjects, design)
-    return study(results, plan, rng, n_jobs, None, progress).result
+    return compare_edges(results, plan, rng, n_jobs, None, progress).result
 
 
 @dataclass(frozen=True)
@@ -162,7 +163,7 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Study:
+class Compared:
     """A comparison, with what its report needs."""
 
     result: Comparison
@@ -170,14 +171,14 @@ class Study:
     values: Array  # (the design's rows, edges)
 
 
-def study(
+def compare_edges(
     results: Iterable[Any],
     plan: Plan,
     rng: int | np.random.Generator | None,
     n_jobs: int | None,
     of_reading: Progress | None,
     of_permuting: Progress | None,
-) -> Study:
+) -> Compared:
     question, design = plan.question, plan.design
     reading = Tracker(len(results) if isinstance(results, Sized) else 0, of_reading)
     if design and isinstance(results, Cohort) and not question.by_network:
@@ -188,7 +189,8 @@ def study(
     with Spool() as spool:
         edges = read_edges(results, plan.subjects, spool, lambda: reading.add(1))
         design = design or make_design(edges.summary, plan.participants, question)
-        edges.warn_of([number for some in design.members for number in some])
+        used = [number for some in design.members for number in some]
+        edges.warn_of(used, edges.summary.subject.tolist())
         _warn_of_variants(edges, design)
         examiner = Examiner(design, question, int(edges.mask.sum()))
         values = edges.averaged(design.members)
@@ -204,7 +206,7 @@ def study(
         network=network,
         progress=of_permuting,
     )
-    return Study(_result(edges, question, found), design, values)
+    return Compared(_result(edges, question, found), design, values)
 
 
 def _response(kind: Kind) -> str:
@@ -218,8 +220,9 @@ def _warn_of_variants(edges: Edges, design: Design) -> None:
     for some in design.members:
         if len(variants := {variant_of[number] for number in some}) > 1:
             notify(
+                "variants-averaged",
                 f"A subject's results of different variants are averaged: "
-                f"{name_some(sorted(variants), 3)}. Give one, or put variant in the formula."
+                f"{name_some(sorted(variants), 3)}. Give one, or put variant in the formula.",
             )
             return
 
@@ -238,13 +241,16 @@ def _result(edges: Edges, question: Question, found: Inference) -> Comparison:
 
     losses = lost_edges(np.where(untested, 0, fitted.n_people), found.settings["n_subjects"])
     for loss in losses:
-        notify(loss)
+        notify("most-edges-lost", loss)
     labels = edges.regions.labels
     pairs = [(labels[i], labels[j]) for i, j in np.argwhere(mask)[untested]]
     reason = "too few subjects have the edge"
     if pairs:
         names = name_some(f"{a} - {b}" for a, b in pairs)
-        notify(f"{counted(len(pairs), 'edge')} left untested ({reason}): {names}.")
+        notify(
+            "untested-comparisons",
+            f"{counted(len(pairs), 'edge')} left untested ({reason}): {names}.",
+        )
     settings = found.settings | {
         "losses": found.settings["losses"] + losses,
         "subject_test": first.test,

@@ -1,7 +1,7 @@
 """Many results as one table of subjects × edges, on the scale on which people can be compared."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,15 @@ import pandas as pd
 from fcstats._kinds import KINDS
 from fcstats._messages import notify
 from fcstats._types import Array
+from fcstats.group.intake import Intake
 from fcstats.group.members import (
-    Regions,
     as_result,
-    check_fit,
-    origin_of,
-    source_of,
     subjects_of,
-    warn_of_copies,
-    warn_of_stand_ins,
 )
-from fcstats.group.summary import summary_row
-from fcstats.io.saved.spool import Spool
-from fcstats.result import Connectivity, candidate_edges, tested_once
+from fcstats.group.scan_facts import summary_row
+from fcstats.results.connectivity import Connectivity
+from fcstats.results.saved.spool import Spool
+from fcstats.results.tested import candidate_edges, tested_once
 from fcstats.stats.means import known_mean
 
 
@@ -32,21 +28,25 @@ def comparable(result: Connectivity) -> Array:
     return np.arctanh(values) if KINDS[result.kind].fisher_z else values - result.null_mean
 
 
-@dataclass
-class Edges:
-    first: Connectivity
-    regions: Regions
-    spool: Spool  # each result's regions and then its edges, on disk to halve the memory
-    null_means: list[float]  # each result's median
-    summary: pd.DataFrame
-    origins: list[dict[str, Any]]
-    with_stand_ins: set[int]
+class Edges(Intake):
+    """Each result's regions and then its edges wait on disk, which halves the memory."""
 
-    def warn_of(self, used: list[int]) -> None:
-        """Say what is doubtful about the results that a design uses."""
-        warn_of_copies([self.origins[i] for i in used], self.summary.subject[used].tolist())
-        lacking = sorted(self.with_stand_ins.intersection(used))
-        warn_of_stand_ins([source_of(self.origins[i], i + 1) for i in lacking])
+    summary: pd.DataFrame
+
+    def __init__(self, spool: Spool) -> None:
+        super().__init__()
+        self.spool = spool
+        self.null_means: list[float] = []  # each result's median
+
+    def store(self, result: Connectivity) -> None:
+        self.spool.add(self.add(result))
+        try:
+            result = replace(result, stored_null_mean=result.null_mean)  # derive it only once
+        except ValueError as error:
+            raise ValueError(f"Result {self.name(len(self.origins) - 1)}: {error}") from None
+        self.spool.add(comparable(result)[tested_once(result)])
+        known = result.null_mean[result._known]
+        self.null_means.append(float(np.median(known)) if known.size else 0.0)
 
     @property
     def mask(self) -> Array:
@@ -91,40 +91,27 @@ def read_edges(
     spool: Spool,
     advance: Callable[[], None],
 ) -> Edges:
-    regions, with_stand_ins = Regions(), set()
-    rows, origins, null_means, first = [], [], [], None
-    for number, result in enumerate(map(as_result, results), start=1):
-        first = first or result
-        check_fit(first, result, number, regions.labels)
-        index = np.array(regions.add(result))
-        try:
-            result = replace(result, stored_null_mean=result.null_mean)  # derive it only once
-        except ValueError as error:
-            raise ValueError(f"Result {source_of(result.settings, number)}: {error}") from None
-        spool.add(index)
-        spool.add(comparable(result)[tested_once(result)])
-        known = result.null_mean[result._known]
-        null_means.append(float(np.median(known)) if known.size else 0.0)
+    edges, rows = Edges(spool), []
+    for result in map(as_result, results):
+        edges.store(result)
         rows.append(summary_row(result))
-        origins.append(origin_of(result))
-        if result._has_stand_ins:
-            with_stand_ins.add(number - 1)
         advance()
-    if first is None:
+    if not rows:
         raise ValueError("results is empty. Give what load_cohort returns, or a list of results.")
-    if subjects is None and not all("subject" in origin for origin in origins):
+    if subjects is None and not all("subject" in origin for origin in edges.origins):
         raise ValueError(
             "These results did not come from files, so nothing says whose they are. Give subjects, "
             "with each one's identifier in the participants table."
         )
-    if subjects is not None and len(subjects) != len(rows):
-        raise ValueError(f"subjects has {len(subjects)} entries for {len(rows)} results.")
+    edges.check_subjects(subjects)
+    first = edges.first
     if first.test != "modified" and not KINDS[first.kind].signed:
         notify(
+            "unmodified-test",
             f"These results used the {first.test} test, whose null mean ignores autocorrelation. "
-            "People who differ in that will seem to differ in connectivity; use the modified test."
+            "People who differ in that will seem to differ in connectivity; use the modified test.",
         )
-    summary = pd.DataFrame(rows)
-    whose = subjects_of(origins) if subjects is None else list(subjects)
-    summary.insert(0, "subject", pd.Series(whose, dtype=object))
-    return Edges(first, regions, spool, null_means, summary, origins, with_stand_ins)
+    edges.summary = pd.DataFrame(rows)
+    whose = subjects_of(edges.origins) if subjects is None else list(subjects)
+    edges.summary.insert(0, "subject", pd.Series(whose, dtype=object))
+    return edges

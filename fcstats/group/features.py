@@ -9,12 +9,13 @@ from scipy import sparse
 
 from fcstats._messages import counted, name_some, notify
 from fcstats._types import Array
-from fcstats.comparison import interval
-from fcstats.group.design import Design, make_design
+from fcstats.group.designs.building import make_design
+from fcstats.group.designs.design import Design
+from fcstats.group.designs.participants import DEFAULT_ID, OCCASIONS
+from fcstats.group.designs.question import Question
 from fcstats.group.inference import Examiner
 from fcstats.group.losses import lost_edges
-from fcstats.group.participants import DEFAULT_ID, OCCASIONS
-from fcstats.group.question import Question
+from fcstats.results.comparison import interval
 from fcstats.stats.fdr import adjust
 
 
@@ -121,11 +122,12 @@ def tested_features(
     table.iloc[untested] = np.nan
     counts = np.where(untested, 0, fitted.n_people)
     for loss in lost_edges(counts, len(design.rows.people), "features"):
-        notify(loss)
+        notify("most-edges-lost", loss)
     if untested.any():
         notify(
+            "untested-comparisons",
             f"{counted(int(untested.sum()), 'feature')} left untested (too few subjects have a "
-            f"value, or it does not vary): {name_some(features.columns[untested])}."
+            f"value, or it does not vary): {name_some(features.columns[untested])}.",
         )
     table.attrs = {
         "description": " ".join(found.settings["description"]),

@@ -2,18 +2,20 @@
 
 import os
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from fcstats._messages import counted, differences, name_some, notify
+from fcstats._kinds import KINDS
+from fcstats._messages import Notice, capital, counted, differences, name_some, notify, relay
 from fcstats.group.members import ACROSS_SUBJECTS, is_guess, neighbors_id, other_neighbors
-from fcstats.io.saved.sidecar import SIDECAR, read_sidecar
-from fcstats.producers.cohort import identify
-from fcstats.producers.record import Record
-from fcstats.results.labels import regions_fit
+from fcstats.group.scan_facts import saved_row
+from fcstats.inputs.producers.record import Record
+from fcstats.inputs.producers.settling import identify
+from fcstats.results.atlases import regions_fit
+from fcstats.results.saved.sidecar import SIDECAR, read_sidecar
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Member:
     variant: str
     family: str
     neighbors: str | None = None  # their fingerprint
+    row: dict[str, Any] | None = None  # its columns of the summary
 
     @property
     def name(self) -> str:
@@ -57,6 +60,7 @@ def member_of(sidecar: Path, description: dict[str, Any]) -> Member:
         run.get("Cohort", ""),
         identity.get("Family", ""),
         neighbors_id(settings),
+        saved_row(description),
     )
 
 
@@ -97,7 +101,7 @@ def find_members(inputs: Sequence[Path]) -> list[Member]:
     # Where all are gone, the folder was copied to another machine, and nothing was withdrawn.
     at_home = {path.parent for path, there in has_input.items() if there}
     if gone := [path for path, there in has_input.items() if not there and path.parent in at_home]:
-        notify(inputs_gone(gone))
+        relay([inputs_gone(gone)])
     sources = list(dict.fromkeys(unsure.values()))
     record_of = dict(zip(sources, identify(sources), strict=True))
     records = {path: record_of[source] for path, source in unsure.items()}
@@ -107,18 +111,20 @@ def find_members(inputs: Sequence[Path]) -> list[Member]:
     doubled = [p for p, r in records.items() if r.joined and (r.subject, r.variant) in with_runs]
     if doubled:
         notify(
+            "joined-runs",
             "Left out, because their inputs join runs that have results of their own: "
-            f"{name_some((path.name for path in doubled), 3)}."
+            f"{name_some((path.name for path in doubled), 3)}.",
         )
     return [member for member in members if member.sidecar not in doubled]
 
 
 def inputs_gone(sidecars: list[Path]) -> str:
     names = dict.fromkeys(path.name.rpartition("_stat-")[0] for path in sidecars)
-    return (
+    text = (
         f"The inputs of these results no longer exist: {name_some(names)}. The commands group and "
         f"compare still use them. To leave them out, remove their files from {sidecars[0].parent}."
     )
+    return Notice(text, code="inputs-gone")
 
 
 def _say_guesses(records: list[Record], guessed_before: list[Member]) -> None:
@@ -126,18 +132,36 @@ def _say_guesses(records: list[Record], guessed_before: list[Member]) -> None:
     if guessed:
         examples = (f"{record.path.name} → {subject}" for subject, record in guessed.items())
         notify(
+            "guessed-subjects",
             f"Subjects were guessed from {next(iter(guessed.values())).guess}: "
-            f"{name_some(examples, 3)}. To correct that, run them with a table of --inputs."
+            f"{name_some(examples, 3)}. To correct that, run them with a table of --inputs.",
         )
     folders = defaultdict(set)
     for member in guessed_before:
         folders[member.subject].add(member.sidecar.parent)
     if spread := [subject for subject, found in folders.items() if len(found) > 1]:
         notify(
+            "subject-in-several-folders",
             f"These guessed subjects have results in several folders, and each counts as one "
             f"person: {name_some(spread, 3)}. If they are different people, name them in a table "
-            "of --inputs."
+            "of --inputs.",
         )
+
+
+def by_kind_and_variant(
+    members: Sequence[Member], across_variants: bool = False
+) -> dict[tuple[str, str], list[Member]]:
+    """Sort results into the cohorts that are analysed together."""
+    cohorts = defaultdict(list)
+    for member in members:
+        cohorts[member.kind, "" if across_variants else member.variant].append(member)
+    return cohorts
+
+
+def title_of(kind: str, variant: str, cohorts: Collection[tuple[str, str]]) -> str:
+    """Name a cohort by its variant too, if there are several."""
+    several = len({other for _, other in cohorts}) > 1
+    return capital(KINDS[kind].title) + (f", {variant}" if several and variant else "")
 
 
 def check_alike(members: list[Member]) -> None:
@@ -159,7 +183,8 @@ def fitting(members: list[Member]) -> list[Member]:
     if misfits := [member for member in members if not fits[member.labels]]:
         names = (f"{m.name} ({counted(len(m.labels), 'region')})" for m in misfits)
         notify(
+            "other-atlas",
             f"Left out of the group, because their regions do not match the {len(usual)} of the "
-            f"others: {name_some(names, 20)}. Use one atlas, and give the regions names."
+            f"others: {name_some(names, 5)}. Use one atlas, and give the regions names.",
         )
     return [member for member in members if fits[member.labels]]

@@ -7,10 +7,10 @@ import numpy as np
 
 from fcstats._types import Array
 from fcstats.engine.threads import Progress, parallel_map
-from fcstats.group.design import Design
-from fcstats.group.feasibility import check_room
-from fcstats.group.question import Question
-from fcstats.group.wording import described
+from fcstats.group.designs.design import Design
+from fcstats.group.designs.feasibility import check_room
+from fcstats.group.designs.question import Question
+from fcstats.group.designs.wording import described
 from fcstats.stats import permutation, regression
 from fcstats.stats.shuffles import Scheme, scheme_for
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fcstats._types import Array
 from fcstats.group.folder import Member
-from fcstats.io.saved import tsv
+from fcstats.results.saved import tsv
 
 SUMMARY = "summary.tsv"
 

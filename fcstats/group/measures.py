@@ -7,12 +7,13 @@ import pandas as pd
 
 from fcstats._messages import check_choice, check_share, name_some, notify, option
 from fcstats.engine.threads import Progress, Tracker
-from fcstats.graphs import measured
 from fcstats.group.cohort import Cohort
-from fcstats.group.design import Design
+from fcstats.group.designs.design import Design
+from fcstats.group.designs.question import Question
 from fcstats.group.features import tested_features
-from fcstats.group.members import check_fit, origin_of, warn_of_copies
-from fcstats.group.question import Question
+from fcstats.group.intake import Intake
+from fcstats.group.members import warn_of_copies
+from fcstats.results.graphs import measured
 from fcstats.results.topology import OF_GRAPHS, OF_NODES
 
 _SYNONYMS = {"global_efficiency": "efficiency"}
@@ -46,26 +47,26 @@ def compare_measures(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Give the tests, which are corrected together, and each scan's values."""
     used = sorted(number for some in design.members for number in some)
-    tracker, first = Tracker(len(used), progress), cohort[used[0]]
-    rows, origins, partial = {}, [], []
+    tracker, intake = Tracker(len(used), progress), Intake()
+    rows, partial = {}, []
     for number in used:
         result = cohort[number]
-        check_fit(first, result, number + 1, first.labels)
+        intake.add(result)
         found = measured(result, measuring.names, measuring.density, measuring.sign, seed)
         rows[number] = {
             (name, region): value
             for name, values in found.items()
             for region, value in (values.items() if name in OF_NODES else [("", values)])
         }
-        origins.append(origin_of(result))
         if np.isnan(result.pvalue).all(axis=0).any() or len(result.labels) < len(cohort.labels):
             partial.append(cohort.subjects[number])
         tracker.add(1)
-    warn_of_copies(origins, [cohort.subjects[number] for number in used])
+    warn_of_copies(intake.origins, [cohort.subjects[number] for number in used])
     if partial:
         notify(
+            "smaller-graphs",
             f"Some scans lack regions, so their graphs are smaller: {name_some(partial)}. A "
-            "graph's size changes its measures a little."
+            "graph's size changes its measures a little.",
         )
     keys = list(dict.fromkeys(key for row in rows.values() for key in row))
     features = pd.DataFrame(

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from fcstats import comparison
 from fcstats._messages import either, name_some, notify
 from fcstats._types import Array
-from fcstats.io.saved.results import load_connectivity
-from fcstats.producers.cohort import identify
-from fcstats.result import Connectivity
-from fcstats.results.labels import regions_fit
+from fcstats.inputs.producers.settling import identify
+from fcstats.results import comparison
+from fcstats.results.atlases import regions_fit
+from fcstats.results.connectivity import Connectivity
+from fcstats.results.saved.opening import load_connectivity
 from fcstats.stats.repeats import matching_signatures
 
 GROUP_TESTS = ("random effects", "combined", "prevalence")
@@ -116,14 +116,6 @@ def other_neighbors() -> str:
     )
 
 
-def warn_of_stand_ins(names: list[str]) -> None:
-    if names:
-        notify(
-            f"Some results lack regions that are neighbours of others: {name_some(names, 5)}. "
-            "Their edges that were conditioned on other regions instead are left out."
-        )
-
-
 def is_guess(settings: dict[str, Any]) -> bool:
     """Tell a subject that one file's name could not settle. The first release saved a path."""
     subject = str(settings.get("subject", ""))
@@ -149,8 +141,9 @@ def subjects_of(results: Sequence[dict[str, Any]]) -> list[Hashable]:
     if shared := [(subject, names) for subject, names in files.items() if len(names) > 1]:
         subject, names = shared[0]
         notify(
+            "guessed-subjects",
             f"Subjects were guessed from the files' names: {name_some(sorted(names), 3)} are taken "
-            f"for one, {subject}. If that is wrong, say whose each result is with subjects."
+            f"for one, {subject}. If that is wrong, say whose each result is with subjects.",
         )
     return subjects
 
@@ -166,8 +159,9 @@ def warn_of_copies(results: Sequence[dict[str, Any]], subjects: Sequence[Hashabl
     ]
     if names:
         notify(
+            "one-scan-twice",
             f"These inputs look like one scan under two subjects' names: {name_some(names, 5)}. "
-            "They count as two people here, so leave one of each out."
+            "They count as two people here, so leave one of each out.",
         )
 
 

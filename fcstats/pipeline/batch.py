@@ -9,22 +9,22 @@ from itertools import islice
 from pathlib import Path
 
 from fcstats._kinds import KINDS
-from fcstats._messages import check_share, collect_notices, differences, name_some, notify
+from fcstats._messages import check_share, collect_notices, differences, name_some, relay
 from fcstats.engine.threads import worker_count
 from fcstats.group.folder import Member, identified, inputs_gone, member_of
-from fcstats.io.saved.sidecar import read_sidecar, sidecar_path
+from fcstats.inputs.producers.record import Record
 from fcstats.pipeline import locks, preflight
 from fcstats.pipeline.choosing import with_templates
-from fcstats.pipeline.cohort import make_groups
-from fcstats.pipeline.conditioning import DeadEnd, dead_ends
+from fcstats.pipeline.dead_ends import DeadEnd, dead_ends
 from fcstats.pipeline.executors import Cores, Lost, execute
+from fcstats.pipeline.grouping import make_groups
 from fcstats.pipeline.job import Job
 from fcstats.pipeline.settings import Request
-from fcstats.pipeline.summary import FAILED, Outcome, one_line
-from fcstats.pipeline.tables import quality_of, write_summary
+from fcstats.pipeline.summary_table import quality_of, write_summary
 from fcstats.pipeline.worker import Listener, run_job
-from fcstats.producers.record import Record
-from fcstats.report.pages import write_run_report
+from fcstats.report.outcomes import FAILED, Outcome, one_line
+from fcstats.report.pages import Source, write_run_report
+from fcstats.results.saved.sidecar import read_sidecar, sidecar_path
 
 _N_PICTURED = 4  # inputs whose own matrices the report shows
 
@@ -40,7 +40,7 @@ class Batch:
 
     @property
     def failed(self) -> bool:
-        if self.report is None or any(end.hopeless for end in self.dead_ends):
+        if self.report is None or any(end.left_out for end in self.dead_ends):
             return True
         return any(o.status == FAILED for o in self.outcomes + self.groups)
 
@@ -117,12 +117,9 @@ def run(
     request.analysis.check(request.kinds)
     preflight.check_writable(request.out)
     ends = dead_ends(jobs, request)
-    hopeless = [end for end in ends if end.hopeless]
-    if len(hopeless) == len(request.kinds):
-        raise ValueError(hopeless[0].message)
     for end in ends:
-        listener.warn(None, end.message + " That kind is left out." * end.hopeless)
-    left_out = {end.kind for end in hopeless}
+        listener.warn(None, end.message + (" That kind is left out." if end.left_out else ""))
+    left_out = {end.kind for end in ends if end.left_out}
     request = replace(request, kinds=[kind for kind in request.kinds if kind not in left_out])
     sizes = list(preflight.sample_sizes(jobs, request).values())
     preflight.check_fits(sizes, request, local=not scheduler)
@@ -131,8 +128,7 @@ def run(
         collect_notices(partial(listener.warn, None)) as early,
         locks.claim(request.out, [job.name for job in jobs], analyses),
     ):
-        for notice in check_folder(jobs, request, passed_over):
-            notify(notice)
+        relay(check_folder(jobs, request, passed_over))
         cores = (n_jobs or 1) if scheduler else worker_count(n_jobs)
         workers = 1 if scheduler else preflight.count_workers(sizes, request, len(jobs), cores)
         machine = Cores(cores, workers, scheduler)
@@ -184,9 +180,16 @@ def _finish(
     with collect_notices() as batch.notices:
         if len({job.subject for job in jobs}) > 1:
             batch.groups = make_groups(members, request.out / "group", share, request.saving)
+    sources = {job.name: Source(job.subject, job.paths) for job in jobs}
     try:
         batch.report = write_run_report(
-            jobs, request, batch.outcomes, batch.groups, said + batch.notices, quality_of(members)
+            request.out,
+            vars(request.analysis),
+            sources,
+            batch.outcomes,
+            batch.groups,
+            said + batch.notices,
+            quality_of(members),
         )
     except OSError as error:
         batch.notices.append(f"The report could not be written. {one_line(error)}")

@@ -12,16 +12,16 @@ from fcstats._messages import collect_notices, command_line, counted, notify
 from fcstats.engine.neighborhood import matched_labels
 from fcstats.engine.templates import Moments, Sums, moments_of
 from fcstats.engine.threads import serial_blas
-from fcstats.io.saved.neighbors import load_neighbors
-from fcstats.io.saved.sidecar import read_sidecar, sidecar_path
-from fcstats.io.table import reading
-from fcstats.loading.series import read_series
+from fcstats.inputs.formats.contract import reading
+from fcstats.inputs.loading.scan import read_series
 from fcstats.pipeline.executors import Cores, Lost, execute
 from fcstats.pipeline.job import Job, file_safe
 from fcstats.pipeline.prepare import clean, load
 from fcstats.pipeline.settings import Analysis, Request, SavedTemplate
 from fcstats.pipeline.worker import Listener
-from fcstats.results.neighbors import Neighbors, Template
+from fcstats.results.neighbor_sets import Template
+from fcstats.results.neighbors import Neighbors, load_neighbors
+from fcstats.results.saved.sidecar import read_sidecar, sidecar_path
 
 _FOLDER = "neighbors"
 
@@ -154,9 +154,10 @@ def _warn_if_outgrown(template: Template, path: Path, need: _Need, request: Requ
         ours |= set(request.out.glob(sidecar_path(Path(), "*", kind).name))
     if len(ours) > 2 * template.n_scans:
         notify(
+            "neighbors-outgrown",
             f"The neighbours in {path} are kept. They were chosen on "
             f"{counted(template.n_scans, 'scan')}, and a group of {len(ours):,} needs more of "
-            "them, or it will keep indirect edges. Run all inputs together into another --out."
+            "them, or it will keep indirect edges. Run all inputs together into another --out.",
         )
 
 

@@ -16,7 +16,7 @@ from fcstats._kinds import Kind
 from fcstats._memory import free_for_one, in_bytes
 from fcstats._messages import capital
 from fcstats.engine.threads import serial_blas
-from fcstats.timeseries import TimeSeries
+from fcstats.series.timeseries import TimeSeries
 
 PROCESS_BYTES = 2.2e8
 _START_SECONDS, _KERNEL_SECONDS = 2.0, 0.8

@@ -11,19 +11,19 @@ from matplotlib.patches import Patch
 
 from fcstats._kinds import DEFAULT_KINDS, KINDS
 from fcstats._types import Array
-from fcstats.engine.matrix import connectivity
-from fcstats.io.saved import tsv
-from fcstats.io.saved.atomic import write_atomically
-from fcstats.io.saved.results import load_connectivity
-from fcstats.loading.reading import Reading
+from fcstats.engine.computing import connectivity
+from fcstats.inputs.loading.reading import Reading
 from fcstats.pipeline import batch
 from fcstats.pipeline.discovery import discover
 from fcstats.pipeline.job import make_jobs
 from fcstats.pipeline.settings import Analysis, Request
 from fcstats.pipeline.worker import Listener
-from fcstats.result import candidate_edges
+from fcstats.results.saved import tsv
+from fcstats.results.saved.atomic import write_atomically
+from fcstats.results.saved.opening import load_connectivity
+from fcstats.results.tested import candidate_edges
+from fcstats.series.timeseries import TimeSeries
 from fcstats.simulate import BoldNetwork, bold_network, no_lag_surrogate
-from fcstats.timeseries import TimeSeries
 
 _TESTS = {"f": "usual F-test", "modified": "modified Λ-test"}
 _COLOURS = {"absent": "white", "false edge": "#d7301f", "missed": "#c6dbef", "true edge": "#08519c"}

@@ -8,18 +8,18 @@ from itertools import product
 from pathlib import Path
 
 from fcstats._messages import counted, name_some
-from fcstats.io.formats import DENSE_SUFFIXES, PARCELLATED_SUFFIXES, is_dense
-from fcstats.io.matlab import CELL_INDEX, variables_of
-from fcstats.io.names import stem_of, suffix_of
-from fcstats.io.table import reading as reading_file
-from fcstats.loading.reading import Reading
+from fcstats.inputs.formats.contract import reading as reading_file
+from fcstats.inputs.formats.matlab import CELL_INDEX, variables_of
+from fcstats.inputs.formats.registry import DENSE_SUFFIXES, PARCELLATED_SUFFIXES, is_dense
+from fcstats.inputs.formats.suffixes import stem_of, suffix_of
+from fcstats.inputs.loading.reading import Reading
+from fcstats.inputs.producers import describe_all
+from fcstats.inputs.producers.fmriprep import OWN_SPACES
+from fcstats.inputs.producers.record import Record
+from fcstats.inputs.producers.scans import joined, split_scan
+from fcstats.inputs.producers.settling import JOINED, choose, resolve, side_by_side
 from fcstats.pipeline.job import Run
 from fcstats.pipeline.joins import joined_runs
-from fcstats.producers import describe_all
-from fcstats.producers.cohort import JOINED, choose, resolve, side_by_side
-from fcstats.producers.fmriprep import OWN_SPACES
-from fcstats.producers.record import Record
-from fcstats.producers.scans import joined, split_scan
 
 _SKIPPED_FOLDERS = {"sourcedata", "atlases", "figures", "logs", "log", "code", "EVs", "__MACOSX"}
 

@@ -4,8 +4,8 @@ from itertools import count
 from pathlib import Path
 
 from fcstats._messages import name_some, notify
-from fcstats.io.saved.atomic import checksum
-from fcstats.io.saved.sidecar import files_of
+from fcstats.results.saved.atomic import checksum
+from fcstats.results.saved.sidecar import files_of
 
 
 def keep_edits(sidecar: Path) -> None:
@@ -14,8 +14,9 @@ def keep_edits(sidecar: Path) -> None:
     if changed:
         moved = [_move(path, "edited", path.name.replace("_stat-", "_")) for path in changed]
         notify(
+            "edits-kept",
             "Files of the earlier result were edited or damaged, and are kept as "
-            f"{name_some(f'{path.parent.name}/{path.name}' for path in moved)}."
+            f"{name_some(f'{path.parent.name}/{path.name}' for path in moved)}.",
         )
 
 

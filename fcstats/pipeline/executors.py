@@ -13,8 +13,8 @@ from joblib import Parallel, delayed, parallel_config
 
 from fcstats.pipeline.job import Job
 from fcstats.pipeline.orphans import follow
-from fcstats.pipeline.summary import one_line
 from fcstats.pipeline.worker import Listener
+from fcstats.report.outcomes import one_line
 
 T = TypeVar("T")
 _CONNECT_SECONDS = 15

@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from fcstats._messages import name_some, notify
-from fcstats.io.saved import tsv
-from fcstats.io.saved.atomic import write_atomically
-from fcstats.io.table import reading as reading_file
-from fcstats.io.tables.named import read_cells
-from fcstats.io.tables.values import SURELY_MISSING, is_missing, looks_numeric, numbers_of
-from fcstats.io.tables.workbook import UNSAVED_FORMULA
-from fcstats.loading.reading import Reading
+from fcstats.inputs.formats.contract import reading as reading_file
+from fcstats.inputs.loading.reading import Reading
+from fcstats.inputs.producers.record import Record
+from fcstats.inputs.producers.settling import identify
+from fcstats.inputs.tables.named import read_cells
+from fcstats.inputs.tables.values import SURELY_MISSING, is_missing, looks_numeric, numbers_of
+from fcstats.inputs.tables.workbook import UNSAVED_FORMULA
 from fcstats.pipeline.job import Run, file_safe
-from fcstats.producers.cohort import identify
-from fcstats.producers.record import Record
-from fcstats.timeseries import TimeSeries
+from fcstats.results.saved import tsv
+from fcstats.results.saved.atomic import write_atomically
+from fcstats.series.timeseries import TimeSeries
 
 _NUMBERS = {
     "t_r": float,
@@ -115,8 +115,9 @@ def _rows(table: Path) -> dict[int, dict[str, str]]:
         )
     if unknown := [name for name in names if name not in ("", *COLUMNS, *_SHOWN)]:
         notify(
+            "unused-columns",
             f"{table.name}: these columns are not used: {name_some(unknown)}. Those that are: "
-            f"{', '.join(COLUMNS)}."
+            f"{', '.join(COLUMNS)}.",
         )
     if repeated := [name for name in COLUMNS if names.count(name) > 1]:
         raise ValueError(f"It has two columns for {name_some(repeated)}. Remove one.")

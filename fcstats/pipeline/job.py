@@ -3,14 +3,15 @@
 import os
 import re
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fcstats.io.names import suffix_of
-from fcstats.loading.reading import Reading
-from fcstats.loading.series import files_of
-from fcstats.producers.record import Record
-from fcstats.producers.scans import joined, split_scan
+from fcstats.inputs.formats.suffixes import suffix_of
+from fcstats.inputs.loading.reading import Reading
+from fcstats.inputs.loading.scan import files_of
+from fcstats.inputs.producers.record import Record
+from fcstats.inputs.producers.scans import joined, split_scan
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,18 @@ class Job:
         """List every file that the results depend on, the series first."""
         others = (path for run in self.runs for path in (*run.reading.files(), *run.companions()))
         return list(dict.fromkeys([*self.paths, *others]))
+
+
+def by_variant(jobs: Iterable[Job]) -> list[list[Job]]:
+    """Give each variant's jobs, from the smallest files to the largest."""
+    variants = defaultdict(list)
+    for job in sorted(jobs, key=file_bytes):
+        variants[job.first.variant].append(job)
+    return list(variants.values())
+
+
+def file_bytes(job: Job) -> int:
+    return sum(path.stat().st_size for path in job.paths if path.is_file())
 
 
 def make_jobs(runs: list[Run], pool: bool) -> list[Job]:

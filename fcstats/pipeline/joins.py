@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from fcstats._messages import collect_notices
-from fcstats.loading.series import read_series
+from fcstats.inputs.loading.scan import read_series
+from fcstats.inputs.producers.record import Record
 from fcstats.pipeline.job import Run
-from fcstats.producers.record import Record
 from fcstats.stats.repeats import same_scan
 
 

@@ -32,8 +32,9 @@ def has_locks(folder: Path) -> bool:
             fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             notify(
+                "no-locks",
                 f"The file system of {folder} has no locks ({error.strerror}), so nothing keeps "
-                "two commands from writing the same files. Give each its own subjects or folder."
+                "two commands from writing the same files. Give each its own subjects or folder.",
             )
             return False
     return True

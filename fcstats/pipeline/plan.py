@@ -4,18 +4,17 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from fcstats._kinds import KINDS, Kind
-from fcstats._messages import DeclinedError, collect_notices
-from fcstats.engine.matrix import check_model
-from fcstats.io.formats import is_dense
-from fcstats.loading.series import read_series
+from fcstats._messages import collect_notices
+from fcstats.engine.computing import check_model
+from fcstats.inputs.formats.registry import is_dense
+from fcstats.inputs.loading.scan import read_series
 from fcstats.pipeline.cost import Cost, Size, check_memory, cost_of
-from fcstats.pipeline.job import Job
-from fcstats.pipeline.preflight import file_bytes
+from fcstats.pipeline.job import Job, file_bytes
 from fcstats.pipeline.prepare import Loaded, check_poolable, clean, model_for, with_confounds
 from fcstats.pipeline.resume import Provenance, earlier_result
 from fcstats.pipeline.settings import Request
-from fcstats.pipeline.summary import DECLINED, DONE, FAILED, SKIPPED, Outcome, one_line
-from fcstats.timeseries import TimeSeries
+from fcstats.report.outcomes import DONE, SKIPPED, Outcome, failure
+from fcstats.series.timeseries import TimeSeries
 
 
 @dataclass
@@ -37,24 +36,20 @@ def plan_job(job: Job, request: Request) -> Plan:
                 plan.series[-1] = series = read_series(run.record, run.reading, skim=True)
                 loaded.append(with_confounds(series, run, request.analysis))
             except (ValueError, OSError) as error:
-                problems.append(one_line(error))
+                problems.append(error)
     provenance = Provenance(job)
     for kind in map(KINDS.__getitem__, request.kinds):
-        status, message = FAILED, next(iter(problems), "")
+        outcome = Outcome(job.name, kind.name, SKIPPED)
         with collect_notices() as notices:
             try:
-                if not problems:
-                    size = _work_left(provenance, loaded, about_reading, request, kind)
-                    status = DONE if size else SKIPPED
-                    if size:
-                        plan.size = size
-                        plan.cost += cost_of(size, kind, request.compact)
+                if problems:
+                    raise problems[0]
+                if size := _work_left(provenance, loaded, about_reading, request, kind):
+                    outcome.status, plan.size = DONE, size
+                    plan.cost += cost_of(size, kind, request.compact)
             except (ValueError, OSError) as error:
-                status = DECLINED if isinstance(error, DeclinedError) else FAILED
-                message = one_line(error)
-        plan.outcomes.append(
-            Outcome(job.name, kind.name, status, message, {}, about_reading + notices)
-        )
+                outcome = failure(job.name, kind.name, error, [])
+        plan.outcomes.append(replace(outcome, notices=about_reading + notices))
     return plan
 
 

@@ -2,18 +2,17 @@
 
 import os
 import tempfile
-from collections import defaultdict
 from pathlib import Path
 
 from fcstats._kinds import KINDS
 from fcstats._memory import free_memory, in_bytes
 from fcstats._messages import collect_notices, counted, notify
-from fcstats.io.saved.sidecar import sidecar_path
-from fcstats.loading.series import read_series
+from fcstats.inputs.loading.scan import read_series
 from fcstats.pipeline import cost
 from fcstats.pipeline.cost import Cost, Size
-from fcstats.pipeline.job import Job
+from fcstats.pipeline.job import Job, by_variant, file_bytes
 from fcstats.pipeline.settings import Request
+from fcstats.results.saved.sidecar import sidecar_path
 
 
 def check_writable(out: Path) -> None:
@@ -27,19 +26,15 @@ def check_writable(out: Path) -> None:
         ) from None
 
 
-def file_bytes(job: Job) -> int:
-    return sum(path.stat().st_size for path in job.paths if path.is_file())
+def has_results(job: Job, request: Request) -> list[bool]:
+    return [sidecar_path(request.out, job.name, kind).exists() for kind in request.kinds]
 
 
 def sample_sizes(jobs: list[Job], request: Request) -> dict[str, Size]:
     """Size each job that has work left, by a typical one of its variant."""
-    variants = defaultdict(list)
-    for job in jobs:
-        if not all(sidecar_path(request.out, job.name, kind).exists() for kind in request.kinds):
-            variants[job.first.variant].append(job)
     sizes: dict[str, Size] = {}
-    for some in variants.values():
-        typical = sorted(some, key=file_bytes)[len(some) // 2]
+    for some in by_variant(job for job in jobs if not all(has_results(job, request))):
+        typical = some[len(some) // 2]
         try:
             with collect_notices():
                 runs = [read_series(run.record, run.reading, skim=True) for run in typical.runs]
@@ -80,7 +75,8 @@ def count_workers(sizes: list[Size], request: Request, n_jobs: int, cores: int) 
     fitting = max(1, int(free_memory() / (cost.PROCESS_BYTES + each)))
     if fitting < wanted:
         notify(
+            "short-of-memory",
             f"Memory allows {counted(fitting, 'input')} at a time, at about "
-            f"{in_bytes(cost.PROCESS_BYTES + each)} each."
+            f"{in_bytes(cost.PROCESS_BYTES + each)} each.",
         )
     return min(wanted, fitting)

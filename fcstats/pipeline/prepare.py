@@ -12,14 +12,13 @@ from fcstats._kinds import Kind
 from fcstats._messages import collect_notices, name_some, notify
 from fcstats._types import Array
 from fcstats.engine.model import Model
-from fcstats.io.saved.neighbors import load_neighbors
-from fcstats.loading.confounds import Confounds, read_confounds, require_displacement
-from fcstats.loading.series import check_censoring, read_series
+from fcstats.inputs.loading.confounds import Confounds, read_confounds, require_displacement
+from fcstats.inputs.loading.scan import check_censoring, read_series
 from fcstats.pipeline.job import Job, Run
 from fcstats.pipeline.settings import Analysis, SavedTemplate
-from fcstats.preprocessing import preprocess
-from fcstats.results.neighbors import Neighbors
-from fcstats.timeseries import TimeSeries
+from fcstats.results.neighbors import Neighbors, load_neighbors
+from fcstats.series.preprocessing import preprocess
+from fcstats.series.timeseries import TimeSeries
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +70,9 @@ def with_confounds(series: TimeSeries, run: Run, analysis: Analysis) -> Loaded:
         loaded = Loaded(series, regressors, table.sample_mask, displacement)
         if record.cleaned and regressors.size:
             notify(
+                "cleaned-twice",
                 f"This series is cleaned already. Regressing {regressed.name} out again can bring "
-                "back what was removed; --confounds none leaves it as it is."
+                "back what was removed; --confounds none leaves it as it is.",
             )
     if motion and motion != regressed and loaded.displacement is None:
         loaded, censoring = _with_motion(loaded, motion, run, analysis), motion

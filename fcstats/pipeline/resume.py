@@ -11,8 +11,11 @@ import numpy as np
 from fcstats._kinds import Kind
 from fcstats._messages import differences
 from fcstats.group.members import neighbors_id
-from fcstats.io.saved.atomic import checksum
-from fcstats.io.saved.sidecar import (
+from fcstats.inputs.formats.contract import reading
+from fcstats.pipeline.job import Job
+from fcstats.pipeline.settings import Request
+from fcstats.results.saved.atomic import checksum
+from fcstats.results.saved.sidecar import (
     FORMAT_VERSION,
     NewerFormatError,
     Sidecar,
@@ -20,10 +23,7 @@ from fcstats.io.saved.sidecar import (
     read_sidecar,
     sidecar_path,
 )
-from fcstats.io.table import reading
-from fcstats.pipeline.job import Job
-from fcstats.pipeline.settings import Request
-from fcstats.timeseries import TimeSeries
+from fcstats.series.timeseries import TimeSeries
 
 _STATED = (
     *("t_r", "time_axis", "variable", "run_lengths", "censor_value", "motion_format"),

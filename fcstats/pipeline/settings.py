@@ -7,11 +7,11 @@ from typing import Any
 from fcstats._kinds import KINDS, Kind
 from fcstats._messages import check_choice, check_count, check_share, option
 from fcstats.engine.model import Model
-from fcstats.engine.nodes import Groups
-from fcstats.io.saved.results import Saving
-from fcstats.loading.confounds import check_options
-from fcstats.preprocessing import DEFAULT_BAND, check_band
+from fcstats.inputs.loading.confounds import check_options
+from fcstats.results.atlases import Groups
 from fcstats.results.neighbors import Neighbors
+from fcstats.results.saved.writing import Saving
+from fcstats.series.preprocessing import DEFAULT_BAND, check_band
 from fcstats.stats.fdr import METHODS
 from fcstats.stats.pvalues import TESTS
 
@@ -70,10 +70,7 @@ class Analysis:
     def band(self, kind: Kind) -> tuple[float | None, float | None]:
         """Filtering harms the directed kinds, so they get only the edges that the user names."""
         high, low = DEFAULT_BAND if kind.band_passed else (None, None)
-        return (
-            high if self.high_pass is None else self.high_pass or None,
-            low if self.low_pass is None else self.low_pass or None,
-        )
+        return _edge(self.high_pass, high), _edge(self.low_pass, low)
 
     def has_neighbors(self, kind: Kind) -> bool:
         return kind.conditional and self.neighbors is not None
@@ -108,6 +105,14 @@ class Analysis:
         return {name: value for name, value in self.record(kind).items() if name in _CLEANING}
 
 
+def _edge(asked: float | None, default: float | None) -> float | None:
+    if asked is None:
+        return default
+    if asked == 0:
+        return None
+    return asked
+
+
 @dataclass(frozen=True)
 class SavedTemplate:
     """Where a worker finds a variant's neighbours. They are too large to send with every job."""
@@ -124,6 +129,7 @@ class Request:
     overwrite: bool = False
     compact: bool = False
     node_table: bool = False
+    command: tuple[str, ...] = ()  # as the user typed it
     # By variant, and by whether they are for Granger causality.
     templates: dict[tuple[str, bool], SavedTemplate] = field(default_factory=dict)
 

@@ -9,29 +9,30 @@ from typing import Any
 
 from fcstats._kinds import KINDS, Kind
 from fcstats._messages import (
-    DeclinedError,
-    TooManyRegionsError,
+    code_of,
     collect_notices,
     command_line,
     notify,
+    relay,
 )
 from fcstats._types import Array
-from fcstats.engine.matrix import compute, lead_pvalues, with_leads
+from fcstats.engine.computing import compute, lead_pvalues, with_leads
 from fcstats.engine.threads import serial_blas, worker_count
-from fcstats.io.saved.results import load_connectivity, save_again, save_connectivity
-from fcstats.io.saved.sidecar import Sidecar, sidecar_path, write_sidecar
-from fcstats.pipeline import summary
+from fcstats.group.scan_facts import saved_notices
 from fcstats.pipeline.cost import Size, check_memory
 from fcstats.pipeline.edits import keep_edits, retire
 from fcstats.pipeline.job import Job
 from fcstats.pipeline.prepare import Loaded, clean, load, model_for
 from fcstats.pipeline.resume import Earlier, Provenance, earlier_result, needs_rereading
 from fcstats.pipeline.settings import Request
-from fcstats.pipeline.summary import DECLINED, DONE, FAILED, SKIPPED, Outcome
-from fcstats.report.pictures import picture_of
-from fcstats.result import Connectivity, tested_once
-from fcstats.stats.fdr import count_discoveries
-from fcstats.timeseries import TimeSeries
+from fcstats.report.outcomes import DECLINED, DONE, FAILED, SKIPPED, Outcome, describe, failure
+from fcstats.report.pictures import Picture, picture_of
+from fcstats.results.connectivity import Connectivity
+from fcstats.results.saved.opening import load_connectivity, save_again
+from fcstats.results.saved.sidecar import Sidecar, sidecar_path, write_sidecar
+from fcstats.results.saved.writing import save_connectivity
+from fcstats.results.tested import count_kept
+from fcstats.series.timeseries import TimeSeries
 
 
 @dataclass(frozen=True)
@@ -75,17 +76,19 @@ class _Worker:
                     return self._restored(kind, sidecar, earlier.standing)
                 outcome = self._computed(kind, sidecar, notices)
                 if earlier.outdated:
-                    notify(f"The earlier result is replaced: {earlier.outdated}.")
+                    notify(
+                        "result-replaced", f"The earlier result is replaced: {earlier.outdated}."
+                    )
                 return outcome
             except Exception as error:
                 if earlier.untrue:
                     with suppress(OSError):
                         retire(sidecar)
-                        notify(f"The earlier result is moved to outdated/: {earlier.outdated}.")
-                status = DECLINED if isinstance(error, DeclinedError) else FAILED
-                message = summary.one_line(error)
-                failure = Outcome(self.job.name, kind.name, status, message, notices=notices)
-                return replace(failure, too_many_regions=isinstance(error, TooManyRegionsError))
+                        notify(
+                            "result-outdated",
+                            f"The earlier result is moved to outdated/: {earlier.outdated}.",
+                        )
+                return failure(self.job.name, kind.name, error, notices)
 
     @cached_property
     def _loading(self) -> tuple[list[Loaded] | Exception, list[str]]:
@@ -121,29 +124,28 @@ class _Worker:
             if amended != description:
                 write_sidecar(sidecar, amended)
         outcome = Outcome(
-            self.job.name, kind.name, SKIPPED, "", run["Facts"], run["Notices"], str(sidecar)
+            self.job.name, kind.name, SKIPPED, "", run["Facts"], saved_notices(run), str(sidecar)
         )
         if self.request.saving.differs_from(description):
             outcome.n_files = len(save_again(sidecar, self.request.out, self.request.saving))
         uncounted = self._checks_leads(kind) and "leads" not in run["Facts"]  # the first release's
         if self.pictured or uncounted:
             result = load_connectivity(sidecar)
-            q = result.qvalue(self.request.analysis.method)
-            outcome.picture = picture_of(result, q) if self.pictured else None
+            outcome.picture = self._picture(result)
             if uncounted:
                 leads = lead_pvalues(self._reread(kind)[0], self.threads)
                 outcome.facts["leads"] = self._count_leads(result, leads)
         return outcome
+
+    def _picture(self, result: Connectivity) -> Picture | None:
+        return picture_of(result, self.request.analysis.method) if self.pictured else None
 
     def _checks_leads(self, kind: Kind) -> bool:
         analysis = self.request.analysis
         return analysis.model(kind, [] if analysis.groups else None).can_require_lead
 
     def _count_kept(self, result: Connectivity) -> int:
-        analysis = self.request.analysis
-        return count_discoveries(
-            result.pvalue[tested_once(result)], analysis.method, analysis.alpha
-        )
+        return count_kept(result, self.request.analysis.alpha, self.request.analysis.method)
 
     def _count_leads(self, result: Connectivity, leads: Array) -> dict[str, int]:
         with collect_notices():
@@ -157,8 +159,7 @@ class _Worker:
 
     def _computed(self, kind: Kind, sidecar: Path, notices: list[str]) -> Outcome:
         analysis = self.request.analysis
-        for notice in self._loading[1]:
-            notify(notice)
+        relay(self._loading[1])
         runs = [one.series for one in self._runs()]
         check_memory(Size.of(runs, analysis.groups), kind)
         record = self.provenance.record(runs)
@@ -168,13 +169,13 @@ class _Worker:
             **record,
             "Facts": facts,
             "Notices": list(notices),
+            "NoticeCodes": list(map(code_of, notices)),
         }
         keep_edits(sidecar)
-        q = result.qvalue(analysis.method)
         files = save_connectivity(
-            result, self.request.out, self.job.name, self.request.saving, {"Run": run}, q
+            result, self.request.out, self.job.name, self.request.saving, {"Run": run}
         )
-        picture = picture_of(result, q) if self.pictured else None
+        picture = self._picture(result)
         return Outcome(
             self.job.name, kind.name, DONE, "", facts, notices, str(sidecar), len(files), picture
         )
@@ -199,7 +200,7 @@ class _Worker:
                 results = [with_leads(result, leads) for result in results]
         kept = {result.test: self._count_kept(result) for result in results}
         del results[1:]
-        facts = summary.describe(results[0])
+        facts = describe(results[0])
         if not facts["tested"]:
             raise ValueError(f"No edge could be tested ({'; '.join(facts['untested'])}).")
         return results[0], facts | {"kept": kept, "leads": counts}

@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
-from fcstats.engine.nodes import Groups
 from fcstats.plotting._content import Arrangement, Colours, Strongest, edge_patch, scale_of
 from fcstats.plotting._panel import Panel
-from fcstats.result import Connectivity, coordinates_of
+from fcstats.results.atlases import Groups
+from fcstats.results.connectivity import Connectivity
+from fcstats.results.tested import coordinates_of
 
 
 def plot_connectome(

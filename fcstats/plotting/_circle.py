@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 
 from fcstats._types import Array
-from fcstats.engine.nodes import Groups
 from fcstats.plotting._content import Arrangement, Colours, Strongest, edge_patch, scale_of
 from fcstats.plotting._panel import Panel
-from fcstats.result import Connectivity
+from fcstats.results.atlases import Groups
+from fcstats.results.connectivity import Connectivity
 
 _MOST_LABELS = 100
 _MOST_COLOURS = 20

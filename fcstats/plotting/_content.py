@@ -13,9 +13,9 @@ from matplotlib.patches import FancyArrowPatch
 from fcstats._kinds import KINDS, LAG
 from fcstats._messages import capital, check_count, check_share, counted
 from fcstats._types import Array
-from fcstats.engine.nodes import Groups, group_names
-from fcstats.network_means import NetworkMeans
-from fcstats.result import Connectivity, drawn_edges
+from fcstats.results.atlases import Groups, group_names
+from fcstats.results.connectivity import Connectivity, NetworkMeans
+from fcstats.results.tested import drawn_edges
 
 Colours = str | Colormap | None
 _TEST_NAMES = {"modified": "modified Λ", "f": "F", "chi2": "χ²"}

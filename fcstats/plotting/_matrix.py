@@ -6,7 +6,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from fcstats._types import Array
-from fcstats.engine.nodes import Groups
 from fcstats.plotting._content import (
     Arrangement,
     Colours,
@@ -16,7 +15,8 @@ from fcstats.plotting._content import (
     title_of,
 )
 from fcstats.plotting._panel import Panel
-from fcstats.result import Connectivity
+from fcstats.results.atlases import Groups
+from fcstats.results.connectivity import Connectivity
 
 _SIZE = (7.5, 6.2)
 _UNTESTED = (0.8, 0.8, 0.8, 1)

@@ -9,15 +9,15 @@ import pandas as pd
 
 from fcstats._messages import notify
 from fcstats._types import Array
-from fcstats.comparison import BY_PERMUTATION
-from fcstats.group.compare import Study
-from fcstats.group.design import Design
-from fcstats.io.saved.results import Saving
+from fcstats.group.compare import Compared
+from fcstats.group.designs.design import Design
 from fcstats.report.balance import Balance, balance, group_sizes, motion_column, scan_measures
 from fcstats.report.pages import Quality
 from fcstats.report.pictures import Picture, picture_of
 from fcstats.report.quality import motion_effect, spreads
-from fcstats.result import tested_once
+from fcstats.results.comparison import BY_PERMUTATION
+from fcstats.results.saved.writing import Saving
+from fcstats.results.tested import count_kept, tested_once
 from fcstats.stats.fdr import METHODS, adjust
 
 CORRECTIONS = METHODS | BY_PERMUTATION
@@ -51,24 +51,23 @@ class Answer:
 
 
 def answer_of_edges(
-    title: str, found: Study, summary: pd.DataFrame, how: Saving, table_path: Path | None
+    title: str, found: Compared, summary: pd.DataFrame, how: Saving, table_path: Path | None
 ) -> Answer:
     result, design = found.result, found.design
     permuted = list(BY_PERMUTATION) if result.settings["n_permutations"] else []
     chosen = dict.fromkeys([how.method, "bh", *permuted])
-    q = {CORRECTIONS[method]: result.qvalue(method) for method in chosen}
     measures = scan_measures(design, summary)
     rows = balance(design, measures)
     _warn_of_imbalance(rows, design)
     once = tested_once(result)
     table = result.to_edge_table(method=how.method).nsmallest(_MOST_LISTED, "pvalue")
-    pictures = {name: picture_of(result, matrix) for name, matrix in q.items()}
+    pictures = {CORRECTIONS[method]: picture_of(result, method) for method in chosen}
     return Answer(
         title=title,
         settings=result.settings,
         noun="edge",
         tested=int(np.isfinite(result.pvalue[once]).sum()),
-        kept={name: int((matrix[once] <= how.alpha).sum()) for name, matrix in q.items()},
+        kept={CORRECTIONS[m]: count_kept(result, how.alpha, m) for m in chosen},
         table=table,
         names=(table.source + (" → " if result.directed else " – ") + table.target).tolist(),
         table_path=table_path,
@@ -91,10 +90,11 @@ def answer_of_measures(
     lengths = [row for row in rows if row.unequal and row.name in ("volumes", "censored", "dof")]
     if lengths:
         notify(
+            "unequal-scan-lengths",
             f"The scans' length differs with {settings['term']} ({lengths[0].name}: p = "
             f"{lengths[0].pvalue:.2g}), which biases graph measures: a shorter or smoother scan "
             "gives a noisier graph, with higher efficiency and lower clustering. Cut the scans to "
-            "one length before you believe a difference."
+            "one length before you believe a difference.",
         )
     _warn_of_imbalance([row for row in rows if row not in lengths], design)
     table = table.assign(qvalue=q[how.method]).sort_values("pvalue", kind="stable")
@@ -119,8 +119,9 @@ def _warn_of_imbalance(rows: list[Balance], design: Design) -> None:
     for row in rows:
         if row.unequal and not row.in_formula and row.name != "dof":
             notify(
+                "imbalance",
                 f"{row.name} differs with {design.hypothesis.label} (p = {row.pvalue:.2g}), and is "
-                "not in the model. Consider adding it to the formula."
+                "not in the model. Consider adding it to the formula.",
             )
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from fcstats._messages import collect_notices
-from fcstats.group.columns import typed
-from fcstats.group.design import Design
-from fcstats.group.participants import MOTION
+from fcstats.group.designs.columns import typed
+from fcstats.group.designs.design import Design
+from fcstats.group.designs.participants import MOTION
 from fcstats.stats.regression import fit
 
 _MOST_LEVELS = 8

@@ -5,9 +5,8 @@ from typing import Any
 
 from fcstats import __version__
 from fcstats._kinds import KINDS, LAG, Kind
-from fcstats.io.saved.results import Saving
-from fcstats.pipeline.settings import Analysis
-from fcstats.pipeline.summary import Outcome, neighbors_text, preprocessing_text
+from fcstats.report.outcomes import Outcome, neighbors_text, preprocessing_text
+from fcstats.results.saved.writing import Saving
 
 _REFERENCES = {
     "Cliff et al., 2021": "Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing "
@@ -79,18 +78,18 @@ def references(paragraph: str) -> list[str]:
     return [entry for key, entry in _REFERENCES.items() if key in paragraph]
 
 
-def of_run(analysis: Analysis, outcomes: list[Outcome], groups: list[Outcome]) -> str:
+def of_run(analysis: dict[str, Any], outcomes: list[Outcome], groups: list[Outcome]) -> str:
     """Pass only the outcomes that have results."""
     if not outcomes and not groups:
         return ""
     text = _of_subjects(analysis, outcomes)
     text += [_GROUP_TESTS[g.facts["test"]].format(g.facts.get("share")) for g in groups]
-    correction = _CORRECTIONS[analysis.method].format(analysis.alpha)
+    correction = _CORRECTIONS[analysis["method"]].format(analysis["alpha"])
     return " ".join(dict.fromkeys([*text, f"Graphs were thresholded at {correction}."]))
 
 
 def of_comparison(
-    analysis: Analysis, outcomes: list[Outcome], studies: list[dict[str, Any]], how: Saving
+    analysis: dict[str, Any], outcomes: list[Outcome], studies: list[dict[str, Any]], how: Saving
 ) -> str:
     first = studies[0]
     text = _of_subjects(analysis, outcomes, tested=False)
@@ -174,7 +173,9 @@ def _of_neighbors(kind: Kind, counts: str) -> str:
     )
 
 
-def _of_subjects(analysis: Analysis, outcomes: list[Outcome], tested: bool = True) -> list[str]:
+def _of_subjects(
+    analysis: dict[str, Any], outcomes: list[Outcome], tested: bool = True
+) -> list[str]:
     """Unless the subjects' own edges were `tested`, their test is not part of the method."""
     if not outcomes:
         return [f"Results were combined with fcstats {__version__}."]
@@ -188,19 +189,21 @@ def _of_subjects(analysis: Analysis, outcomes: list[Outcome], tested: bool = Tru
             text.append(_of_neighbors(kind, counts))
         if kind.has_orders:
             source = (
-                "equal to it" if analysis.source_order is None else _rule(analysis.source_order)
+                "equal to it"
+                if analysis["source_order"] is None
+                else _rule(analysis["source_order"])
             )
             text.append(
                 f"In this model (Geweke, {1984 if kind.conditional else 1982}) the target's order "
-                f"was {_rule(analysis.order)}, "
+                f"was {_rule(analysis['order'])}, "
                 f"and the source's was {source}."
             )
-        if kind.has_orders and analysis.require_lead:
+        if kind.has_orders and analysis["require_lead"]:
             text.append(
                 "Each edge's p-value was the larger of Granger's and that of a one-sided test that "
                 "its source leads."
             )
-        if kind is LAG or (kind.has_orders and analysis.require_lead):
+        if kind is LAG or (kind.has_orders and analysis["require_lead"]):
             text.append(
                 "Leads were tested by the asymmetry of the cross-correlation at one volume's lag, "
                 "with its variance estimated from the cross-spectrum."
@@ -210,27 +213,31 @@ def _of_subjects(analysis: Analysis, outcomes: list[Outcome], tested: bool = Tru
     if any(f["applied"]["high_pass"] or f["applied"]["low_pass"] for f in facts):
         text.append("The filter was a third-order, zero-phase Butterworth with mirror padding.")
     if any(f["n_confounds"] for f in facts):
-        chosen = f" (strategy: {analysis.strategy})" if isinstance(analysis.strategy, str) else ""
+        chosen = (
+            f" (strategy: {analysis['strategy']})" if isinstance(analysis["strategy"], str) else ""
+        )
         text.append(f"Degrees of freedom spent on confounds{chosen} were taken off every test.")
     if any(f["censored"] for f in facts):
         share = sum(f["censored"] for f in facts) / sum(f["volumes"] for f in facts)
-        limit = analysis.fd_threshold
+        limit = analysis["fd_threshold"]
         why = f", including those with framewise displacement above {limit:g} mm" if limit else ""
         text.append(f"{share:.1%} of volumes were censored{why}, and no lag crossed a gap.")
     if any(f["runs"] > 1 for f in facts):
         text.append("Runs were cleaned separately and pooled into one test.")
-    if analysis.groups:
+    if analysis["groups"]:
         k = " or ".join(map(str, sorted({f.get("components") or 0 for f in facts} - {0})))
         reduced = f", each reduced to its {k} leading principal components" if k else ""
         text.append(f"Tests were multivariate, between networks{reduced}.")
     if not tested:
         return text
-    if analysis.test != "modified" or any(outcome.kind != LAG.name for outcome in outcomes):
-        text.append(f"Edges were assessed with {_TESTS[analysis.test]}.")
-    if analysis.test == "modified" and (analysis.window or analysis.truncation):
-        shape = (analysis.window or "rectangular").capitalize()
+    if analysis["test"] != "modified" or any(outcome.kind != LAG.name for outcome in outcomes):
+        text.append(f"Edges were assessed with {_TESTS[analysis['test']]}.")
+    if analysis["test"] == "modified" and (analysis["window"] or analysis["truncation"]):
+        shape = (analysis["window"] or "rectangular").capitalize()
         end = (
-            f"lag {analysis.truncation}" if analysis.truncation else "twice the root of the length"
+            f"lag {analysis['truncation']}"
+            if analysis["truncation"]
+            else "twice the root of the length"
         )
         text.append(f"Autocorrelations were tapered by a {shape} window ending at {end}.")
     return text

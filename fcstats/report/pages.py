@@ -12,16 +12,19 @@ import jinja2
 
 from fcstats._kinds import KINDS
 from fcstats._messages import capital, name_some
-from fcstats.io.saved.atomic import write_atomically
-from fcstats.io.saved.sidecar import versions
-from fcstats.pipeline import summary
-from fcstats.pipeline.job import Job
-from fcstats.pipeline.messages import gather
-from fcstats.pipeline.settings import Analysis, Request
-from fcstats.pipeline.summary import Outcome
 from fcstats.report import methods
+from fcstats.report.causes import gather
+from fcstats.report.outcomes import (
+    Outcome,
+    leads_text,
+    neighbors_text,
+    preprocessing_text,
+    range_text,
+)
 from fcstats.report.pictures import Picture, page_data
 from fcstats.report.quality import MotionEffect, Spread
+from fcstats.results.saved.atomic import write_atomically
+from fcstats.results.saved.sidecar import versions
 from fcstats.stats.fdr import METHODS
 
 
@@ -32,9 +35,18 @@ class Quality:
     motion: MotionEffect | None
 
 
+@dataclass(frozen=True)
+class Source:
+    """Where one input came from."""
+
+    subject: str
+    paths: list[Path]
+
+
 def write_run_report(
-    jobs: list[Job],
-    request: Request,
+    out: Path,
+    analysis: dict[str, Any],
+    sources: dict[str, Source],
     outcomes: list[Outcome],
     groups: list[Outcome],
     notices: list[str],
@@ -43,19 +55,20 @@ def write_run_report(
     finished, finished_groups = ([o for o in part if o.finished] for part in (outcomes, groups))
     return write_page(
         "run",
-        request.out,
+        out,
         [o.picture for o in finished_groups + finished if o.picture],
-        methods.of_run(request.analysis, finished, finished_groups),
-        jobs={job.name: job for job in jobs},
-        n_subjects=len({job.subject for job in jobs}),
-        request=request,
-        alpha=request.analysis.alpha,
-        correction=METHODS[request.analysis.method],
+        methods.of_run(analysis, finished, finished_groups),
+        sources=sources,
+        n_subjects=len({source.subject for source in sources.values()}),
+        asked=list(dict.fromkeys(outcome.kind for outcome in outcomes)),
+        require_lead=analysis["require_lead"],
+        alpha=analysis["alpha"],
+        correction=METHODS[analysis["method"]],
         outcomes=outcomes,
         finished=finished,
         statuses=Counter(outcome.status for outcome in outcomes),
         groups=finished_groups,
-        messages=gather(outcomes + groups, jobs),
+        messages=gather(outcomes + groups),
         notices=notices,
         quality=quality,
     )
@@ -63,7 +76,7 @@ def write_run_report(
 
 def write_group_report(
     out: Path,
-    analysis: Analysis,
+    analysis: dict[str, Any],
     members: list[Outcome],
     groups: list[Outcome],
     notices: list[str],
@@ -76,10 +89,10 @@ def write_group_report(
         out,
         [outcome.picture for outcome in finished if outcome.picture],
         methods.of_run(analysis, members, finished),
-        alpha=analysis.alpha,
-        correction=METHODS[analysis.method],
+        alpha=analysis["alpha"],
+        correction=METHODS[analysis["method"]],
         groups=finished,
-        messages=gather(groups, ()),
+        messages=gather(groups),
         notices=notices,
         quality=quality,
     )
@@ -98,13 +111,13 @@ def write_page(
     environment.filters.update(
         capital=capital,
         figure=_figure,
-        neighbors=summary.neighbors_text,
+        neighbors=neighbors_text,
         kind=lambda name: KINDS[name].title,
-        leads=summary.leads_text,
+        leads=leads_text,
         number="{:,}".format,
-        preprocessing=summary.preprocessing_text,
+        preprocessing=preprocessing_text,
         some=name_some,
-        span=summary.range_text,
+        span=range_text,
     )
     now = datetime.now()
     page = environment.get_template(f"{name}.html.jinja").render(

@@ -1,6 +1,7 @@
 """A result packed small, for the page's script to draw and to answer the pointer from."""
 
 import base64
+import math
 import zlib
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fcstats._types import Array
-from fcstats.result import Connectivity
+from fcstats.results.connectivity import Connectivity
 
 _MOST_NODES = 500
 _UNTESTED, _SMALLEST_EXPONENT = 65535, 300
@@ -29,9 +30,10 @@ class Picture:
     whole: bool = False  # drawn without a threshold
 
 
-def picture_of(result: Connectivity, q: Array) -> Picture:
+def picture_of(result: Connectivity, method: str) -> Picture:
     """Pack each test's statistic in 16 bits of the largest, and its q-value to two digits."""
-    kind, step = result._kind, -(-len(q) // _MOST_NODES)
+    kind, q = result._kind, result.qvalue(method)
+    step = math.ceil(len(q) / _MOST_NODES)
     statistic, q = result.statistic[::step, ::step], q[::step, ::step]
     cells = np.ones(q.shape, dtype=bool) if kind.each_way else ~np.tri(len(q), k=-1, dtype=bool)
     values, q = np.where(np.isnan(q), 0, statistic)[cells], q[cells]

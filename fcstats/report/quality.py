@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -73,12 +74,13 @@ class MotionEffect:
 
 def motion_effect(column: str, subjects: Iterable[tuple[float, Array]]) -> MotionEffect | None:
     """Correlate each edge with motion across subjects (QC-FC), taking one subject at a time."""
-    sums, n_subjects = np.zeros(0), 0
+    sums: Any = 0.0
+    n_subjects = 0
     for motion, values in subjects:
         present = ~np.isnan(values)
         x, y = motion * present, np.where(present, values, 0)
-        terms = np.array([present, x, y, x * x, y * y, x * y])
-        sums, n_subjects = sums + terms if n_subjects else terms, n_subjects + 1
+        sums += np.array([present, x, y, x * x, y * y, x * y])
+        n_subjects += 1
     if n_subjects < LEAST_SUBJECTS:
         return None
     n, x, y, xx, yy, xy = sums[:, sums[0] >= LEAST_SUBJECTS]

@@ -2,101 +2,15 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from fcstats._kinds import Kind, get_kind
-from fcstats._messages import counted, name_some
-from fcstats._types import Array
-from fcstats.stats.selection import NONE, Selection, lists_for, sets_for
-
-
-@dataclass(frozen=True, eq=False)
-class Sets:
-    """What each pair of one result was conditioned on, as tables of `stats.selection`."""
-
-    labels: list[str]  # the regions that the tables number
-    directed: bool
-    shared: Array  # what the template gives when no region is missing
-    own: Array | None = None  # what was used instead, if this scan lacks some neighbours
-
-    @property
-    def table(self) -> Array:
-        return self.shared if self.own is None else self.own
-
-    def given(self, source: str, target: str) -> list[str]:
-        i, j = pair_in(self.labels, source, target)
-        found = sets_for(self.table, np.array([i]), np.array([j]), self.directed)[0]
-        return [self.labels[number] for number in np.sort(found[found != NONE])]
-
-    def replaced(self, labels: list[str]) -> Array:
-        """Mark the (source, target) pairs of these regions whose set is not the shared one."""
-        marks = np.zeros((len(labels), len(labels)), dtype=bool)
-        if self.own is None:
-            return marks
-        numbers = positions_in(self.labels, labels)
-        known = np.flatnonzero(numbers != NONE)
-        for target in known:
-            pairs = np.full(known.size, numbers[target]), numbers[known]
-            differs = lists_for(self.own, *pairs) != lists_for(self.shared, *pairs)
-            marks[known, target] = differs.any(axis=1)
-        return marks if self.directed else marks | marks.T
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Template:
-    """The mean correlations of some scans, and the rule by which neighbours follow from them."""
-
-    labels: list[str]
-    selection: Selection
-    candidates: Array  # the regions that enough of the scans have
-    n_neighbors: int | str  # as asked
-    n_scans: int
-    samples: float  # independent ones in a typical scan
-    cleaning: dict[str, Any] = field(default_factory=dict)  # as `fcstats run` records it
-
-    @property
-    def directed(self) -> bool:
-        return self.selection.own_first
-
-    @cached_property
-    def table(self) -> Array:
-        return self.selection.table(self.candidates)
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """Results can be combined just when this is the same for all of them."""
-        selection = self.selection
-        digest = hashlib.sha256(json.dumps([self.labels, self.directed]).encode())
-        for values in (selection.among, selection.with_regions, selection.least, self.candidates):
-            # Whole millionths have one bit pattern on every machine, which NaN and -0 do not.
-            digest.update(np.rint(np.nan_to_num(values, nan=2) * 1e6).astype("<i8").tobytes())
-        return digest.hexdigest()[:16]
-
-    def sets(self, present: Array) -> Sets:
-        """Give the sets for a scan that has only these regions. Others stand in for the rest."""
-        used = np.unique(self.table[self.table != NONE])
-        own = None if present[used].all() else self.selection.table(self.candidates & present)
-        return Sets(self.labels, self.directed, self.table, own)
-
-    def described(self) -> dict[str, Any]:
-        """Give what a result's settings say of its neighbours."""
-        counts = (self.table[:, 0] != NONE).sum(axis=1)
-        counts = counts[~np.isnan(np.diagonal(self.selection.among))]
-        return {
-            "id": self.fingerprint,
-            "n_neighbors": self.n_neighbors,
-            "n_scans": self.n_scans,
-            "counts": np.percentile(counts, [0, 50, 100]).tolist() if counts.size else None,
-        }
+from fcstats._messages import counted
+from fcstats.inputs.formats.contract import PathName, as_path
+from fcstats.results.neighbor_sets import Sets, Template
+from fcstats.results.saved.neighbor_files import read_templates, write_templates
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,25 +49,28 @@ class Neighbors:
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write a JSON file for `load_neighbors`, or for `fcstats run --neighbors`."""
-        from fcstats.io.saved.neighbors import save_neighbors  # the layer below
-
-        return save_neighbors(self, path, overwrite)
+        return write_templates(self._templates, as_path("path", path), overwrite)
 
 
-def positions_in(labels: Sequence[str], wanted: Sequence[str]) -> Array:
-    """Give the place of each wanted region among `labels`, or `NONE`."""
-    place = {label: i for i, label in enumerate(labels)}
-    return np.array([place.get(label, NONE) for label in wanted], dtype=int)
+def load_neighbors(path: PathName) -> Neighbors:
+    """Open the neighbours that `fcstats run` chose, or that their `save` method wrote.
 
+    Parameters
+    ----------
+    path : path
+        A JSON file. `fcstats run` keeps its own in the folder `neighbors` of its results.
 
-def pair_in(labels: list[str], source: str, target: str) -> tuple[int, int]:
-    """Find two regions by name. Regions that have no names are called "0", "1" and so on."""
-    for name in (source, target):
-        if not isinstance(name, str) or name not in labels:
-            raise ValueError(
-                f"There is no region {name!r}. Give one of the labels, as text: "
-                f"{name_some(map(repr, labels), 4)}."
-            )
-    if source == target:
-        raise ValueError(f"An edge needs two different regions; got {source!r} twice.")
-    return labels.index(source), labels.index(target)
+    See Also
+    --------
+    select_neighbors
+
+    Examples
+    --------
+    >>> import tempfile, fcstats
+    >>> subjects = [fcstats.simulate.bold_network(8, rng=seed).series for seed in range(3)]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = fcstats.select_neighbors(subjects).save(f"{folder}/neighbors.json")
+    ...     fcstats.load_neighbors(path)
+    <Neighbors: 8 regions, chosen on 3 scans>
+    """
+    return Neighbors(read_templates(as_path("path", path)))

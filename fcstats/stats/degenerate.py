@@ -64,10 +64,11 @@ def check_dominant_volumes(series: Array, axis: TimeAxis) -> None:
     if share > 1.5 / np.sqrt(axis.rows.size):
         which = "Volume {} holds" if volumes.size == 1 else "Volumes {} hold"
         notify(
+            "outlying-volumes",
             f"{which.format(name_some(volumes, 5))} {share:.0%} of a typical region's variance "
             "(counting from 0), which makes unrelated regions look connected. A blanked volume, "
             "a label read as a volume, or a scanner not yet steady does this. Censor it with "
-            f"{either('sample_mask', '--outliers')}."
+            f"{either('sample_mask', '--outliers')}.",
         )
 
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from fcstats._messages import check_choice, check_count, option
 from fcstats._types import Array
+from fcstats.stats.arguments import check_single, prepare
 from fcstats.stats.axis import TimeAxis
-from fcstats.stats.inputs import check_single, prepare
 
 METHODS = ("burg", "aic", "aicc", "bic")
 _MAX_ORDER = 200

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fcstats._messages import check_choice
 from fcstats._types import Array
+from fcstats.stats.arguments import check_single, check_t_r, prepare
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.bartlett import Bartlett, LagWindow
 from fcstats.stats.chain import (
@@ -18,7 +19,6 @@ from fcstats.stats.chain import (
     unit,
 )
 from fcstats.stats.degenerate import DEPENDENT_CAUSE, check_dominant_volumes, ties_blocks
-from fcstats.stats.inputs import check_single, check_t_r, prepare
 from fcstats.stats.lag import LagTest
 from fcstats.stats.order import resolve_order
 from fcstats.stats.pvalues import TESTS, minus_log_lambda, score

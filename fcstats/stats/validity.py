@@ -133,8 +133,9 @@ def check_granger(
         fault = "the series have a cut-off as steep as a fourth-order Butterworth filter's"
     if fault and max(p, q) > SAFE_ORDER:
         notify(
+            "granger-on-filtered",
             f"Granger causality at order {max(p, q)} may give too many false positives: {fault}. "
-            f"Use unfiltered series, or check with fcstats{either('.', ' ')}calibrate."
+            f"Use unfiltered series, or check with fcstats{either('.', ' ')}calibrate.",
         )
     by_burg = asked[0] in ("auto", "burg")
     needed = p if by_burg else int(np.median(select_orders(some(series), axis)))
@@ -145,9 +146,10 @@ def check_granger(
         short = "A source has more lags than its target"
     if short:
         notify(
+            "granger-order",
             f"{short}, and the series are low-pass filtered. The test corrects the statistic's "
             "variance, not the bias of too short a model of the target, so regions that merely "
-            "share noise will look connected. Use unfiltered series and the default orders."
+            "share noise will look connected. Use unfiltered series and the default orders.",
         )
     else:
         _say_what_filtering_does(resampled)
@@ -155,9 +157,10 @@ def check_granger(
 
 def _say_what_filtering_does(resampled: bool) -> None:
     notify(
+        "granger-mixing",
         "Low-pass filtering mixes past and present, so Granger causality "
         f"{'between these resampled series ' if resampled else ''}can also connect regions that "
-        "merely share noise. Unfiltered series avoid that, and the lag kind is not affected."
+        "merely share noise. Unfiltered series avoid that, and the lag kind is not affected.",
     )
 
 
@@ -182,15 +185,16 @@ def check_sample_size(sizes: Array, t_r: float | None = None) -> None:
     if typical < LEAST_SAMPLE_SIZE and sizes.size > 1:
         raise DeclinedError(f"Too few volumes for a valid test: {problem}")
     if typical < DOUBTFUL_SAMPLE_SIZE:
-        notify(f"P-values may be too small: {problem}")
+        notify("few-samples", f"P-values may be too small: {problem}")
 
 
 def check_confounds(n_confounds: int, samples: float) -> None:
     if n_confounds > MAX_CONFOUNDS * samples:
         notify(
+            "many-confounds",
             f"P-values may be somewhat too small: {n_confounds} confounds use up much of the "
             f"{samples:.0f} independent samples that the filter leaves. Use fewer confounds, or a "
-            "wider band."
+            "wider band.",
         )
 
 
@@ -204,14 +208,16 @@ def check_dimensions(
     samples = spectrum.band * axis.rows.size
     if n_pairings > MAX_PAIRINGS[spectrum.low_passed]:
         notify(
+            "large-sets",
             f"P-values between sets this large may be too small: they pair up to {n_pairings} "
             f"series, and the modified test holds its level up to about "
             f"{MAX_PAIRINGS[spectrum.low_passed]} on such data. Reduce each set to a few "
-            f"principal components ({option('n_components', 'auto')})."
+            f"principal components ({option('n_components', 'auto')}).",
         )
     elif spectrum.low_passed and n_given > MAX_CONDITIONING * samples:
         notify(
+            "heavy-conditioning",
             f"P-values may be too small: the test conditions on up to {n_given} columns, but "
             f"low-pass filtering left only about {samples:.0f} independent samples. "
-            + (remedy or "Use unfiltered series, or fewer regions, components or lags.")
+            + (remedy or "Use unfiltered series, or fewer regions, components or lags."),
         )

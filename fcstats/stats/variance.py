@@ -8,9 +8,9 @@ from scipy import fft, special
 
 from fcstats._messages import check_share
 from fcstats._types import Array
+from fcstats.stats.arguments import prepare
 from fcstats.stats.bartlett import LagWindow
 from fcstats.stats.chain import orthonormalize, unit
-from fcstats.stats.inputs import prepare
 from fcstats.stats.single import correlation
 
 

@@ -362,7 +362,7 @@ def test_what_cannot_fit_is_refused_by_name(rng, monkeypatch):
         ask(table, "C(pair)", "pair")
     with pytest.raises(ValueError, match="n_permutations can be at most"):
         compare_features(table[["z"]], table, "pair", "pair", n_permutations=10**20)
-    monkeypatch.setattr("fcstats.group.feasibility.free_for_one", lambda: 1e7)
+    monkeypatch.setattr("fcstats.group.designs.feasibility.free_for_one", lambda: 1e7)
     with pytest.raises(ValueError, match=r"does not fit in memory: C\(pair\)"):
         ask(table, "C(pair)", "pair")
 

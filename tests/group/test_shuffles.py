@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from fcstats import compare_features
-from fcstats.group.design import make_design
+from fcstats.group.designs.building import make_design
+from fcstats.group.designs.question import Question
 from fcstats.group.features import _summary_of
 from fcstats.group.inference import Examiner
-from fcstats.group.question import Question
 from fcstats.stats import permutation, shuffles
 
 

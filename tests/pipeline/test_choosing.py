@@ -139,7 +139,7 @@ def test_losing_most_subjects_is_said_first(run, cli):
     write(range(6), n_volumes=200, n_regions=40)
     write(range(6, 14), n_volumes=30, n_regions=40)
     output = run(f"{ASK} --time-axis 0", status=1)
-    assert output.count("--neighbors auto") == 1 and "8 of 14 inputs were too short" in output
+    assert output.count("--neighbors auto") == 1 and "8 of 14 inputs failed" in output
     assert "only 6 of 14 are used (8 failed in the run)" in output
     pd.DataFrame({"participant_id": range(14), "x": [0, 1] * 7}).to_csv("people.csv")
     model = ["--participants", "people.csv", "--formula", "x", "--term", "x"]

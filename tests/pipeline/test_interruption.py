@@ -62,7 +62,7 @@ def test_an_edited_matrix_is_kept(run):
 def test_commands_share_a_folder_but_not_inputs_or_settings(run):
     run(f"{RUN} --subject 0")
     description = next(Path("out").glob("*.json"))
-    analysis = fcstats.io.saved.sidecar.read_sidecar(description)["Run"]["Analysis"]
+    analysis = fcstats.results.saved.sidecar.read_sidecar(description)["Run"]["Analysis"]
     with locks.claim(Path("out").absolute(), ["sub-0"], {"mutual information": analysis}):
         assert "is working on sub-0" in run(RUN, status=1)
         assert "different settings" in run(f"{RUN} --subject 1 --alpha 0.01", status=1)
@@ -123,14 +123,14 @@ def test_a_stopped_command_leaves_no_worker_group_or_lock(run, number, n_jobs, s
 def test_dask_says_that_no_worker_came_and_that_the_scheduler_went(run, monkeypatch):
     from distributed import LocalCluster
 
-    from fcstats.cli import display
+    from fcstats.cli.printing import runs
 
     monkeypatch.setattr(executors, "_PATIENCE_SECONDS", 0)
     monkeypatch.setattr(executors, "_CONNECT_SECONDS", 1)
     options = {"n_workers": 0, "processes": True, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options) as cluster:
         said = []
-        monkeypatch.setattr(display, "warning", lambda text: (said.append(text), cluster.close()))
+        monkeypatch.setattr(runs, "warnings", lambda texts: (said.extend(texts), cluster.close()))
         output = run(f"{RUN} --scheduler {cluster.scheduler_address}", status=1)
     assert "No worker has joined" in said[-1]
     assert "was lost" in output and "Traceback" not in output

@@ -22,7 +22,7 @@ from layouts import (
 from numpy.testing import assert_array_equal
 
 import fcstats
-from fcstats.loading.reading import Reading
+from fcstats.inputs.loading.reading import Reading
 from fcstats.pipeline.discovery import discover, narrow
 from fcstats.pipeline.job import make_jobs
 

@@ -18,7 +18,7 @@ from layouts import (
 from numpy.testing import assert_allclose
 
 import fcstats
-from fcstats.loading.reading import Reading
+from fcstats.inputs.loading.reading import Reading
 from fcstats.pipeline.discovery import discover, narrow
 from fcstats.pipeline.job import make_jobs
 

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from layouts import put, results, touch, write_text, write_tsv
 
 import fcstats
-from fcstats.loading.reading import Reading
+from fcstats.inputs.loading.reading import Reading
+from fcstats.inputs.producers.settling import identify
 from fcstats.pipeline.discovery import discover
 from fcstats.pipeline.job import make_jobs
-from fcstats.producers.cohort import identify
 
 
 def read(names, root="/study"):
@@ -140,7 +140,7 @@ def test_one_error_of_many_inputs_is_printed_once(run, noise):
     for number in range(8):
         np.save(put(f"in/sub-{number}.npy"), noise(300 + number, 20).T)
     output = run("in --t-r 2", status=1)
-    assert output.count("looks transposed") == 1 and "sub-7" in output
+    assert output.count("looks transposed") == 1 and "any of the 8 inputs" in output
 
 
 def test_a_file_name_is_not_rewritten_or_obeyed(cli, scratch):

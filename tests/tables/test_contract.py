@@ -18,9 +18,9 @@ from numpy.testing import assert_allclose
 
 import fcstats
 from fcstats import FcstatsWarning
-from fcstats.group.columns import typed
-from fcstats.group.participants import read_participants
-from fcstats.loading.reading import Reading
+from fcstats.group.designs.columns import typed
+from fcstats.group.designs.participants import read_participants
+from fcstats.inputs.loading.reading import Reading
 from fcstats.pipeline.inputs_table import read_inputs
 
 VALUES = ["0.75", "2.5", "1.25", "0.8", "3.125", "2", "1.5", "0.9"]

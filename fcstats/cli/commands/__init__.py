@@ -1,0 +1,1 @@
+"""Each command's flags. Heavy imports wait inside the functions, so that --help is quick."""

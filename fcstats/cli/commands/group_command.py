@@ -1,0 +1,27 @@
+"""`fcstats group`."""
+
+import typer
+
+from fcstats.cli import options as o
+
+
+def group(
+    inputs: o.Results,
+    out: o.Out,
+    share: o.Share = None,
+    alpha: o.Alpha = 0.05,
+    method: o.Method = "bh",
+    compact: o.Compact = False,
+) -> None:
+    """Combine subjects' saved results into group connectomes, with a report."""
+    from fcstats.cli.printing import console, runs
+    from fcstats.pipeline.grouping import group_folders
+    from fcstats.results.saved.writing import Saving
+
+    with console.notices():
+        outcomes, report = group_folders(inputs, out, share, Saving(alpha, method, compact))
+        runs.losses(outcomes)
+    runs.groups(outcomes, out)
+    console.say(f"Report: {console.shown(report)}")
+    runs.messages(outcomes, "group result")
+    raise typer.Exit(int(not all(outcome.finished for outcome in outcomes)))

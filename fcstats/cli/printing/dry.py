@@ -1,0 +1,168 @@
+"""What --dry-run prints."""
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator
+from pathlib import Path
+
+from fcstats._kinds import KINDS
+from fcstats._memory import in_bytes
+from fcstats._messages import counted, name_some
+from fcstats.cli.parsing import Work
+from fcstats.cli.printing import console
+from fcstats.cli.printing.console import say, shown
+from fcstats.engine.threads import worker_count
+from fcstats.inputs.formats.registry import is_dense
+from fcstats.pipeline import cost, preflight
+from fcstats.pipeline.batch import check_folder
+from fcstats.pipeline.choosing import with_known_templates
+from fcstats.pipeline.cost import Cost, Size
+from fcstats.pipeline.inputs_table import input_row, write_inputs
+from fcstats.pipeline.job import Run
+from fcstats.pipeline.plan import Plan, plan_job
+from fcstats.pipeline.settings import Request
+from fcstats.report.causes import gather
+from fcstats.report.outcomes import DECLINED, DONE, FAILED, SKIPPED, band_text
+from fcstats.series.timeseries import TimeSeries
+
+_MOST_SHOWN = 6  # inputs, or else ways in which they are read
+_ACTIONS = {DONE: "compute", SKIPPED: SKIPPED, DECLINED: "would be declined", FAILED: "would fail"}
+
+
+def dry_run(work: Work, request: Request, table: Path | None, n_jobs: int | None) -> None:
+    if table and table.exists() and not request.overwrite:
+        raise ValueError(f"{table} is there already. Give another name, or --overwrite.")
+    console.warnings(check_folder(work.jobs, request, work.passed_over))
+    with console.notices():
+        request = with_known_templates(request, work.jobs)
+    outcomes, rows, costs, sizes = [], [], [], []
+    examples: dict[Hashable, list[str]] = {}
+    counts: Counter[Hashable] = Counter()
+    for job in work.jobs:
+        plan = plan_job(job, request)
+        manner = _manner(plan) if len(work.jobs) > _MOST_SHOWN else job.name
+        counts[manner] += 1
+        examples.setdefault(manner, _described(plan, request))
+        problem = next((outcome.message for outcome in plan.outcomes if outcome.message), "")
+        for run, series in zip(job.runs, plan.series, strict=True):
+            if table:
+                rows.append(input_row(table, run, series, problem))
+        outcomes += plan.outcomes
+        if plan.size:
+            costs.append(plan.cost)
+            sizes.append(plan.size)
+
+    _show_inputs(examples, counts)
+    reasons = defaultdict(list)
+    for record in work.passed_over:
+        reasons[record.passed_over].append(shown(record.path))
+    for reason, paths in reasons.items():
+        say(f"Passed over ({reason}): {name_some(paths, 5)}", "dim")
+    gathered = gather(outcomes)
+    console.warnings([message.line() for message in gathered if message.status not in _ACTIONS])
+    for message in gathered:
+        if message.status in _ACTIONS:
+            say(f"{_ACTIONS[message.status].capitalize()}: {message.line()}", "red")
+    tally = Counter(outcome.status for outcome in outcomes)
+    wording = _ACTIONS | {DONE: "to do", SKIPPED: "done already"}
+    say(
+        f"{counted(len(work.jobs), 'input')} from "
+        f"{counted(len({job.subject for job in work.jobs}), 'subject')}. Results: "
+        f"{', '.join(f'{count:,} {wording[status]}' for status, count in tally.items())}."
+    )
+    if costs:
+        _show_cost(costs, sizes, len({job.subject for job in work.jobs}), request, n_jobs)
+    if table:
+        write_inputs(table, rows)
+        say(f"Wrote {shown(table)}. Edit it, and give it to --inputs.")
+    say(f"Dry run: nothing was written to {shown(request.out)}.")
+
+
+def _show_cost(
+    costs: list[Cost], sizes: list[Size], n_subjects: int, request: Request, n_jobs: int | None
+) -> None:
+    cores = worker_count(n_jobs)
+    with console.notices():
+        workers = preflight.count_workers(sizes, request, len(costs), cores)
+    total = sum(costs, Cost())
+    # A group reads every result back, and writes about as much as two of them.
+    groups = min(2 * total.disk / len(costs), total.disk) if n_subjects > 1 else 0
+    costs = [*costs, Cost(serial=4e-9 * workers * total.disk if groups else 0)]
+    kinds = [KINDS[name] for name in request.kinds]
+    compiled = any(kind.has_orders or request.analysis.has_neighbors(kind) for kind in kinds)
+    memory = workers * (cost.PROCESS_BYTES + total.memory) + cost.PROCESS_BYTES * (workers > 1)
+    say(
+        f"Estimate: {cost.in_time(cost.seconds(costs, cores, workers, compiled))} on "
+        f"{counted(cores, 'core')}, {in_bytes(memory)} of memory, "
+        f"{in_bytes(total.disk + groups)} of disk."
+    )
+    try:
+        preflight.check_writable(request.out)
+        preflight.check_fits(sizes, request, local=False)
+    except ValueError as error:
+        say(f"Would fail: {error}", "red")
+
+
+def _manner(plan: Plan) -> Hashable:
+    """Give what inputs that are read in the same way have in common."""
+    record, series = plan.job.first, plan.series[0]
+    read = series and (series.t_r, series.history["time_axis"], series.high_pass, series.low_pass)
+    companions = tuple(len(run.companions()) for run in plan.job.runs)
+    statuses = tuple(outcome.status for outcome in plan.outcomes)
+    return record.producer, record.variant, read, companions, statuses
+
+
+def _described(plan: Plan, request: Request) -> list[str]:
+    job = plan.job
+    variant = f", variant {job.first.variant}" if job.first.variant else ""
+    lines = [f"{job.name} (subject {job.subject}{variant})"]
+    for run, series in zip(job.runs, plan.series, strict=True):
+        lines += _lines_of(run, series, request)
+    return lines + [f"  {KINDS[o.kind].title}: {_ACTIONS[o.status]}" for o in plan.outcomes]
+
+
+def _show_inputs(examples: dict[Hashable, list[str]], counts: Counter[Hashable]) -> None:
+    for manner, count in counts.most_common(_MOST_SHOWN):
+        heading, *lines = examples[manner]
+        others = f", and {count - 1:,} more that are read alike" if count > 1 else ""
+        say(heading + others, "bold")
+        for line in lines:
+            say(line)
+    if len(counts) > _MOST_SHOWN:
+        say(f"... and {len(counts) - _MOST_SHOWN:,} more ways in which inputs are read.")
+    if counts.total() > _MOST_SHOWN:
+        say("--save-inputs FILE lists every input.")
+
+
+def _lines_of(run: Run, series: TimeSeries | None, request: Request) -> Iterator[str]:
+    record = run.record
+    yield f"  series     {', '.join(map(shown, (record.path, *record.partners)))}"
+    facts = [f"{record.producer} layout", f"scan {record.scan}" if record.scan else ""]
+    if series is not None:
+        facts.append(f"{len(series.data):,} volumes × {counted(len(series.labels), 'region')}")
+        facts.append(f"TR {series.t_r:g} s" if series.t_r else "no TR")
+        if not is_dense(record.path):
+            facts.append(f"{'columns' if series.history['time_axis'] else 'rows'} are volumes")
+    yield f"  read as    {', '.join(filter(None, facts))}"
+    done = ["cleaned" if record.cleaned else ""]
+    if series is not None:
+        censored = int((~series.sample_mask).sum())
+        done = [
+            band_text(series.high_pass, series.low_pass),
+            f"{counted(series.n_confounds, 'confound')} regressed"
+            if series.n_confounds
+            else done[0],
+            f"{counted(censored, 'volume')} censored" if censored else "",
+        ]
+    if any(done):
+        yield f"  already    {', '.join(filter(None, done))}"
+    confounds = run.confounds if request.analysis.confounds else None
+    companions = {
+        "confounds": confounds,
+        "motion": record.motion if record.motion != confounds else None,
+        "outliers": run.outliers,
+    }
+    for role, path in companions.items():
+        if path:
+            yield f"  {role:<10} {shown(path)}{' (not regressed)' if role == 'motion' else ''}"
+    if record.sidecars:
+        yield f"  sidecars   {name_some((path.name for path in record.sidecars), 3)}"

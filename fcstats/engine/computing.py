@@ -1,0 +1,244 @@
+"""`connectivity`: choose an engine, run it, and account for every edge."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from fcstats._kinds import LAG, Kind, get_kind
+from fcstats._messages import check_choice, collect_notices, counted, name_some, notify
+from fcstats._types import Array
+from fcstats.engine import leads, multivariate
+from fcstats.engine.model import Model
+from fcstats.engine.nodes import Exclusion, blame, pose
+from fcstats.engine.output import Matrices
+from fcstats.engine.setup import DEPENDENT, Setup, set_up
+from fcstats.engine.threads import Map, Progress, parallel_map
+from fcstats.results.atlases import Groups
+from fcstats.results.connectivity import Connectivity
+from fcstats.results.neighbors import Neighbors
+from fcstats.results.tested import candidate_edges
+from fcstats.series.timeseries import SeriesLike, TimeSeries, as_timeseries
+from fcstats.stats.pvalues import TESTS
+from fcstats.stats.validity import check_sample_size
+
+Untested = dict[str, list[tuple[str, str]]]
+
+
+def connectivity(
+    series: SeriesLike,
+    kind: str,
+    order: int | str = "auto",
+    source_order: int | str | None = None,
+    groups: Groups | None = None,
+    test: str = "modified",
+    n_jobs: int | None = None,
+    *,
+    neighbors: int | str | Neighbors | None = None,
+    n_components: int | str | None = None,
+    require_lead: bool = False,
+    window: str | None = None,
+    truncation: int | None = None,
+    progress: Progress | None = None,
+) -> Connectivity:
+    """Test every pair of regions, or of networks. Each entry equals the single test.
+
+    Parameters
+    ----------
+    series : TimeSeries, array or DataFrame of shape (volumes, regions), or a list of runs
+        Used as it is; see `preprocess`.
+    kind : str
+        "correlation", "partial correlation", "mutual information", "conditional mutual
+        information", "granger causality", "conditional granger causality" or "lag"; "mi" and "gc"
+        are short for two of them. The partial and conditional kinds condition on all other regions
+        (for Granger causality, on their past), or on `neighbors`.
+    order, source_order
+        As in `granger_causality`. An automatic order is chosen for each target.
+    groups : sequence of network names, or a mapping from labels to them, optional
+        Makes the matrix one of multivariate tests between networks, in order of first appearance.
+    test : {"modified", "f", "chi2"}
+    n_jobs : int, optional
+        Threads; by default every core that BLAS may use. Results do not depend on it.
+    neighbors : "auto", int, or what `select_neighbors` returns, optional
+        For the partial and conditional kinds: condition each pair on the few regions that best
+        explain it, which works for hundreds of regions. "auto" or a number chooses them on this
+        series. To combine or compare subjects, choose them once with `select_neighbors`. The
+        result's `given` lists each pair's set.
+    n_components : int, "auto" or "all", optional
+        Reduce each network of `groups` to this many leading principal components. "auto" keeps as
+        many as the test holds its level with.
+    require_lead : bool
+        For Granger causality, pairwise or with `neighbors`: an edge must also show that its source
+        leads. Its p-value is the larger of Granger's and the one-sided lag test's.
+    window, truncation
+        As in `correlation`.
+    progress : callable, optional
+        Called with (edges done, edges in all) as the work goes.
+
+    Returns
+    -------
+    Connectivity
+        Row = source, column = target. An edge that cannot be tested has a NaN p-value, is listed
+        in `untested`, and is named in a warning.
+
+    Raises
+    ------
+    ValueError
+        If degrees of freedom run out for every edge, or an automatic order would give invalid
+        p-values. The message names settings that would work.
+
+    Examples
+    --------
+    >>> import fcstats
+    >>> series = fcstats.simulate.bold_network(n_regions=8, rng=0).series
+    >>> result = fcstats.connectivity(series, "granger causality")
+    >>> result.to_graph(alpha=0.01).has_edge("A1", "A2")
+    True
+    """
+    check_choice("test", test, TESTS)
+    options = order, source_order, groups, n_components, window, truncation, require_lead
+    model = Model(get_kind(kind), *options, neighbors)
+    return compute(as_timeseries(series), model, [test], n_jobs, progress)[0]
+
+
+def compute(
+    series: TimeSeries,
+    model: Model,
+    tests: Sequence[str | None],
+    n_jobs: int | None = None,
+    progress: Progress | None = None,
+) -> list[Connectivity]:
+    """Run the engine once and score it under each of `tests`; None skips the p-values.
+
+    The later tests are for comparison, and share the first one's degrees of freedom.
+    """
+    kind = model.kind
+    with parallel_map(n_jobs) as parallel:
+        setup = set_up(series, model, list(tests), parallel)
+        problem, labels = setup.problem, setup.labels
+        known = _account(setup.exclusions, labels, kind)
+        matrices = Matrices(problem, tests, progress)
+        if problem.wanted.any():
+            _run_engine(setup, matrices, parallel)
+
+    check_sample_size(np.concatenate(matrices.sample_sizes), series.t_r)
+    dependent = problem.wanted & np.isnan(matrices.statistic)
+    known |= _account([blame(DEPENDENT, dependent)], labels, kind, known)
+    results: list[Connectivity] = []
+    for test, pvalue in zip(tests, matrices.pvalues, strict=True):
+        exhausted = problem.wanted & ~dependent & np.isnan(pvalue) & (test is not None)
+        causes = [blame("no effective degrees of freedom left", exhausted)]
+        result = Connectivity(
+            kind=kind.name,
+            statistic=matrices.statistic,
+            pvalue=pvalue,
+            dof=matrices.dof,
+            labels=list(labels),
+            test=test or "none",
+            orders=problem.orders if kind.has_orders else None,
+            source_orders=problem.source_orders,
+            networks=None if setup.groups else series.networks,
+            untested=known | _account(causes, labels, kind, warn=not results),
+            settings=_settings(series, model, setup),
+            coords=None if setup.groups else series.coords,
+            parcels=None if setup.groups else series.parcels,
+            delay=matrices.delay,
+            stored_null_mean=None if results else matrices.null_mean,
+            stored_sets=setup.neighborhood.sets if setup.neighborhood else None,
+        )
+        results.append(result)
+    if model.require_lead and any(tests):
+        leads = lead_pvalues(series, n_jobs)
+        results = [with_leads(result, leads) for result in results]
+    return results
+
+
+def check_model(series: TimeSeries, model: Model) -> float:
+    """Raise, or warn of, whatever `compute` would before its long part. Give the mean order."""
+    with parallel_map(None) as parallel:
+        setup = set_up(series, model, ["modified"], parallel)
+    _account(setup.exclusions, setup.labels, model.kind)
+    return float(setup.problem.orders.mean())
+
+
+def _run_engine(setup: Setup, matrices: Matrices, parallel: Map) -> None:
+    problem = setup.problem
+    if problem.kind is LAG:
+        leads.run(problem, matrices, parallel)
+        return
+    # Imported on demand, so that only the engines that need Numba pay for importing it.
+    name = problem.kind.engine if problem.neighbors is None else "direct"
+    engine = multivariate if setup.groups else import_module(f"fcstats.engine.{name}")
+    engine.run(problem, matrices.record, parallel)
+
+
+def lead_pvalues(series: TimeSeries, n_jobs: int | None) -> Array:
+    """Give the lag test's one-sided p-value that each row leads each column."""
+    with collect_notices(), parallel_map(n_jobs) as parallel:  # Granger's own run gave them
+        problem = pose(series, LAG, None, None)[0]
+        matrices = Matrices(problem, ["modified"], None)
+        leads.run(problem, matrices, parallel)
+    half = matrices.pvalues[0] / 2
+    return np.where(matrices.statistic > 0, half, 1 - half)
+
+
+def with_leads(result: Connectivity, leads: Array) -> Connectivity:
+    """Make each edge's p-value the larger of its own and that of its source's lead."""
+    lost = np.isnan(leads) & ~np.isnan(result.pvalue)
+    causes = [blame("no lag test", lost)]
+    return replace(
+        result,
+        pvalue=np.maximum(result.pvalue, leads),
+        untested=result.untested | _account(causes, result.labels, get_kind(result.kind)),
+        settings=result.settings | {"require_lead": True},
+    )
+
+
+def _account(
+    causes: list[Exclusion],
+    labels: list[str],
+    kind: Kind,
+    earlier: Untested | None = None,
+    warn: bool = True,
+) -> Untested:
+    """List each untested edge under its first cause, after those listed `earlier`."""
+    untested: Untested = {}
+    causes = [cause for cause in causes if cause.edges.any()]
+    open_ = candidate_edges(len(labels) if causes else 0, kind.each_way)
+    for cause in causes:
+        edges = cause.edges & open_
+        if not edges.any():
+            continue
+        open_ &= ~edges
+        pairs = [(labels[i], labels[j]) for i, j in np.argwhere(edges).tolist()]
+        untested[cause.reason] = (earlier or {}).get(cause.reason, []) + pairs
+        if warn:
+            worst = np.argsort(-cause.culprits.astype(int), kind="stable")
+            names = name_some((labels[i] for i in worst if cause.culprits[i]), 5)
+            count = counted(len(pairs), "edge")
+            code = "untested-" + "-".join(cause.reason.split())
+            notify(code, f"{count} of {kind.title} left untested ({cause.reason}): {names}.")
+    return untested
+
+
+def _settings(series: TimeSeries, model: Model, setup: Setup) -> dict[str, Any]:
+    options = ["window", "truncation"]
+    if model.kind.has_orders:
+        options += ["order", "source_order"]
+    settings = {
+        **series.history,
+        "t_r": series.t_r,
+        "high_pass": series.high_pass,
+        "low_pass": series.low_pass,
+        "run_lengths": list(series.run_lengths),
+        "censored": np.flatnonzero(~series.sample_mask).tolist(),
+        "n_confounds": series.n_confounds,
+        "groups": dict(zip(series.labels, setup.groups, strict=True)) if setup.groups else None,
+        "n_components": setup.n_components,
+        **{name: np.array(getattr(model, name)).item() for name in options},
+    }
+    if setup.neighborhood:
+        settings["neighbors"] = setup.neighborhood.template.described()
+    return settings

@@ -1,0 +1,52 @@
+"""A comparison's model: its rows, their clusters, and the contrast that is tested.
+
+A row is one person at one set of values. Scans that the formula cannot tell apart are averaged.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fcstats._types import Array
+from fcstats.group.designs.columns import Source
+from fcstats.group.designs.factors import Matrix
+from fcstats.group.designs.hypothesis import Hypothesis, adjusted_means
+from fcstats.stats.regression import Estimates
+from fcstats.stats.rows import Rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    members: list[list[int]]  # the scans that each row averages
+    subjects: list[Any]
+    table: pd.DataFrame  # the variables of each row
+    records: pd.DataFrame  # each row's line of the participants table, as it was
+    source: Source
+    matrix: Matrix
+    values: Array  # the matrix's columns, for these rows
+    hypothesis: Hypothesis
+    term: Array
+    nuisance: Array
+    rows: Rows
+    clusters: str | None  # the column that names them
+    blocks: Array
+    varies_within: bool  # the term changes between some person's scans
+    left_out: dict[str, list[str]]
+    losses: list[str]
+
+    @property
+    def term_variables(self) -> list[str]:
+        return self.matrix.formula.variables_in(self.hypothesis.term)
+
+    @property
+    def absorbed(self) -> list[str]:
+        """The terms that the people's own intercepts stand in for."""
+        gone = np.count_nonzero(self.rows.absorbed_columns(self.values), axis=0) == 0
+        terms = (term for term, own in self.matrix.indices.items() if own and gone[own].all())
+        return [self.matrix.formula.label(term) for term in terms if term != "1"]
+
+    def means(self) -> tuple[list[str], Estimates | None]:
+        named = adjusted_means(self.matrix, self.hypothesis)
+        return list(named), Estimates(self.values, np.array([*named.values()])) if named else None

@@ -1,0 +1,51 @@
+"""What a comparison asks: the arguments that `compare` and `compare_features` share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fcstats._messages import check_choice, check_count, check_share, option
+from fcstats.group.designs.formula import check_right_hand_side
+from fcstats.group.designs.participants import DEFAULT_ID
+from fcstats.stats.permutation import MOST_PERMUTATIONS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Question:
+    formula: str
+    term: str
+    contrast: str | None = None
+    clusters: str | None = None
+    where: str | None = None
+    effect: str | None = None
+    id_column: str = DEFAULT_ID
+    missing: Any = ()
+    n_permutations: int = 5000
+    blocks: str | None = None
+    nbs_threshold: float = 0.001
+    by_network: bool = False
+
+    def __post_init__(self) -> None:
+        check_right_hand_side(self.formula)
+        for name in ("contrast", "clusters", "where", "blocks"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, str) and value.strip()):
+                raise ValueError(f"{option(name)} must be text, or be left out; got {value!r}.")
+        check_choice(option("effect"), self.effect, ("within", "between", None))
+        check_share(option("nbs_threshold"), self.nbs_threshold)
+        if check_count(option("n_permutations"), self.n_permutations, 0) > MOST_PERMUTATIONS:
+            raise ValueError(
+                f"{option('n_permutations')} can be at most {MOST_PERMUTATIONS:,}, since each is "
+                f"kept in memory; got {self.n_permutations:,}. With 5,000, a p-value of 0.05 is "
+                "already good to ±0.006."
+            )
+
+    @property
+    def missing_codes(self) -> list[Any]:
+        return list(np.ravel(np.array(self.missing, dtype=object)).tolist())
+
+    def described(self) -> dict[str, Any]:
+        """Give the settings that make it one comparison and not another."""
+        names = ("formula", "contrast", "clusters", "where", "effect", "blocks", "nbs_threshold")
+        return {name: getattr(self, name) for name in names}

@@ -1,0 +1,74 @@
+"""What one result says of its scan: the columns of a cohort's summary."""
+
+import re
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from fcstats._messages import Notice
+from fcstats.results.connectivity import Connectivity
+
+MEASURES = ("volumes", "censored", "runs", "t_r", "mean_fd", "dof", "order")
+_SESSION = re.compile(r"(?:^|_)(?:ses(?:sion)?[-_]?([A-Za-z0-9]+)|([VS]\d+))(?=_|$)", re.I)
+
+
+def occasion(scan: str, variant: str) -> dict[str, str]:
+    sessions = {match[1] or match[2] for run in scan.split("+") for match in _SESSION.finditer(run)}
+    task = re.search(r"(?:^|_)task-([^_]+)", variant)
+    return {
+        "session": "+".join(sorted(sessions)),
+        "scan": scan,
+        "task": task[1] if task else "",
+        "variant": variant,
+    }
+
+
+def measures(settings: dict[str, Any], dof: float | None, order: float | None) -> dict[str, Any]:
+    """`dof` and `order` are the medians over edges and over regions."""
+    lengths = settings.get("run_lengths")
+    return {
+        "volumes": sum(lengths) if lengths else None,
+        "censored": len(settings.get("censored", [])) if lengths else None,
+        "runs": len(lengths) if lengths else None,
+        "t_r": settings.get("t_r"),
+        "mean_fd": settings.get("mean_fd"),
+        "dof": dof,
+        "order": order,
+    }
+
+
+def summary_row(result: Connectivity) -> dict[str, Any]:
+    settings, dof = result.settings, result.dof[result._known]
+    orders = np.zeros(0) if result.orders is None else result.orders[result.orders > 0]
+    medians = (round(float(np.median(x)), 1) if len(x) else None for x in (dof, orders))
+    return {
+        **occasion(settings.get("scan", ""), settings.get("variant", "")),
+        **measures(settings, *medians),
+    }
+
+
+def saved_notices(run: dict[str, Any]) -> list[str]:
+    """Give the warnings in a sidecar's record of its run. Before format 3 they had no codes."""
+    pairs = zip_longest(run["Notices"], run.get("NoticeCodes", []), fillvalue="")
+    return [Notice(text, code=code) for text, code in pairs]
+
+
+def listed(notices: list[str]) -> str:
+    """Write warnings into one cell, each after its code."""
+    codes = (getattr(notice, "code", "") or "warning" for notice in notices)
+    return " ".join(f"[{code}] {text}" for code, text in zip(codes, notices, strict=True))
+
+
+def saved_row(description: dict[str, Any]) -> dict[str, Any] | None:
+    """Give what a sidecar says of its scan, or None if only the matrices can tell."""
+    run = description.get("Run")
+    if not run:
+        return None
+    medians = (run["Facts"][key][1] if run["Facts"][key] else None for key in ("dof", "orders"))
+    return {
+        **measures(description["Settings"], *medians),
+        "edges_kept": description["Threshold"]["edges"],
+        "status": "done",
+        "warnings": listed(saved_notices(run)),
+    }

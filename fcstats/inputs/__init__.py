@@ -1,0 +1,1 @@
+"""From users' files to series: formats, tables, pipelines' layouts, and loading."""

@@ -1,0 +1,92 @@
+"""What every reader is asked and returns, and how its errors name the file."""
+
+import re
+import traceback
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from fcstats._types import Array
+from fcstats.series.timeseries import MAX_REGIONS, check_size
+
+PathName = str | PathLike[str]
+
+
+@dataclass
+class Table:
+    """A matrix as the file stores it, and what the file says about it."""
+
+    values: Array
+    column_names: list[str] | None = None
+    row_names: list[str] | None = None
+    time_axis: int | None = None  # the producer's convention, if known
+    fixed_axis: bool = False  # the format itself says which axis is time
+    t_r: float | None = None
+    run_lengths: list[int] | None = None
+    keys: list[int] | None = None  # each region's number in its atlas
+    coords: Array | None = None
+    parcels: Any = None
+    sample_mask: Array | None = None  # the volumes that belong to the series
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What to take from a file."""
+
+    atlases: tuple[Path, ...] = ()
+    variable: str | None = None
+    skim: bool = False  # check a dense series' header against its atlas, and give zeros
+
+
+def as_path(name: str, value: Any) -> Path:
+    if not isinstance(value, str | PathLike):
+        raise ValueError(f"{name} must be a path; got {type(value).__name__}.")
+    return Path(value).expanduser()
+
+
+class FileError(ValueError):
+    """A file cannot be used. The message starts with its path."""
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Put the file's name on whatever goes wrong inside."""
+    if not path.exists():
+        raise FileNotFoundError(f"{path}: no such file. Check the path.")
+    try:
+        if not path.is_file():
+            raise ValueError("This is a folder, where a file is needed.")
+        if not path.stat().st_size:
+            raise ValueError("The file is empty. Export or copy it again.")
+        yield
+    except (FileError, FileNotFoundError, PermissionError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        # Our own messages are whole sentences. Libraries fail on damaged files in many ways.
+        ours = type(error) is ValueError and _raised_here(error)
+        detail = " ".join(str(error).split())
+        if not ours:
+            truncated = isinstance(error, EOFError | zlib.error | OSError)
+            state = "truncated or damaged" if truncated else "damaged, or not of this format"
+            detail = f"The file is {state} ({detail[:200]}). Export or copy it again."
+        raise FileError(f"{path}: {detail}") from error
+
+
+def _raised_here(error: BaseException) -> bool:
+    *_, (frame, _line) = traceback.walk_tb(error.__traceback__)
+    return bool(frame.f_globals["__name__"].startswith("fcstats"))
+
+
+def check_stored_shape(shape: Sequence[int]) -> None:
+    """Apply the size limits to a matrix whose time axis is not yet known."""
+    short, long = sorted(map(int, shape))
+    check_size(*((long, short) if long > MAX_REGIONS else (short, long)))
+
+
+def are_serial(names: Sequence[str]) -> bool:
+    """Tell names that only count, such as V1, V2, ..., from names that mean something."""
+    return len({re.sub(r"[\d.,:]+", "#", name) for name in names}) == 1

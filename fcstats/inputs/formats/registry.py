@@ -1,0 +1,37 @@
+"""Choose the reader for a file. A new format is one module and one line here."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from fcstats._messages import notify
+from fcstats.inputs.formats import arrays, cifti, gifti, hdf5, matlab, nifti, text
+from fcstats.inputs.formats.contract import Selection, Table
+from fcstats.inputs.formats.suffixes import TEXT_SUFFIXES, suffix_of
+
+_READERS: dict[str, Callable[[Path, Selection], Table]] = {
+    **dict.fromkeys(TEXT_SUFFIXES, text.read),
+    **dict.fromkeys((".npy", ".npz"), arrays.read),
+    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5"), hdf5.read),
+    ".mat": matlab.read,
+}
+PARCELLATED_SUFFIXES = (*_READERS, ".ptseries.nii")
+# The series that each kind of atlas parcellates.
+DENSE_SUFFIXES = {".dlabel.nii": ".dtseries.nii", ".label.gii": ".func.gii", ".nii": ".nii"}
+_UNSUPPORTED = (".pkl", ".pickle", ".joblib", ".xls", ".xlsx", ".ods", ".json", ".zip", ".graphml")
+
+
+def is_dense(path: Path) -> bool:
+    return suffix_of(path) in DENSE_SUFFIXES.values()
+
+
+def read_table(path: Path, selection: Selection) -> Table:
+    suffix = suffix_of(path)
+    if suffix.endswith(".nii"):
+        return cifti.read(path, selection) if cifti.is_cifti(path) else nifti.read(path, selection)
+    if suffix.endswith(".gii"):
+        return gifti.read(path, selection)
+    if suffix in _UNSUPPORTED:
+        raise ValueError(f"{suffix} files are not read. Save the series as TSV, CSV, .npy or HDF5.")
+    if selection.atlases:
+        notify("atlas-unused", f"{path.name} is already parcellated, so the atlas is not used.")
+    return _READERS.get(suffix, text.read)(path, selection)

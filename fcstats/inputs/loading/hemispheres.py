@@ -1,0 +1,65 @@
+"""Check names that say left and right against the data, in which a region's twin stands out."""
+
+import re
+
+import numpy as np
+
+from fcstats._messages import notify
+from fcstats._types import Array
+from fcstats.series.timeseries import TimeSeries, time_axis_of
+from fcstats.stats.chain import standardize, unit
+
+_SIDE = re.compile(r"(?<![a-z])(?:(left|lh|l)|right|rh|r)(?![a-z])", re.I)
+_MIN_PAIRS = 4
+_MOST_REGIONS = 2000
+
+
+def check_sides(series: TimeSeries) -> None:
+    """Warn if the named pairs are unlike each other, while another usual order gives twins.
+
+    Swapping the two hemispheres whole keeps every pair together, so that cannot be seen.
+    """
+    named, sided = _named_pairs(series.labels)
+    if len(named) < max(_MIN_PAIRS, 0.45 * len(sided)) or len(series.labels) > _MOST_REGIONS:
+        return
+    values = np.nan_to_num(series.data.T, nan=0.0, posinf=0.0, neginf=0.0)
+    columns = unit(standardize(values, time_axis_of(series))[0])
+    r = columns @ columns.T
+    np.fill_diagonal(r, -np.inf)
+    half = len(sided) // 2
+    layouts = {
+        "one hemisphere and then the other": sided[: 2 * half].reshape(2, half).T,
+        "left and right alternating": sided[: 2 * half].reshape(half, 2),
+    }
+    ours = _typical_rank(r, named)
+    for layout, pairs in layouts.items():
+        theirs = _typical_rank(r, pairs)
+        if theirs < ours / 2 and theirs <= len(r) / 8:
+            notify(
+                "hemisphere-order",
+                "The labels may be in the wrong order. Among the regions that correlate with a "
+                f"region, its twin in the other hemisphere typically ranks {ours:g} by their "
+                f"names, but {theirs:g} if the order is {layout}. Check the table against the "
+                "atlas that made the series.",
+            )
+            return
+
+
+def _named_pairs(labels: list[str]) -> tuple[Array, Array]:
+    """Give the positions of each left and right pair, and of all regions that name a side."""
+    left: dict[str, int] = {}
+    right: dict[str, int] = {}
+    for position, label in enumerate(labels):
+        if side := _SIDE.search(label):
+            rest = label[: side.start()] + label[side.end() :]
+            (left if side[1] else right)[rest] = position
+    pairs = [(left[rest], right[rest]) for rest in left if rest in right]
+    # Schaefer and Gordon number each hemisphere on its own, so equal names are not twins.
+    if left.keys() != right.keys() and all(re.search(r"_\d+$", labels[i]) for i, _ in pairs):
+        pairs = []
+    return np.array(pairs, dtype=int), np.array(sorted([*left.values(), *right.values()]))
+
+
+def _typical_rank(r: Array, pairs: Array) -> float:
+    regions, twins = pairs.ravel(), pairs[:, ::-1].ravel()
+    return float(np.median((r[regions] >= r[regions, twins][:, None]).sum(axis=1)))

@@ -1,0 +1,46 @@
+"""What the user says about an input. Each field that is set wins over the producer's record."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from fcstats._messages import check_choice, check_count, option
+from fcstats.inputs.producers.motion_conventions import CONVENTIONS
+from fcstats.series.preprocessing import check_band
+from fcstats.stats.arguments import check_t_r
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    t_r: float | None = None
+    time_axis: int | None = None
+    variable: str | None = None
+    run_lengths: tuple[int, ...] | None = None
+    atlas: tuple[Path, ...] = ()
+    names: tuple[str, ...] | None = None  # of the regions
+    label_files: tuple[Path, ...] = ()
+    surfaces: tuple[Path, ...] = ()
+    outliers: Path | None = None
+    censor_value: int | None = None
+    confounds: Path | None = None
+    motion_format: str | None = None
+    # What was done before; 0 says that it was not.
+    high_pass: float | None = None
+    low_pass: float | None = None
+    n_confounds: int | None = None
+
+    def __post_init__(self) -> None:
+        check_t_r(self.t_r)
+        check_band(self.high_pass or None, self.low_pass or None)
+        for name, allowed in (
+            ("time_axis", (0, 1)),
+            ("censor_value", (0, 1)),
+            ("motion_format", CONVENTIONS),
+        ):
+            if getattr(self, name) is not None:
+                check_choice(option(name), getattr(self, name), allowed)
+        if self.n_confounds is not None:
+            check_count("n_confounds", self.n_confounds, 0)
+
+    def files(self) -> list[Path]:
+        named = (self.confounds, *self.atlas, *self.label_files, self.outliers, *self.surfaces)
+        return [path for path in named if isinstance(path, Path)]

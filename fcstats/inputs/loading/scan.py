@@ -1,0 +1,326 @@
+"""`load_timeseries`: read a file's table, orient it, and add what its producer recorded."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fcstats._messages import counted, name_some, notify, option
+from fcstats._types import Array
+from fcstats.inputs.formats import coordinates, gifti
+from fcstats.inputs.formats.contract import PathName, Selection, Table, as_path, reading
+from fcstats.inputs.formats.registry import read_table
+from fcstats.inputs.formats.suffixes import TEXT_SUFFIXES, stem_of, suffix_of
+from fcstats.inputs.loading.hemispheres import check_sides
+from fcstats.inputs.loading.labels import apply_tables, made_unique, networks_in
+from fcstats.inputs.loading.orientation import oriented
+from fcstats.inputs.loading.outliers import read_outliers
+from fcstats.inputs.loading.reading import Reading
+from fcstats.inputs.producers.record import Done, Record
+from fcstats.inputs.producers.settling import identify, side_by_side
+from fcstats.series.timeseries import TimeSeries, choose_t_r, join_runs
+from fcstats.stats.repeats import signature
+
+_PLAUSIBLE_T_R = (0.1, 10.0)  # seconds
+_NOT_SERIES = {
+    r"desc-confounds(_|$)|^Movement_Regressors": "a table of confounds",
+    r"_(relmat|conmat)$": "a connectivity matrix",
+}
+
+
+def load_timeseries(
+    path: PathName | Sequence[PathName],
+    t_r: float | None = None,
+    atlas: PathName | Sequence[PathName] | None = None,
+    variable: str | None = None,
+    time_axis: int | None = None,
+    *,
+    labels: PathName | Sequence[PathName] | None = None,
+    surfaces: Sequence[PathName] | None = None,
+    run_lengths: Sequence[int] | None = None,
+    outliers: PathName | None = None,
+    censor_value: int | None = None,
+    allow_similar_runs: bool = False,
+) -> TimeSeries:
+    """Read regional time series. docs/formats.md lists the formats and their rules.
+
+    Parameters
+    ----------
+    path : path, or a list of paths
+        Text, .npy, .npz, .mat, HDF5, CIFTI, NIfTI or GIFTI. A list holds one subject's runs, the
+        two hemispheres of a GIFTI run, or SPM's files of one region each.
+    t_r : float, optional
+        Repetition time in seconds. By default from the file or its sidecars.
+    atlas : path, optional
+        A .dlabel.nii, label image or .label.gii for a dense series; two .label.gii for both
+        hemispheres.
+    variable : str, optional
+        Which array of a .mat, .npz or HDF5 file, or which map of a .dlabel.nii. A cell is named
+        as in MATLAB: "tc{2,1}".
+    time_axis : {0, 1}, optional
+        0 if each row is a volume, 1 if each column is. Needed only when the format does not say
+        and the data look transposed.
+    labels : path, list of paths, or list of str, optional
+        Names for the regions, or label tables such as dseg.tsv or a .node file. Names, networks
+        and coordinates may each come from another file. A label image gives keys and coordinates.
+    surfaces : list of paths, optional
+        The left and right midthickness .surf.gii, from which CIFTI parcels get their coordinates.
+    run_lengths : sequence of int, optional
+        For a file that holds several runs end to end.
+    outliers : path, optional
+        A table with 1 for each censored volume of the original scan. XCP-D's is found by itself.
+        Volumes that were removed from the series are put back as censored.
+    censor_value : {0, 1}, optional
+        The value that marks a censored volume in `outliers`: 1, except in AFNI's censor files.
+    allow_similar_runs : bool
+        As in `preprocess`.
+
+    Returns
+    -------
+    TimeSeries
+
+    Raises
+    ------
+    ValueError
+        If the file cannot be read without guessing. The message names the file and the remedy.
+    """
+    paths, atlases = _paths("path", path), _paths("atlas", atlas)
+    if not paths:
+        raise ValueError("path names no file.")
+    if len(atlases) == 1 and is_label_table(atlases[0]) and labels is None:
+        labels = atlases.pop()
+    if isinstance(labels, str | PathLike):
+        labels = [Path(labels)]
+    given = [] if labels is None else list(labels)
+    are_files = any(map(_is_label_file, given))
+    stated = Reading(
+        t_r=t_r,
+        time_axis=time_axis,
+        variable=variable,
+        run_lengths=None if run_lengths is None else tuple(np.ravel(run_lengths).tolist()),
+        atlas=tuple(atlases),
+        names=None if are_files or labels is None else tuple(map(str, given)),
+        label_files=tuple(_paths("labels", given)) if are_files else (),
+        surfaces=tuple(_paths("surfaces", surfaces)),
+        outliers=None if outliers is None else as_path("outliers", outliers),
+        censor_value=censor_value,
+    )
+    records = side_by_side([identify([file])[0] for file in paths])
+    if len(atlases) > 1:  # the other paths are hemispheres, not runs
+        records = [replace(records[0], partners=tuple(paths[1:]))]
+    return join_runs([read_series(record, stated) for record in records], allow_similar_runs)
+
+
+def is_label_table(path: Path) -> bool:
+    return suffix_of(path) in (*TEXT_SUFFIXES, ".xml", ".xlsx", ".lut", ".node")
+
+
+def _is_label_file(label: Any) -> bool:
+    """A region's name may end like a file's, so text counts only if that file is there."""
+    return isinstance(label, PathLike) or (
+        isinstance(label, str) and bool(suffix_of(Path(label))) and os.path.isfile(label)
+    )
+
+
+def _paths(name: str, value: Any) -> list[Path]:
+    if value is None:
+        return []
+    single = isinstance(value, str | PathLike) or not hasattr(value, "__iter__")
+    return [as_path(name, item) for item in ([value] if single else value)]
+
+
+def files_of(record: Record, stated: Reading) -> list[Path]:
+    """List the files that hold a record's values. One named hemi-L or hemi-R has a partner."""
+    if len(stated.atlas) > 1 and not record.partners:
+        names = (re.sub(r"hemi-[LR]", f"hemi-{side}", record.path.name) for side in "LR")
+        return [record.path.with_name(name) for name in dict.fromkeys(names)]
+    return [record.path, *record.partners]
+
+
+def read_series(record: Record, stated: Reading, *, skim: bool = False) -> TimeSeries:
+    """With `skim`, a dense series is checked by its header and comes back as zeros."""
+    path = record.path
+    with reading(path):
+        done = record.done()
+        table = _read(record, stated, skim)
+        if record.time_axis is not None and not table.fixed_axis:
+            table.time_axis = record.time_axis
+        table = oriented(table, path, stated.time_axis)
+        for code, caveat in done.caveats.items():
+            notify(code, caveat)
+        series = _assemble(record, table, done, stated)
+        series = _with_gaps(series, record, done, stated)
+        series = _with_runs(series, record, done, stated)
+        if stated.names or stated.label_files:
+            check_sides(series)
+    return series
+
+
+def _read(record: Record, stated: Reading, skim: bool) -> Table:
+    for pattern, what in _NOT_SERIES.items():
+        if re.search(pattern, stem_of(record.path)):
+            raise ValueError(f"By its name this is {what}. Give the series that it belongs to.")
+    files = files_of(record, stated)
+    if len(stated.atlas) > 1:
+        atlases = list(stated.atlas)
+        if not record.partners:
+            atlases.sort(key=lambda atlas: gifti.hemisphere(atlas) == "R")
+        return gifti.read_both(files, atlases)
+    tables = []
+    for file in files:
+        with reading(file):
+            tables.append(read_table(file, Selection(stated.atlas, stated.variable, skim)))
+    return tables[0] if len(tables) == 1 else _as_regions(files, tables)
+
+
+def _as_regions(files: list[Path], tables: list[Table]) -> Table:
+    names = []
+    for file, table in zip(files, tables, strict=True):
+        if table.values.shape != (len(tables[0].values), 1):
+            raise ValueError(
+                f"{file.name} has shape {table.values.shape}, so it is not one more region of "
+                f"this run of {len(tables[0].values)} volumes. Give the files of one session."
+            )
+        names += table.column_names or [stem_of(file)]
+    return Table(np.hstack([table.values for table in tables]), names, time_axis=0, fixed_axis=True)
+
+
+def _assemble(record: Record, table: Table, done: Done, stated: Reading) -> TimeSeries:
+    path, (n_volumes, n_regions) = record.path, table.values.shape
+    if n_volumes == 1:
+        raise ValueError(
+            f"It has one row of {counted(n_regions, 'number')}, so it is not a time series. Give "
+            "a table with a row for each volume."
+        )
+    names, networks = table.column_names or done.labels, None
+    if names and len(names) != n_regions:
+        raise ValueError(
+            f"It has {n_regions} regions, but {record.sidecars[0].name} lists {len(names)}."
+        )
+    if names and done.label_ending:
+        names = [name.removesuffix(done.label_ending) for name in names]
+    own_networks = networks_in(names) if names else None
+    coords = table.coords
+    if table.parcels is not None:
+        coords = coordinates.of_parcels(table.parcels, stated.surfaces)
+    if stated.label_files:
+        listed = apply_tables(stated.label_files, names, table.keys, n_regions, stated.surfaces)
+        names, networks = listed.names, listed.networks
+        coords = coords if listed.coords is None else listed.coords
+    elif stated.names is not None:
+        names = list(stated.names)
+    if stated.surfaces and coords is None:
+        raise ValueError(
+            "Surfaces place the parcels of a CIFTI file, and it has none. Give the .dlabel.nii as "
+            f"{option('labels')}."
+        )
+    history: dict[str, Any] = {
+        "sources": [str(path)],
+        "subject": record.subject,
+        "scan": record.scan,
+        "variant": record.variant,
+        "time_axis": table.time_axis or 0,
+    }
+    if text := signature(table.values):
+        history["signatures"] = [text]
+    if done.mean_fd is not None:
+        history["mean_fd"] = done.mean_fd
+    if record.alone:
+        history["subject_is_guess"] = True
+    series = TimeSeries(
+        table.values,
+        made_unique(names, path) if names else None,
+        _t_r(path, table.t_r, done.t_r, stated.t_r),
+        networks=networks or networks_in(names or []) or own_networks,
+        sample_mask=table.sample_mask,
+        run_lengths=table.run_lengths,
+        n_confounds=done.n_confounds if stated.n_confounds is None else stated.n_confounds,
+        high_pass=done.high_pass if stated.high_pass is None else stated.high_pass or None,
+        low_pass=done.low_pass if stated.low_pass is None else stated.low_pass or None,
+        coords=coords,
+        parcels=table.parcels,
+        history=history,
+    )
+    lost = [series.labels[i] for i in np.flatnonzero(np.isnan(table.values).all(axis=0))]
+    if lost and table.keys:
+        notify(
+            "empty-regions",
+            f"{path.name} has no data in these regions, which stay empty: {name_some(lost)}.",
+        )
+    return series
+
+
+def _t_r(
+    path: Path, stored: float | None, recorded: float | None, given: float | None
+) -> float | None:
+    """Choose among the file's own TR, its sidecars' and the user's."""
+    if stored == 1 and not (given or recorded):
+        notify(
+            "placeholder-tr",
+            f"{path.name} gives a TR of exactly 1 s, which can be a placeholder. If so, set "
+            f"{option('t_r')}.",
+        )
+    found = recorded or (None if stored == 1 and given else stored)
+    if found and not _PLAUSIBLE_T_R[0] <= found <= _PLAUSIBLE_T_R[1]:
+        if not given:
+            notify(
+                "unlikely-tr",
+                f"{path.name} gives a TR of {found:g} s, which is unlikely to be the time from one "
+                f"volume to the next. Give that with {option('t_r')}.",
+            )
+        found = None if given or found >= 100 else found
+    return choose_t_r(given, found)
+
+
+def _with_gaps(series: TimeSeries, record: Record, done: Done, stated: Reading) -> TimeSeries:
+    flags = stated.outliers or record.outliers
+    if flags is None:
+        if done.n_scrubbed != 0:
+            how_many = f"{done.n_scrubbed} volumes were" if done.n_scrubbed else "Volumes may be"
+            notify(
+                "unrecorded-scrubbing",
+                f"{how_many} scrubbed from {record.path.name} at unrecorded positions. Joining the "
+                f"rest makes p-values somewhat too small; give {option('outliers')} to restore "
+                "the gaps.",
+            )
+        return series
+    keep = read_outliers(flags, stated.censor_value if flags != record.outliers else 1)
+    check_censoring(keep, flags)
+    if keep.size == len(series.data):
+        return replace(series, sample_mask=series.sample_mask & keep)
+    if keep.sum() != len(series.data):
+        raise ValueError(
+            f"It has {len(series.data)} volumes, but {flags.name} lists {keep.size} and keeps "
+            f"{keep.sum()}. Give the outliers of the same run."
+        )
+    data, mask = np.full((keep.size, len(series.labels)), np.nan), keep.copy()
+    data[keep], mask[keep] = series.data, series.sample_mask
+    return replace(series, data=data, sample_mask=mask, run_lengths=(keep.size,))
+
+
+def check_censoring(keep: Array, source: Path) -> None:
+    if keep.mean() < 0.5:
+        notify(
+            "heavy-censoring",
+            f"{source.name} censors most of the run: {np.count_nonzero(~keep)} of {keep.size} "
+            "volumes. Check the table and the threshold, or leave the run out.",
+        )
+
+
+def _with_runs(series: TimeSeries, record: Record, done: Done, stated: Reading) -> TimeSeries:
+    if stated.run_lengths is not None:
+        return replace(series, run_lengths=stated.run_lengths)
+    if done.run_lengths and sum(done.run_lengths) == len(series.data):
+        series = replace(series, run_lengths=tuple(done.run_lengths))
+    elif done.joined:
+        notify(
+            "unmarked-runs",
+            f"{record.path.name} holds several runs end to end, and is taken for one. Lags and "
+            f"filters then cross the joins; give the runs themselves, or {option('run_lengths')}.",
+        )
+    return series

@@ -1,0 +1,26 @@
+"""giga_connectome. One sidecar serves all atlases of a run, and scrubbed volumes are dropped."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from fcstats.inputs.formats.suffixes import stem_of
+from fcstats.inputs.producers import bids
+from fcstats.inputs.producers.json_keys import read_sidecars
+from fcstats.inputs.producers.listing import Folder
+from fcstats.inputs.producers.record import Record
+
+
+def describe(path: Path, folder: Folder) -> Record | None:
+    name = bids.parse(path)
+    if name is None:
+        return None
+    strategy = re.match(r"denoise[A-Z]", name.entities.get("desc", ""))
+    if not strategy and folder.generator != "gigaconnectome":
+        return None
+    found = bids.record(path, name, folder, "giga_connectome")
+    shared = folder.first([re.sub(r"_(seg|atlas)-[^_]+", "", stem_of(path)) + ".json"])
+    sidecars = tuple(dict.fromkeys(filter(None, [*found.sidecars, shared])))
+    found = replace(found, cleaned=True, sidecars=sidecars, done=partial(read_sidecars, sidecars))
+    return bids.unless_series(found, folder, name.suffix == "timeseries")

@@ -1,0 +1,89 @@
+"""HALFpipe. Each feature or setting is one denoising of a scan, described in its sidecar."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fcstats.inputs.formats.json_file import positive, read_json
+from fcstats.inputs.formats.registry import is_dense
+from fcstats.inputs.producers import bids
+from fcstats.inputs.producers.json_keys import read_sidecars
+from fcstats.inputs.producers.listing import Folder
+from fcstats.inputs.producers.record import Done, Record
+
+# Confounds are recorded as patterns over the names of fMRIPrep's columns.
+_SIGNALS = (
+    *(f"{motion}_{axis}" for motion in ("trans", "rot") for axis in "xyz"),
+    *("csf", "white_matter", "csf_wm", "global_signal"),
+)
+_EXPANSIONS = ("", "_derivative1", "_power2", "_derivative1_power2")
+_NUMBERED = ("motion_outlier", "cosine", *(f"{kind}_comp_cor_" for kind in "acwt"))
+_COLUMNS = (
+    *(signal + expansion for signal in _SIGNALS for expansion in _EXPANSIONS),
+    *("framewise_displacement", "dvars", "std_dvars", "rmsd"),
+    *(f"{stem}{number:02}" for stem in _NUMBERED for number in range(100)),
+)
+
+
+def describe(path: Path, folder: Folder) -> Record | None:
+    name = bids.parse(path)
+    if name is None or not name.only(("feature", "setting")):
+        return None
+    found = bids.record(path, name, folder, "HALFpipe")
+    found = replace(found, cleaned=True, done=partial(_done, found.sidecars))
+    if is_dense(path):
+        found = replace(found, motion=bids.fmriprep_confounds(name, folder))
+        return bids.unless_series(found, folder, name.suffix == "bold")
+    is_series = name.suffix == "timeseries" and name.entities.get("desc") != "confounds"
+    return bids.unless_series(found, folder, is_series)
+
+
+def _done(sidecars: tuple[Path, ...]) -> Done:
+    done = read_sidecars(sidecars)
+    for path in sidecars:
+        content = read_json(path)
+        # HALFpipe's SamplingFrequency has been seen to hold the TR.
+        done.t_r = positive(content.get("RepetitionTime"))
+        done.mean_fd = positive(content.get("FDMean")) or done.mean_fd
+        setting = content.get("Setting")
+        if not isinstance(setting, dict):
+            continue
+        if isinstance(setting.get("BandpassFilter"), dict):
+            _read_band(setting["BandpassFilter"], path, done)
+        if not done.n_confounds and isinstance(setting.get("ConfoundsRemoval"), list):
+            _count_confounds(setting["ConfoundsRemoval"], path, done)
+    return done
+
+
+def _read_band(band: dict[str, Any], path: Path, done: Done) -> None:
+    if band.get("Type") == "frequency_based":
+        done.high_pass, done.low_pass = positive(band.get("Low")), positive(band.get("High"))
+    elif band.get("Type") == "gaussian":  # the widths are periods in seconds
+        widths = (positive(band.get(key)) for key in ("HighPassWidth", "LowPassWidth"))
+        done.high_pass, done.low_pass = (1 / width if width else None for width in widths)
+    else:
+        done.caveats["unknown-filter"] = (
+            f"{path.name}: the filter {band.get('Type')!r} is not one that we know."
+        )
+
+
+def _count_confounds(patterns: list[Any], path: Path, done: Done) -> None:
+    counted = set()
+    for pattern in map(str, patterns):
+        # Nested repeats could keep the matcher busy for hours.
+        simple = len(pattern) < 200 and not re.search(r"\)[*+{]", pattern)
+        try:
+            matches = {name for name in _COLUMNS if simple and re.fullmatch(pattern, name)}
+        except re.error:
+            matches = set()
+        if matches and not any(name.endswith("99") for name in matches):
+            counted |= matches
+        else:
+            done.caveats["uncounted-confounds"] = (
+                f"The sidecar does not say how many confounds {pattern!r} stood for, so they are "
+                "not taken off the degrees of freedom. Give the total as n_confounds in a table "
+                "of inputs."
+            )
+    done.n_confounds = len(counted)

@@ -1,0 +1,54 @@
+"""The keys that BIDS and its derivatives use in JSON sidecars."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from fcstats._messages import option
+from fcstats.inputs.formats.json_file import positive, read_json
+from fcstats.inputs.producers.record import Done
+
+
+def read_sidecars(paths: Sequence[Path]) -> Done:
+    """Read JSON sidecars, of which the first has the last word."""
+    done = Done()
+    for path in reversed(paths):
+        content = read_json(path)
+        t_r, rate = (
+            positive(content.get("RepetitionTime")),
+            positive(content.get("SamplingFrequency")),
+        )
+        if t_r or rate:
+            done.t_r = t_r or 1 / (rate or 1)
+        if not t_r and content.get("RepetitionTime") is not None:
+            done.caveats["unreadable-tr"] = (
+                f"{path.name}: RepetitionTime ({content['RepetitionTime']!r}) is not a number of "
+                f"seconds, and is not used. Correct it, or give {option('t_r')}."
+            )
+        _read_filters(content.get("SoftwareFilters"), "", path, done)
+        if isinstance(content.get("ConfoundRegressors"), list):
+            done.n_confounds = len(content["ConfoundRegressors"])
+        displacement = content.get(
+            "MeanFrameWiseDisplacement", content.get("MeanFramewiseDisplacement")
+        )
+        done.mean_fd = positive(displacement) or done.mean_fd
+        if scrubbed := positive(content.get("NumberOfVolumesDiscardedByMotionScrubbing")):
+            done.n_scrubbed = int(scrubbed)
+    return done
+
+
+def _read_filters(filters: Any, outer: str, path: Path, done: Done) -> None:
+    """A cut-off names its side itself or, for a one-sided filter, in the key above it."""
+    for key, value in filters.items() if isinstance(filters, dict) else ():
+        _read_filters(value, key, path, done)
+        side = re.search(r"(high|low).?pass", f"{key} {outer}", re.I)
+        if not side or "cut" not in key.lower() or value in (None, 0, "0", "n/a"):
+            continue
+        if cut_off := positive(value):
+            setattr(done, f"{side[1].lower()}_pass", cut_off)
+        else:
+            done.caveats["unknown-filter"] = (
+                f"{path.name}: {key} ({value!r}) is not a frequency, so that filter is not known "
+                "to have been applied. Correct the sidecar."
+            )

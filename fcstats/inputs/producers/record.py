@@ -1,0 +1,60 @@
+"""What a producer says about one file. Everything else asks this, never the file's name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+
+@dataclass
+class Done:
+    """What the producer recorded about a series, and what it already did to it."""
+
+    t_r: float | None = None
+    high_pass: float | None = None
+    low_pass: float | None = None
+    n_confounds: int = 0
+    mean_fd: float | None = None
+    run_lengths: list[int] | None = None  # used where they add up to the series' length
+    labels: list[str] | None = None
+    label_ending: str = ""  # which the producer added to every region's name
+    caveats: dict[str, str] = field(default_factory=dict)  # what it did not record, by code
+    n_scrubbed: int | None = 0  # removed at positions that nothing records; None if uncounted
+    joined: bool = False  # it holds several runs end to end
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """One file. Two records are the same data exactly when subject and scan agree."""
+
+    path: Path
+    producer: str
+    name: str  # what its results' names start with
+    passed_over: str = ""  # why a search of its folder leaves it out
+    owns: Path | None = None  # a folder whose other files are the producer's, and not series
+
+    subject: str = ""  # empty until guessed, where the name does not say
+    guess: str = ""  # how the subject was guessed
+    alone: bool = False  # it was guessed with no other subject's name to compare
+    aliases: tuple[str, ...] = ()  # other names that select the subject
+    scan: str = ""  # which of the subject's sessions and runs
+    variant: str = ""  # task, atlas, space, denoising: whatever else the name says
+    family: str = ""  # the part of the variant that a group's name always carries
+    place: tuple[str, ...] = ()  # its folders, less those that name the subject or scan
+    atlas: str = ""
+    space: str = ""
+
+    # Of the files in one folder with the same subject, scan and `version_of`, the lowest `rank` is
+    # taken. A joined file gives way to its runs.
+    version_of: str = ""
+    rank: tuple[int, ...] = ()
+    joined: bool = False
+    one_region: bool = False  # files of one scan are then set side by side, as `partners`
+    partners: tuple[Path, ...] = ()
+
+    time_axis: int | None = None
+    cleaned: bool = False  # confounds were regressed out already
+    confounds: Path | None = None  # regressed out by default
+    motion: Path | None = None  # gives framewise displacement, and is not regressed by default
+    outliers: Path | None = None
+    sidecars: tuple[Path, ...] = ()  # the files that `done` opens
+    done: Callable[[], Done] = field(default=Done, compare=False, repr=False)

@@ -1,0 +1,209 @@
+"""Group connectomes from saved results, for `run` and for `group`."""
+
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from fcstats._kinds import KINDS
+from fcstats._messages import check_share, collect_notices, name_some, notify, relay
+from fcstats.group.combine import DEFAULT_SHARE, combine, default_tests
+from fcstats.group.folder import (
+    Member,
+    by_kind_and_variant,
+    check_alike,
+    find_members,
+    fitting,
+)
+from fcstats.group.losses import failed_subjects, lost_subjects
+from fcstats.group.members import GROUP_TESTS
+from fcstats.pipeline.edits import keep_edits
+from fcstats.pipeline.job import file_safe
+from fcstats.pipeline.locks import alone_in
+from fcstats.pipeline.preflight import check_writable
+from fcstats.pipeline.summary_table import quality_of, saved_outcomes
+from fcstats.report.outcomes import DECLINED, DONE, FAILED, SKIPPED, Outcome, describe, one_line
+from fcstats.report.pages import write_group_report
+from fcstats.report.pictures import picture_of
+from fcstats.results.saved.opening import load_connectivity, save_again
+from fcstats.results.saved.sidecar import is_whole, read_sidecar, sidecar_path
+from fcstats.results.saved.writing import Saving, save_connectivity
+from fcstats.results.tested import count_kept
+
+
+def group_folders(
+    inputs: Sequence[Path], out: Path, share: float | None, how: Saving
+) -> tuple[list[Outcome], Path]:
+    check_writable(out.absolute())
+    notices: list[str] = []
+    try:
+        with collect_notices() as notices:
+            members = find_members(inputs)
+            # A run keeps its groups in group/, and holds the folder above while it writes them.
+            with alone_in(out.parent if out.name == "group" else out):
+                outcomes = make_groups(members, out, share, how)
+    finally:
+        relay(notices)
+    if not outcomes:
+        raise ValueError("A group needs results of one kind and atlas from two or more subjects.")
+    analysis, saved = saved_outcomes(members, how.alpha, how.method)
+    return outcomes, write_group_report(
+        out, analysis, saved, outcomes, notices, quality_of(members)
+    )
+
+
+def make_groups(
+    members: Sequence[Member], out: Path, share: float | None, how: Saving
+) -> list[Outcome]:
+    """Combine each kind within each variant, where two or more subjects have it.
+
+    A `share` asks for the prevalence test of every kind, and not only of the unsigned ones.
+    """
+    if share is not None:
+        check_share("share", share)
+    cohorts = by_kind_and_variant(members)
+    for cohort in cohorts.values():
+        check_alike(cohort)
+    outcomes, alone = [], set()
+    for (kind, variant), everyone in cohorts.items():
+        cohort = fitting(everyone)
+        if len({member.subject for member in cohort}) < 2:
+            alone.add(f"{cohort[0].name} ({variant})" if variant else cohort[0].name)
+            continue
+        prefix = _prefix(cohort[0], kind, members, out)
+        state = repr((sorted(member.stamp for member in cohort), how.alpha, how.method))
+        try:
+            made = _make_group(prefix, kind, cohort, state, out, share, how)
+        except (ValueError, OSError) as error:
+            status = FAILED if isinstance(error, OSError) else DECLINED
+            outcomes.append(Outcome(prefix, kind, status, one_line(error)))
+            continue
+        used = {member.subject for member in cohort}
+        lost = {
+            "failed in the run": len(failed_subjects(everyone)),
+            "have other regions": len({member.subject for member in everyone} - used),
+        }
+        for outcome in made:
+            outcome.losses = lost_subjects(len(used), lost) + outcome.facts.get("losses", [])
+            outcome.notices = [text for text in outcome.notices if text not in outcome.losses]
+        outcomes += made
+    if alone:
+        notify(
+            "no-group",
+            "In no group, because no other subject has a result of the same variant: "
+            f"{name_some(sorted(alone), 5)}. If they belong together, give them one variant in a "
+            "table of --inputs.",
+        )
+    _warn_of_leftovers(outcomes, members, out)
+    return outcomes
+
+
+def _prefix(member: Member, kind: str, members: Sequence[Member], out: Path) -> str:
+    """Name a group by its family alone, unless that would not tell it from another."""
+    short, full = (
+        "_".join(filter(None, ["group", file_safe(text)]))
+        for text in (member.family, member.variant)
+    )
+    variants = {other.variant for other in members if other.family == member.family}
+    for path in out.glob(sidecar_path(Path(), f"{short}_test-*", kind).name):
+        variants.add(_group_record(path).get("Variant", member.variant))
+    made_before = any(out.glob(sidecar_path(Path(), f"{full}_test-*", kind).name))
+    return full if len(variants) > 1 or made_before else short
+
+
+def _group_record(path: Path) -> dict[str, Any]:
+    try:
+        return dict(read_sidecar(path).get("Group", {}))
+    except (ValueError, OSError):
+        return {}
+
+
+def _warn_of_leftovers(outcomes: list[Outcome], members: Sequence[Member], out: Path) -> None:
+    current = {outcome.name.rpartition("_test-")[0] for outcome in outcomes}
+    ours = {member.sidecar.name for member in members}
+    # A test that is no longer asked for is outdated too, once the group's members have changed.
+    states = {_group_record(Path(o.sidecar)).get("State") for o in outcomes if o.finished}
+    leftovers = [
+        path.name
+        for path in sorted(out.glob("group*_relmat.json"))
+        if (
+            path.name.rpartition("_test-")[0] not in current
+            or _group_record(path).get("State") not in states
+        )
+        and ours & set(_group_record(path).get("Members", []))
+    ]
+    if leftovers:
+        notify(
+            "outdated-groups",
+            f"These earlier group results in {out} put the same inputs together in another way, "
+            f"and should not be used: {name_some(leftovers, 3)}.",
+        )
+
+
+def _make_group(
+    prefix: str,
+    kind: str,
+    members: list[Member],
+    contents: str,
+    out: Path,
+    share: float | None,
+    how: Saving,
+) -> list[Outcome]:
+    members = sorted(members, key=lambda member: member.sidecar)
+    subjects = [member.subject for member in members]
+    tests = default_tests(kind)
+    # Direct edges are weak, and a t-test over a few subjects finds none, so they get every test.
+    if KINDS[kind].signed and members[0].neighbors:
+        tests = list(GROUP_TESTS)
+    elif KINDS[kind].signed and share is not None:
+        tests.append("prevalence")
+    share = DEFAULT_SHARE if share is None else share
+    tags = [t.replace(" ", "") + (f"{100 * share:g}" if t == "prevalence" else "") for t in tests]
+    names = [f"{prefix}_test-{tag}" for tag in tags]
+    paths = [sidecar_path(out, name, kind) for name in names]
+    state = hashlib.sha256(contents.encode()).hexdigest(), len(set(subjects))
+    earlier = [_whole_state(path) for path in paths]
+    fresh = earlier != [state] * len(paths)
+    out.mkdir(parents=True, exist_ok=True)
+    with collect_notices() as notices:
+        if fresh and any(old not in (None, state) for old in earlier):
+            notify(
+                "group-replaced",
+                "The earlier group result is replaced: its subjects or threshold differed.",
+            )
+        results = (
+            combine([member.sidecar for member in members], tests, share, subjects, out)
+            if fresh
+            else map(load_connectivity, paths)
+        )
+    outcomes = []
+    for name, path, result in zip(names, paths, results, strict=True):
+        facts = describe(result) | result.settings | {"test": result.test}
+        facts["kept"] = count_kept(result, how.alpha, how.method)
+        outcome = Outcome(name, kind, DONE if fresh else SKIPPED, "", facts, notices, str(path))
+        if fresh:
+            record = {
+                "State": state[0],
+                "Subjects": state[1],
+                "Variant": members[0].variant,
+                "Members": [member.sidecar.name for member in members],
+            }
+            extra = {"Group": record}
+            keep_edits(path)
+            outcome.n_files = len(save_connectivity(result, out, name, how, extra))
+        elif how.differs_from(read_sidecar(path)):
+            outcome.n_files = len(save_again(path, out, how))
+        outcome.picture = picture_of(result, how.method)
+        outcomes.append(outcome)
+    return outcomes
+
+
+def _whole_state(path: Path) -> tuple[str, int] | None:
+    try:
+        description = read_sidecar(path)
+    except (ValueError, OSError):
+        return None
+    if "Group" not in description or not is_whole(path, description):
+        return None
+    group = description["Group"]
+    return group["State"], group.get("Subjects", description["Settings"]["n_subjects"])

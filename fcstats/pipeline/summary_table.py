@@ -1,0 +1,92 @@
+"""summary.tsv, and the quality control that the reports draw from the same columns."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fcstats._types import Array
+from fcstats.group.cohort import Cohort
+from fcstats.group.edges import comparable
+from fcstats.group.folder import Member, by_kind_and_variant, title_of
+from fcstats.group.losses import SUMMARY
+from fcstats.group.scan_facts import MEASURES, listed, occasion
+from fcstats.pipeline.job import Job
+from fcstats.pipeline.settings import Analysis
+from fcstats.report.outcomes import SKIPPED, Outcome
+from fcstats.report.pages import Quality
+from fcstats.report.quality import LEAST_SUBJECTS, motion_effect, spreads
+from fcstats.results.saved import tsv
+from fcstats.results.saved.atomic import write_atomically
+from fcstats.results.saved.sidecar import read_sidecar
+from fcstats.results.tested import tested_once
+
+_COLUMNS = (
+    *("name", "kind", "subject", "session", "scan", "task", "variant"),
+    *(*MEASURES, "edges_kept", "status", "message", "warnings"),
+)
+
+
+def write_summary(
+    out: Path, jobs: list[Job], outcomes: list[Outcome], members: list[Member]
+) -> None:
+    """Give each input and kind a row, and keep the rows of other commands in this folder."""
+    job_of = {job.name: job for job in jobs}
+    rows = [
+        {"name": o.name, "kind": o.kind, "subject": job_of[o.name].subject}
+        | occasion(job_of[o.name].scan, job_of[o.name].first.variant)
+        | {"status": o.status, "message": o.message, "warnings": listed(o.notices)}
+        for o in outcomes
+        if not o.finished
+    ]
+    rows += Cohort(members).summary.to_dict("records")
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    header, *lines = tsv.encode_frame(table, one_line=True).splitlines()
+    with suppress(OSError):
+        old_header, *old = (out / SUMMARY).read_bytes().splitlines() or [b""]
+        if old_header + b"\twarnings" == header:  # as format 2 wrote it
+            lines = [line + b"\tn/a" for line in old] + lines
+        elif old_header == header:
+            lines = old + lines
+    latest = {tuple(line.split(b"\t")[:2]): line for line in lines}
+    write_atomically({out / SUMMARY: b"\n".join([header, *sorted(latest.values()), b""])})
+
+
+def quality_of(members: Sequence[Member]) -> list[Quality]:
+    cohorts = by_kind_and_variant(members)
+    found = []
+    for (kind, variant), some in cohorts.items():
+        if len(some) < 2:
+            continue
+        cohort = Cohort(some)
+        try:
+            motion = motion_effect("mean FD", _with_motion(cohort))
+        except ValueError:  # the first release saved no null mean
+            motion = None
+        found.append(Quality(title_of(kind, variant, cohorts), spreads(cohort.summary), motion))
+    return found
+
+
+def _with_motion(cohort: Cohort) -> Iterator[tuple[float, Array]]:
+    """Give each subject's mean displacement and edges, where the regions are the first one's."""
+    known = cohort.summary.dropna(subset="mean_fd")
+    labels = None
+    for _, rows in known.groupby("subject") if known.subject.nunique() >= LEAST_SUBJECTS else ():
+        results = [cohort[index] for index in rows.index]
+        labels = labels or results[0].labels
+        edges = [comparable(r)[tested_once(r)] for r in results if r.labels == labels]
+        if edges:
+            yield float(rows.mean_fd.mean()), np.mean(edges, axis=0)
+
+
+def saved_outcomes(
+    members: list[Member], alpha: float, method: str
+) -> tuple[dict[str, Any], list[Outcome]]:
+    """Give the settings and the facts of the results that `fcstats run` made, for a report."""
+    runs = ((member, read_sidecar(member.sidecar).get("Run")) for member in members)
+    outcomes = [Outcome(m.name, m.kind, SKIPPED, "", run["Facts"]) for m, run in runs if run]
+    settings = {name: value for member in members for name, value in member.analysis.items()}
+    return vars(Analysis(**settings)) | {"alpha": alpha, "method": method}, outcomes

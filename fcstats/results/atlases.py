@@ -1,0 +1,40 @@
+"""Whether two lists of regions come from one atlas, and which network each region is in."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from fcstats._messages import name_some
+
+_LEAST_OVERLAP = 0.8  # of two lists of numbered regions from one atlas
+
+Groups = Sequence[Any] | Mapping[str, Any]
+
+
+def are_positions(labels: Sequence[str]) -> bool:
+    """Tell the labels that a series gets when its regions have no names."""
+    return list(labels) == [str(i) for i in range(len(labels))]
+
+
+def regions_fit(labels: Sequence[str], others: Sequence[str]) -> bool:
+    """Tell whether two results can be matched by label. Numbers fit any atlas, so ask more."""
+    shared = len(set(labels) & set(others))
+    if are_positions(labels) or are_positions(others):
+        return shared == len(labels) == len(others)
+    if all(name.isdecimal() for name in (*labels, *others)):
+        return shared >= _LEAST_OVERLAP * max(len(labels), len(others))
+    return shared > 0
+
+
+def group_names(groups: Groups, labels: list[str]) -> list[str]:
+    """Give each region's network, from a sequence in region order or a mapping from labels."""
+    if isinstance(groups, pd.Series) and set(labels) <= set(groups.index):
+        groups = groups.to_dict()
+    names = [groups.get(label) for label in labels] if isinstance(groups, Mapping) else groups
+    if isinstance(names, str) or not hasattr(names, "__len__") or len(names) != len(labels):
+        raise ValueError(f"groups needs one network name for each of the {len(labels)} regions.")
+    unnamed = [label for label, name in zip(labels, names, strict=True) if pd.isna(name)]
+    if unnamed:
+        raise ValueError(f"groups names no network for {name_some(unnamed)}. Give each region one.")
+    return [str(name) for name in names]

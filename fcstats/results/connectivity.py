@@ -1,0 +1,278 @@
+"""A tested connectivity matrix, and the graphs, tables and files that it gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from fcstats._messages import check_choice
+from fcstats._types import Array
+from fcstats.inputs.formats.contract import as_path
+from fcstats.results import exports
+from fcstats.results.atlases import Groups
+from fcstats.results.graphs import (
+    Threshold,
+    edge_table,
+    graph_of,
+    measured,
+    node_table,
+    thresholded,
+)
+from fcstats.results.network_means import means_by_network
+from fcstats.results.saved.writing import Saving, save_connectivity
+from fcstats.results.tested import Tested, drawn_edges
+from fcstats.results.topology import OF_GRAPHS
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+_USUAL = ("statistic", "pvalue", "qvalue", "dof")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Connectivity(Tested):
+    """The result of `connectivity`. In every matrix, row = source and column = target.
+
+    Attributes
+    ----------
+    kind, test : str
+        The measure, and how it was tested.
+    statistic, pvalue : arrays of shape (N, N)
+        The p-value is NaN on the diagonal and for untested edges.
+    dof : array of shape (N, N)
+        Each edge's smallest effective degrees of freedom.
+    labels : list of str
+        The regions' names.
+    networks : list of str or None
+        Each region's network, where known.
+    orders, source_orders : arrays of shape (N,), or None
+        Each node's order as a target, and as a source if that was chosen separately. 0 marks a
+        node with no usable series.
+    untested : dict
+        For each cause, the (source, target) edges that have no p-value.
+    settings : dict
+        The sources, preprocessing and options behind the result.
+    coords : array of shape (N, 3), or None
+        Each region's position in millimetres, where known.
+    parcels : nibabel.cifti2.ParcelsAxis or None
+        Each region's vertices and voxels, if the input was CIFTI.
+    delay : array of shape (N, N), or None
+        For the lag kind: the seconds (volumes, without a TR) by which the row leads the column.
+    """
+
+    def to_frame(self, values: str = "statistic", *, method: str = "bh") -> pd.DataFrame:
+        """Label one matrix: "statistic", "pvalue", "qvalue", "dof", "null_mean" or "delay"."""
+        check_choice("values", values, (*_USUAL, "null_mean", *self._further_matrices()))
+        return pd.DataFrame(
+            self.qvalue(method) if values == "qvalue" else getattr(self, values),
+            index=pd.Index(self.labels, name="source"),
+            columns=pd.Index(self.labels, name="target"),
+            copy=True,
+        )
+
+    def to_edge_table(self, alpha: float | None = None, method: str = "bh") -> pd.DataFrame:
+        """List every edge, or with `alpha` those whose q-value is at most that.
+
+        The columns are source, target, statistic, pvalue, qvalue and dof. The lag kind adds delay,
+        and lists each pair with its leader as the source.
+        """
+
+        q = self.qvalue(method)
+        edges = (
+            drawn_edges(self) if alpha is None else Threshold.of(self, alpha, method).edges(self, q)
+        )
+        return edge_table(self, edges, q)
+
+    def to_graph(
+        self,
+        alpha: float | None = 0.05,
+        method: str = "bh",
+        *,
+        density: float | None = None,
+        sign: str | None = None,
+    ) -> nx.Graph:
+        """Keep the edges whose q-value is at most `alpha`.
+
+        Parameters
+        ----------
+        alpha : float or None
+            With None, every tested edge counts, significant or not. That and `density` give all
+            subjects graphs of one density.
+        method : str
+            As in `qvalue`.
+        density : float, optional
+            Keep only the strongest of those edges, up to this share of all possible ones. It warns
+            if too few are significant. The false discovery rate was controlled before this choice.
+        sign : {"positive", "negative", "both"}, optional
+            Keep only edges of this sign. It applies before `density`.
+
+        Returns
+        -------
+        networkx.Graph, or DiGraph for Granger causality and lag
+            Every region is a node, with its `network`, `x`, `y` and `z` where known. Edges carry
+            `weight` (the statistic), `distance` (1 / |weight|, for shortest paths), `pvalue`,
+            `qvalue` and `dof`. The lag kind adds `delay` to them, and `mean_lead` to the nodes.
+        """
+        return graph_of(self, Threshold.of(self, alpha, method, density, sign))
+
+    def to_matrix(
+        self,
+        alpha: float | None = 0.05,
+        method: str = "bh",
+        *,
+        density: float | None = None,
+        sign: str | None = None,
+    ) -> Array:
+        """Give the adjacency matrix of `to_graph`: the statistic, and 0 where there is no edge."""
+        return thresholded(self, Threshold.of(self, alpha, method, density, sign))
+
+    def to_node_table(
+        self,
+        alpha: float | None = 0.05,
+        method: str = "bh",
+        *,
+        density: float | None = None,
+        sign: str | None = None,
+        rng: int | np.random.Generator | None = 0,
+    ) -> pd.DataFrame:
+        """Measure each region in the graph that `to_graph` gives for the same arguments.
+
+        Returns
+        -------
+        pandas.DataFrame, indexed by region
+            degree and strength (the sum of signed weights), with in_ and out_ forms if the graph is
+            directed; participation and module, from networkx's Louvain method with the seed `rng`,
+            on the positive edges unless `sign` is "negative"; the nodes' attributes; and clustering
+            and betweenness, which count edges whatever their weights.
+        """
+        return node_table(self, Threshold.of(self, alpha, method, density, sign), rng)
+
+    def graph_measures(
+        self,
+        density: float = 0.1,
+        *,
+        sign: str | None = None,
+        rng: int | np.random.Generator | None = 0,
+    ) -> pd.Series:
+        """Measure the graph of the strongest edges, significant or not, to compare subjects by.
+
+        Edges count whatever their weights. Regions that have no tested edge are left out. A
+        shorter scan gives a noisier graph, and so other values: compare scans of one length.
+
+        Parameters
+        ----------
+        density : float
+            The share of all possible edges to keep.
+        sign : {"positive", "negative", "both"}, optional
+            As in `to_graph`.
+        rng : int or numpy.random.Generator
+            For the Louvain method.
+
+        Returns
+        -------
+        pandas.Series
+            efficiency (global), clustering (the mean over regions), path_length (the mean over the
+            pairs that have a path) and modularity.
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> result = fcstats.connectivity(fcstats.simulate.bold_network(rng=0).series, "mi")
+        >>> list(result.graph_measures(density=0.1).index)
+        ['efficiency', 'clustering', 'path_length', 'modularity']
+        """
+        return pd.Series(measured(self, list(OF_GRAPHS), density, sign, rng))
+
+    def by_network(self, networks: Groups | None = None) -> Connectivity:
+        """Average all tested edges, significant or not, within and between networks.
+
+        Parameters
+        ----------
+        networks : sequence or mapping, optional
+            Each region's network. By default the result's own.
+
+        Returns
+        -------
+        Connectivity
+            Its nodes are networks, and its diagonal holds the means within them. Correlations are
+            averaged as Fisher's z. It has no p-values: show it with `to_frame` or `plot_matrix`,
+            and test it across subjects with `compare`.
+        """
+        return NetworkMeans(**means_by_network(self, networks))
+
+    def export(
+        self,
+        path: str | PathLike[str],
+        alpha: float | None = 0.05,
+        method: str = "bh",
+        *,
+        density: float | None = None,
+        sign: str | None = None,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write the graph that `to_graph` gives for another tool, in the format of path's suffix.
+
+        That is .tsv for the thresholded matrix, .mat for MATLAB, or .node and .edge for BrainNet
+        Viewer. Only `save` writes what `load_connectivity` opens.
+        """
+        file, threshold = as_path("path", path), Threshold.of(self, alpha, method, density, sign)
+        exports.write({file: exports.encoded(self, file, threshold)}, overwrite)
+        return file
+
+    def save(
+        self,
+        folder: str | PathLike[str],
+        *,
+        name: str | None = None,
+        alpha: float = 0.05,
+        method: str = "bh",
+        overwrite: bool = False,
+        compact: bool = False,
+        node_table: bool = False,
+    ) -> Path:
+        """Write the matrices as TSV, the graph as GraphML, and a JSON sidecar, atomically.
+
+        Parameters
+        ----------
+        folder : path
+        name : str, optional
+            What the file names start with; by default the input's name less its suffix.
+        alpha, method
+            For the q-values and the graph.
+        overwrite : bool
+            Whether to replace a different result of the same name and kind.
+        compact : bool
+            Write only the sidecar and one HDF5 file, from which `fcstats export` makes the rest.
+        node_table : bool
+            Also write `to_node_table`.
+
+        Returns
+        -------
+        pathlib.Path
+            The sidecar, which `load_connectivity` opens.
+        """
+        how = Saving(alpha, method, compact, overwrite, node_table)
+        return save_connectivity(self, as_path("folder", folder), name, how)[-1]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class NetworkMeans(Connectivity):
+    """What `Connectivity.by_network` returns. A mean is not a test, so its p-values are NaN."""
+
+    def __repr__(self) -> str:
+        return f"<Connectivity: mean {self.kind} within and between {len(self.labels)} networks>"
+
+    @property
+    def _known(self) -> Array:
+        return ~np.isnan(self.statistic)
+
+    def _check_tested(self) -> None:
+        raise ValueError(
+            "Means by network have no p-values to threshold. Give several subjects' to compare, or "
+            "test between networks with connectivity(..., groups=...)."
+        )

@@ -1,0 +1,79 @@
+"""Opening a saved result."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fcstats._kinds import get_kind
+from fcstats._types import Array
+from fcstats.inputs.formats.contract import PathName, as_path, reading
+from fcstats.results.comparison import TEST, Comparison
+from fcstats.results.connectivity import Connectivity, NetworkMeans
+from fcstats.results.saved.parts import FIELDS, means_of, read_matrices
+from fcstats.results.saved.sidecar import (
+    Sidecar,
+    read_sidecar,
+)
+from fcstats.results.saved.writing import Saving, save_connectivity
+
+
+def save_again(sidecar: Path, folder: Path, form: Saving) -> list[Path]:
+    """Write a saved result in the other form, or elsewhere, with its own name and threshold."""
+    description = read_sidecar(sidecar)
+    threshold = description["Threshold"]
+    node_table = form.node_table or "nodes" in description["SHA256"]
+    how = Saving(threshold["alpha"], threshold["method"], form.compact, False, node_table)
+    extra = {key: value for key, value in description.items() if key in ("Run", "Group")}
+    name = sidecar.name.rpartition("_stat-")[0]
+    return save_connectivity(load_connectivity(sidecar), folder, name, how, extra)
+
+
+def load_connectivity(sidecar_path: PathName) -> Connectivity:
+    """Open a result that `Connectivity.save` or `fcstats run` wrote.
+
+    Parameters
+    ----------
+    sidecar_path : path
+        The file ending in `_relmat.json`. The matrices must lie beside it, unchanged.
+
+    Examples
+    --------
+    >>> import tempfile, fcstats
+    >>> series = fcstats.simulate.bold_network(n_regions=4, rng=0).series
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fcstats.load_connectivity(fcstats.connectivity(series, "correlation").save(folder))
+    <Connectivity: correlation, 4 regions, 6 edges, modified test>
+    """
+    sidecar = as_path("sidecar_path", sidecar_path)
+    description = read_sidecar(sidecar)
+
+    def array(key: str, dtype: type) -> Array | None:
+        return None if description.get(key) is None else np.array(description[key], dtype)
+
+    with reading(sidecar):
+        matrices, parcels, sets = read_matrices(sidecar, description)
+        means = tuple(matrices.pop(part) for part in means_of(description))
+        fields: dict[str, Any] = {FIELDS[part]: matrix for part, matrix in matrices.items()}
+        if means:
+            fields["stored_means"] = means
+        return _class_of(description)(
+            kind=get_kind(description["RelationshipMeasure"]).name,
+            labels=description["Labels"],
+            test=description["Test"],
+            networks=description["Networks"],
+            coords=array("Coordinates", float),
+            orders=array("Orders", int),
+            source_orders=array("SourceOrders", int),
+            untested={why: list(map(tuple, e)) for why, e in description["Untested"].items()},
+            settings=description["Settings"],
+            parcels=parcels,
+            stored_sets=sets,
+            **fields,
+        )
+
+
+def _class_of(description: Sidecar) -> type[Connectivity]:
+    if description["Test"] == TEST:
+        return Comparison
+    return NetworkMeans if description["Settings"].get("by_network") else Connectivity

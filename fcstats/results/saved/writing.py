@@ -1,0 +1,162 @@
+"""Saving a result as matrices, graphs and a sidecar."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fcstats._messages import check_share
+from fcstats._types import Array
+from fcstats.inputs.formats import cifti
+from fcstats.inputs.formats.contract import reading
+from fcstats.inputs.formats.suffixes import stem_of
+from fcstats.results.graphs import Threshold, node_table
+from fcstats.results.saved import compact, graphml, tsv
+from fcstats.results.saved.atomic import Staging
+from fcstats.results.saved.neighbor_files import encode_sets
+from fcstats.results.saved.parts import read_matrices, stored_matrices
+from fcstats.results.saved.schema import seal
+from fcstats.results.saved.sidecar import (
+    FORMAT_VERSION,
+    Sidecar,
+    encode_sidecar,
+    files_of,
+    part_path,
+    read_sidecar,
+    sidecar_path,
+    versions,
+)
+from fcstats.results.tested import Tested, count_kept, drawn_edges, node_attributes
+
+
+@dataclass(frozen=True)
+class Saving:
+    alpha: float = 0.05
+    method: str = "bh"
+    compact: bool = False
+    overwrite: bool = True
+    node_table: bool = False
+
+    def differs_from(self, description: Sidecar) -> bool:
+        """Tell whether a result that is up to date lacks files, or has the other form."""
+        parts = description["SHA256"]
+        return ("compact" in parts) != self.compact or (self.node_table and "nodes" not in parts)
+
+
+def save_connectivity(
+    result: Tested,
+    folder: Path,
+    name: str | None,
+    how: Saving,
+    extra: dict[str, Any] | None = None,
+) -> list[Path]:
+    """Write the files and list them, the sidecar last. `extra` adds keys to the sidecar."""
+    sources = result.settings.get("sources")
+    name = name or (stem_of(Path(sources[0])) if sources else "fcstats")
+    if not isinstance(name, str) or Path(name).name != name:
+        raise ValueError(f"name must be the start of a file name, with no folder; got {name!r}.")
+    sidecar, alpha = sidecar_path(folder, name, result.kind), check_share("alpha", how.alpha)
+    n_edges = count_kept(result, alpha, how.method)
+    threshold = {"alpha": alpha, "method": how.method, "edges": n_edges}
+    if not how.overwrite and sidecar.exists() and not _is_saved(result, threshold, sidecar):
+        raise FileExistsError(
+            f"{sidecar} holds a different result. Give another folder or name, or overwrite=True."
+        )
+    earlier = files_of(sidecar)
+    with Staging() as staging:
+        if how.compact:
+            content = compact.encode(stored_matrices(result), result.parcels, result.stored_sets)
+            digests = {"compact": staging.write(part_path(sidecar, "compact"), [content])}
+        else:
+            digests = {
+                part: staging.write(part_path(sidecar, part), pieces)
+                for part, pieces in _parts(result, alpha, how.method)
+            }
+        if how.node_table:
+            nodes = node_table(result, Threshold.of(result, alpha, how.method), 0)
+            table = tsv.encode_frame(nodes.reset_index())
+            digests["nodes"] = staging.write(part_path(sidecar, "nodes"), [table])
+        staging.write(sidecar, [encode_sidecar(_describe(result, threshold, extra or {}, digests))])
+        written = staging.commit()
+    for path in earlier.keys() - set(written):
+        path.unlink(missing_ok=True)  # of the result just replaced
+    return written
+
+
+def _is_saved(result: Tested, threshold: dict[str, Any], sidecar: Path) -> bool:
+    """Tell whether the result that is there is this one, unedited or with files missing."""
+    try:
+        description = read_sidecar(sidecar)
+        with reading(sidecar):
+            old = read_matrices(sidecar, description)[0]
+    except FileNotFoundError:
+        return True
+    except ValueError:
+        return False
+    if (description["Threshold"], description["Labels"]) != (threshold, result.labels):
+        return False
+    ours = stored_matrices(result)
+    return all(np.array_equal(m, ours.get(part, ()), True) for part, m in old.items())
+
+
+def _parts(result: Tested, alpha: float, method: str) -> Iterator[tuple[str, Iterable[bytes]]]:
+    q = result.qvalue(method)
+    matrices = {"statistic": result.statistic, "pvalue": result.pvalue, "qvalue": q}
+    matrices |= {"dof": result.dof, **result._further_matrices()}
+    for part, matrix in (matrices | stored_matrices(result)).items():
+        yield part, tsv.matrix_lines(matrix, result.labels)
+
+    def graph(q: Array, method: str) -> Iterator[bytes]:
+        edges = drawn_edges(result) & (q <= alpha)
+        values = {
+            "weight" if k == "statistic" else k: v for k, v in (matrices | {"qvalue": q}).items()
+        }
+        about: dict[str, str | float] = {"kind": result.kind, "test": result.test, "alpha": alpha}
+        about["method"] = method
+        nodes = node_attributes(result)
+        return graphml.pieces(result.labels, nodes, edges, values, result.directed, about)
+
+    yield "graph", graph(q, method)
+    for correction in result._further_corrections():
+        yield f"{correction.replace('-', '_')}_graph", graph(result.qvalue(correction), correction)
+    for part, table in result._further_tables(q).items():
+        yield part, [tsv.encode_frame(table)]
+    if result.stored_sets is not None:
+        yield "sets", [encode_sets(result.stored_sets)]
+    if result.parcels is not None:
+        yield "pconn", [cifti.pconn_bytes(result.statistic, result.parcels)]
+
+
+def _describe(
+    result: Tested, threshold: dict[str, Any], extra: dict[str, Any], digests: dict[str, str]
+) -> Sidecar:
+    description = {
+        "FormatVersion": FORMAT_VERSION,
+        "RelationshipMeasure": result.kind,
+        "Test": result.test,
+        "Directed": result.directed,
+        "Direction": "row = source, column = target",
+        "Weighted": True,
+        "ValidDiagonal": result._has_diagonal,
+        "StorageFormat": "Full",
+        "Threshold": threshold,
+        "Settings": result.settings,
+        **extra,
+        "Versions": versions(),
+        "SHA256": digests,
+        "Labels": result.labels,
+        "Networks": result.networks,
+        "Coordinates": _listed(result.coords),
+        "Orders": _listed(result.orders),
+        "SourceOrders": _listed(result.source_orders),
+        "MeanLead": _listed(result.mean_lead),
+        "Untested": result.untested,
+    }
+    return description | {"Seal": seal(description)}
+
+
+def _listed(values: Array | None) -> Any:
+    """JSON has no NaN."""
+    return None if values is None else np.where(np.isnan(values), np.array(None), values).tolist()

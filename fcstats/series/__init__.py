@@ -1,0 +1,1 @@
+"""One subject's regional time series, and their cleaning."""

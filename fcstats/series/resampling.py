@@ -1,0 +1,70 @@
+"""Bring a low-passed series down to the rate that its band needs."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, interpolate
+
+from fcstats._messages import notify
+from fcstats._types import Array
+from fcstats.series.timeseries import TimeSeries, time_axis_of
+from fcstats.stats.validity import outline
+
+_LEAST_SAMPLES = 20  # in all, that follow another kept one
+
+
+def resampled(series: TimeSeries) -> tuple[TimeSeries, float | None]:
+    """Keep each run's cosine coefficients below the cut-off. Also give the ratio of the rates."""
+    ratio = _band(series)
+    if ratio is None:
+        notify("not-resampled", "The series is not low-pass filtered, so it is not resampled.")
+        return series, None
+    joins = np.cumsum(series.run_lengths)[:-1]
+    runs = zip(np.split(series.data, joins), np.split(series.sample_mask, joins), strict=True)
+    done = [_resample_run(data, kept, ratio) for data, kept in runs]
+    done = [(data, kept) for data, kept in done if kept.any()]
+    usable = sum(int((kept[:-1] & kept[1:]).sum()) for _, kept in done)
+    if usable < _LEAST_SAMPLES:
+        raise ValueError(
+            f"Too few volumes to resample: at {ratio:.2f} times the rate, {usable} samples follow "
+            f"another with no gap between, and {_LEAST_SAMPLES} are needed. Use longer runs, "
+            "censor less, or use the lag kind."
+        )
+    result = replace(
+        series,
+        data=np.vstack([data for data, _ in done]),
+        sample_mask=np.concatenate([kept for _, kept in done]),
+        run_lengths=tuple(len(data) for data, _ in done),
+        t_r=series.t_r / ratio if series.t_r else None,
+    )
+    return result, ratio
+
+
+def _band(series: TimeSeries) -> float | None:
+    """Give the share of all frequencies that the filter passed: as known, or else as measured."""
+    spectrum = outline(series.data.T, time_axis_of(series))
+    known = 2 * series.low_pass * series.t_r if series.low_pass and series.t_r else 1.0
+    # The data may have been filtered more than is known.
+    ratio = spectrum.edge if spectrum.low_passed and spectrum.band < known else known
+    return ratio if ratio < 0.9 else None
+
+
+def _resample_run(data: Array, kept: Array, ratio: float) -> tuple[Array, Array]:
+    """Bridge gaps for the transform, and censor the new samples that lie mostly in one."""
+    times = np.flatnonzero(kept)
+    n_volumes = int(times[-1] - times[0] + 1) if times.size else 0
+    n_samples = int(ratio * n_volumes)
+    if n_samples < 3:
+        return data[:0], kept[:0]
+    span = np.arange(times[0], times[-1] + 1)
+    values = np.nan_to_num(data[times])
+    if times.size < n_volumes:
+        values = interpolate.make_interp_spline(times, values, k=1)(span)
+    coefficients = fft.dct(values, axis=0, norm="forward")[:n_samples]
+    values = fft.idct(coefficients, axis=0, norm="forward")
+    edges = np.linspace(0, n_volumes, n_samples + 1)
+    covered = np.diff(np.interp(edges, np.arange(n_volumes + 1), np.r_[0, np.cumsum(kept[span])]))
+    new_kept = covered > n_volumes / n_samples / 2
+    values[:, np.isnan(data[times]).any(axis=0)] = np.nan
+    values[~new_kept] = np.nan
+    return values, new_kept

@@ -21,6 +21,7 @@ plugins:
             show_source: false
             show_bases: false
             members_order: source
+            inherited_members: [directed, null_mean, mean_lead, given, qvalue]
             filters: ["!^_", "!^stored_"]
 markdown_extensions: [pymdownx.superfences]
 validation:
@@ -45,6 +46,7 @@ nav:
       - tutorials/4_direction_and_networks.md
       - tutorials/5_patients_and_controls.md
       - tutorials/6_direct_connections.md
+      - tutorials/7_a_whole_study.md
   - Reference:
       - api.md
       - docstrings.md

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from fcstats._moved import forward_old_modules
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 forward_old_modules()
 
 _HOMES = {

@@ -18,11 +18,26 @@ TOO_MANY_REGIONS = "too-many-regions"
 
 
 class FcstatsWarning(UserWarning):
-    """Something that may change how a result should be read."""
+    """Something that may change how a result should be read.
+
+    See Also
+    --------
+    warnings.simplefilter
+
+    Examples
+    --------
+    >>> import warnings, fcstats
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", fcstats.FcstatsWarning)  # stop at any doubt
+    """
 
 
 class DeclinedError(ValueError):
     """The input is well formed, but this test would give wrong p-values on it."""
+
+
+class DeadEndError(ValueError):
+    """No input would give a result. Its arguments are the causes, and last any way out."""
 
 
 class TooManyRegionsError(ValueError):

@@ -77,6 +77,16 @@ def calibrate(
         A row per test and level: kind, test, nominal, observed, low, high, n_tests. The 95%
         interval allows for each series, and each subject, being used many times.
 
+    See Also
+    --------
+    connectivity, plotting.plot_calibration
+
+    References
+    ----------
+    Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing the significance of
+    directed and multivariate measures of linear dependence between time series. Physical Review
+    Research 3, 013145.
+
     Examples
     --------
     >>> import fcstats
@@ -107,7 +117,8 @@ def calibrate(
     if n_regions is not None:
         check_count("n_regions", n_regions)
 
-    hits, counts, overlaps, notices = [], [], [], {}
+    hits, counts, overlaps = [], [], []
+    notices: dict[str, str] = {}
     for done, (a, b) in enumerate(pairs, start=1):
         if np.array_equal(series[a].data, series[b].data, equal_nan=True):
             raise ValueError(f"Subjects {a + 1} and {b + 1} hold the same data. Give each once.")

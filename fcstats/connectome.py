@@ -98,6 +98,16 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
     whitening_ : numpy.ndarray or None
         As in nilearn.
 
+    See Also
+    --------
+    connectivity, nilearn.connectome.ConnectivityMeasure
+
+    References
+    ----------
+    Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing the significance of
+    directed and multivariate measures of linear dependence between time series. Physical Review
+    Research 3, 013145.
+
     Examples
     --------
     >>> import fcstats
@@ -158,12 +168,30 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         self.truncation = truncation
         self.n_jobs = n_jobs
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "kind" and isinstance(value, str) and value == "partial-correlation":
+            value = "partial correlation"  # nilearn computes this kind, and knows one spelling
+        super().__setattr__(name, value)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An estimator that an earlier release dumped gets the defaults of the newer parameters."""
         super().__setstate__(vars(ConnectivityMeasure()) | state)
 
     def fit(self, X: Any, y: Any = None) -> "ConnectivityMeasure":
-        """Compute `mean_` from a list of subjects. `y` is ignored."""
+        """Compute `mean_` from a list of subjects. `y` is ignored.
+
+        See Also
+        --------
+        transform, fit_transform
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> scans = [fcstats.simulate.bold_network(4, rng=seed).series for seed in range(2)]
+        >>> measure = fcstats.ConnectivityMeasure(kind="mi", vectorize=True)
+        >>> measure.fit(scans).mean_.shape
+        (4, 4)
+        """
         subjects, labels = self._subjects(X, None)
         self.neighbors_ = self._choose_neighbors(subjects)
         if self._added:
@@ -175,7 +203,20 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         return self
 
     def fit_transform(self, X: Any, y: Any = None, confounds: Any = None) -> Array:
-        """Do `fit` and `transform` in one computation."""
+        """Do `fit` and `transform` in one computation.
+
+        See Also
+        --------
+        fit, transform
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> scans = [fcstats.simulate.bold_network(4, rng=seed).series for seed in range(2)]
+        >>> measure = fcstats.ConnectivityMeasure(kind="mi", vectorize=True)
+        >>> measure.fit_transform(scans).shape
+        (2, 10)
+        """
         subjects, labels = self._subjects(X, None)
         self._check_confounds(confounds)
         self.neighbors_ = self._choose_neighbors(subjects)
@@ -191,7 +232,20 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         return output
 
     def transform(self, X: Any, confounds: Any = None) -> Array:
-        """Give each subject's matrix or vector. `confounds` are regressed out across subjects."""
+        """Give each subject's matrix or vector. `confounds` are regressed out across subjects.
+
+        See Also
+        --------
+        fit, significance
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> scans = [fcstats.simulate.bold_network(4, rng=seed).series for seed in range(2)]
+        >>> measure = fcstats.ConnectivityMeasure(kind="mi", vectorize=True)
+        >>> measure.fit(scans).transform(scans[:1]).shape
+        (1, 10)
+        """
         check_is_fitted(self)
         subjects, _ = self._subjects(X, self.labels_)
         self._check_confounds(confounds)
@@ -210,12 +264,37 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         """Test each subject's edges. Correlations are tested unshrunk.
 
         It needs no `fit`. Without one, `neighbors` are chosen on these subjects.
+
+        See Also
+        --------
+        connectivity
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> scans = [fcstats.simulate.bold_network(4, rng=seed).series for seed in range(2)]
+        >>> measure = fcstats.ConnectivityMeasure(kind="mi", vectorize=True)
+        >>> measure.fit(scans).significance(scans)[0]
+        <Connectivity: mutual information, 4 regions, 6 edges, modified test>
         """
         self._check_testable()
         return self._results(self._subjects(X, getattr(self, "labels_", None))[0], self.test)
 
     def inverse_transform(self, connectivities: Any, diagonal: Any = None) -> Array:
-        """Turn the output of `transform` back into matrices."""
+        """Turn the output of `transform` back into matrices.
+
+        See Also
+        --------
+        transform
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> scans = [fcstats.simulate.bold_network(4, rng=seed).series for seed in range(2)]
+        >>> measure = fcstats.ConnectivityMeasure(kind="mi", vectorize=True)
+        >>> measure.inverse_transform(measure.fit_transform(scans)).shape
+        (2, 4, 4)
+        """
         if not (self._added and self.vectorize):
             return super().inverse_transform(connectivities, diagonal)
         check_is_fitted(self)
@@ -233,7 +312,20 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         return matrices
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """Name the entries of a vector: "a -- b", or "source -> target"."""
+        """Name the entries of a vector: "a -- b", or "source -> target".
+
+        See Also
+        --------
+        transform
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> scans = [fcstats.simulate.bold_network(4, rng=seed).series for seed in range(2)]
+        >>> measure = fcstats.ConnectivityMeasure(kind="mi", vectorize=True)
+        >>> measure.fit(scans).get_feature_names_out()[1]
+        'A2 -- A1'
+        """
         check_is_fitted(self)
         names = self.labels_ if input_features is None else [str(n) for n in input_features]
         if len(names) != self.n_features_in_:

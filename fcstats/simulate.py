@@ -41,6 +41,10 @@ def var(
     -------
     array of shape (n_volumes, N)
 
+    See Also
+    --------
+    bold_network, paper_process
+
     Examples
     --------
     >>> import fcstats
@@ -114,6 +118,16 @@ def paper_process(
     -------
     A result with `x`, `y` and `w`.
 
+    See Also
+    --------
+    var
+
+    References
+    ----------
+    Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing the significance of
+    directed and multivariate measures of linear dependence between time series. Physical Review
+    Research 3, 013145.
+
     Examples
     --------
     >>> import fcstats
@@ -180,6 +194,10 @@ def bold_network(
     -------
     A result with `series` (a TimeSeries with networks) and `edges`.
 
+    See Also
+    --------
+    var, no_lag_surrogate
+
     Examples
     --------
     >>> import fcstats
@@ -220,6 +238,10 @@ def no_lag_surrogate(series: SeriesLike, *, rng: _Seed = None) -> TimeSeries:
     series : TimeSeries, array or DataFrame of shape (volumes, regions), or a list of runs
         Detrended. Each run is treated on its own, and censored volumes stay censored.
     rng : int or numpy.random.Generator, optional
+
+    See Also
+    --------
+    bold_network, fcstats.lag
 
     Examples
     --------

@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 from scipy import fft, signal, stats
 
+from fcstats.results.saved.atomic import Staging
+
 DATA = Path(__file__).parent / "data"
 MI, GC = "mutual information", "granger causality"
 CMI, CGC = "conditional mutual information", "conditional granger causality"
@@ -72,3 +74,14 @@ def assert_same_result(a, b):
     assert (a.kind, a.labels, a.untested) == (b.kind, b.labels, b.untested)
     for name in ("statistic", "pvalue", "dof"):
         np.testing.assert_array_equal(getattr(a, name), getattr(b, name))
+
+
+def after_each_file(monkeypatch, hook):
+    """Call `hook` when a file's last bytes have been written, as a full disk would show itself."""
+    write = Staging.write
+
+    def hooked(pieces):
+        yield from pieces
+        hook()
+
+    monkeypatch.setattr(Staging, "write", lambda self, path, x: write(self, path, hooked(x)))

@@ -1,4 +1,5 @@
 import ast
+import inspect
 import re
 import subprocess
 import sys
@@ -73,12 +74,26 @@ def test_no_modules_import_each_other_in_a_circle():
     assert [part for part in nx.strongly_connected_components(imports()) if len(part) > 1] == []
 
 
-def test_every_public_name_loads_and_is_in_the_reference():
-    reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+def public():
+    """Give each public function and class, and the methods that fcstats wrote for those."""
     for module in (fcstats, fcstats.simulate, fcstats.plotting):
         for name in module.__all__:
-            assert getattr(module, name).__doc__
-            assert re.search(rf"`(\w+\.)*{name}\b", reference), name
+            thing = getattr(module, name)
+            if not inspect.ismodule(thing):
+                yield name, thing
+            methods = (
+                inspect.getmembers(thing, inspect.isfunction) if inspect.isclass(thing) else ()
+            )
+            for name, method in methods:
+                if not name.startswith("_") and method.__module__.startswith("fcstats"):
+                    yield name, method
+
+
+def test_every_public_name_has_an_example_and_is_in_the_reference():
+    reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    for name, thing in public():
+        assert "See Also" in thing.__doc__ and ">>>" in thing.__doc__, name
+        assert re.search(rf"`[\w.]*\b{name}\b", reference), name
 
 
 def test_the_manual_quotes_messages_that_exist():

@@ -1,5 +1,6 @@
 """From the flags' text to the pipeline's settings and jobs."""
 
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from fcstats.pipeline.discovery import Found, discover, doubts, narrow
 from fcstats.pipeline.inputs_table import parse_lengths, read_inputs
 from fcstats.pipeline.job import Job, make_jobs
 from fcstats.pipeline.settings import Analysis, Request
+
+Flags = dict[str, Any]  # a command's arguments, by name
 
 
 @dataclass
@@ -31,35 +34,25 @@ def kinds(names: list[str] | None) -> list[str]:
     return list(chosen or DEFAULT_KINDS)
 
 
-def analysis(
-    *,
-    high_pass: float | None,
-    low_pass: float | None,
-    no_filter: bool,
-    confounds: str | None,
-    strategy: str | None,
-    order: str,
-    source_order: str | None,
-    n_components: str | None = None,
-    neighbors: str | None = None,
-    **as_given: Any,
-) -> Analysis:
-    """Read the flags that need it. `as_given` holds the other fields of `Analysis`."""
-    if no_filter and (high_pass or low_pass):
-        raise ValueError(
-            "--no-filter contradicts --high-pass and --low-pass. Give one or the other."
-        )
-    return Analysis(
-        high_pass=0 if no_filter else high_pass,
-        low_pass=0 if no_filter else low_pass,
-        confounds=confounds != "none",
-        strategy=_strategy(strategy),
-        order=_number_or_word(order),
-        source_order=_number_or_word(source_order) if source_order else None,
-        n_components=_number_or_word(n_components) if n_components else None,
-        neighbors=None if neighbors is None else _neighbors(neighbors),
-        **as_given,
-    )
+def request_of(flags: Flags) -> Request:
+    """A flag that a command lacks keeps its default."""
+    given = {name: flags[name] for name in vars(Analysis()) if name in flags}
+    if flags["no_filter"]:
+        if flags["high_pass"] or flags["low_pass"]:
+            raise ValueError(
+                "--no-filter contradicts --high-pass and --low-pass. Give one or the other."
+            )
+        given["high_pass"] = given["low_pass"] = 0
+    given["confounds"] = flags["confounds"] != "none"
+    given["strategy"] = _strategy(flags["strategy"])
+    for name in ("order", "source_order", "n_components"):
+        if flags.get(name):
+            given[name] = _number_or_word(flags[name])
+    if flags["neighbors"] is not None:
+        given["neighbors"] = _neighbors(flags["neighbors"])
+    saving = {name: flags.get(name, False) for name in ("overwrite", "compact", "node_table")}
+    out, typed = flags["out"].absolute(), tuple(sys.argv[1:])
+    return Request(kinds(flags["kind"]), Analysis(**given), out, command=typed, **saving)
 
 
 def _number_or_word(text: str) -> int | str:
@@ -89,47 +82,30 @@ def _is_file(atlas: str) -> bool:
     return "." in atlas
 
 
-def reading(
-    *,
-    t_r: float | None,
-    time_axis: int | None,
-    variable: str | None,
-    run_lengths: str | None,
-    atlas: list[str] | None,
-    confounds: str | None,
-    motion_format: str | None,
-    labels: list[Path] | None = None,
-    surfaces: list[Path] | None = None,
-    outliers: Path | None = None,
-    censor_value: int | None = None,
-) -> Reading:
-    atlases = [Path(text).expanduser().absolute() for text in atlas or () if _is_file(text)]
+def _reading(flags: Flags) -> Reading:
+    atlases = [Path(x).expanduser().absolute() for x in flags["atlas"] or () if _is_file(x)]
+    labels, confounds, outliers = flags.get("labels"), flags["confounds"], flags.get("outliers")
     if len(atlases) == 1 and is_label_table(atlases[0]) and not labels:
         labels = [atlases.pop()]
-    named = confounds and confounds not in ("none", "auto")
+    lengths = flags["run_lengths"]
     return Reading(
-        t_r=t_r,
-        time_axis=time_axis,
-        variable=variable,
-        run_lengths=parse_lengths("--run-lengths", run_lengths) if run_lengths else None,
+        t_r=flags["t_r"],
+        time_axis=flags["time_axis"],
+        variable=flags["variable"],
+        run_lengths=parse_lengths("--run-lengths", lengths) if lengths else None,
         atlas=tuple(atlases),
         label_files=tuple(path.absolute() for path in labels or ()),
-        surfaces=tuple(path.absolute() for path in surfaces or ()),
+        surfaces=tuple(path.absolute() for path in flags.get("surface") or ()),
         outliers=outliers.absolute() if outliers else None,
-        censor_value=censor_value,
-        confounds=Path(confounds).absolute() if confounds and named else None,
-        motion_format=motion_format,
+        censor_value=flags.get("censor_value"),
+        confounds=None if confounds in (None, "", "none", "auto") else Path(confounds).absolute(),
+        motion_format=flags["motion_format"],
     )
 
 
-def find(
-    inputs: list[Path] | None,
-    table: Path | None,
-    stated: Reading,
-    subjects: list[str] | None,
-    atlas: list[str] | None,
-    request: Request,
-) -> Work:
+def find(flags: Flags, request: Request) -> Work:
+    inputs, table, stated = flags["inputs"], flags["inputs_table"], _reading(flags)
+    subjects, atlas = flags["subject"], flags["atlas"]
     if table:
         found = Found(read_inputs(table.absolute(), stated, inputs or ()))
     elif inputs:

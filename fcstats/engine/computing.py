@@ -89,6 +89,19 @@ def connectivity(
         If degrees of freedom run out for every edge, or an automatic order would give invalid
         p-values. The message names settings that would work.
 
+    See Also
+    --------
+    preprocess, select_neighbors, group_connectivity, compare
+
+    References
+    ----------
+    Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing the significance of
+    directed and multivariate measures of linear dependence between time series. Physical Review
+    Research 3, 013145.
+
+    Geweke J (1982). Measurement of linear dependence and feedback between multiple time series.
+    Journal of the American Statistical Association 77, 304-313.
+
     Examples
     --------
     >>> import fcstats

@@ -34,7 +34,7 @@ def pose(
             "Use a longer series, or check which axis is time."
         )
     data = series.data.T
-    missing = np.any(~np.isfinite(series.data), axis=0, where=axis.kept[:, None])
+    missing = np.asarray(~np.isfinite(series.data)[axis.kept].all(axis=0))
     if missing.any():
         check_finite(series)
         data = np.where(missing[:, None], 0.0, data)
@@ -96,7 +96,7 @@ def _originals(columns: Array) -> Array:
     """Point each column at the first one that it is a scaled copy of, or at itself."""
     # Copies agree on every projection, so a few fixed ones rule out nearly all pairs cheaply.
     phases = np.arange(1, columns.shape[1] + 1) ** 2 * np.sqrt(np.arange(2.5, 10))[:, None]
-    sketch = unit(columns @ (phases - np.floor(phases)).T)
+    sketch = unit(columns @ (phases - np.floor(phases)).T).astype(np.float32)
     original = np.arange(len(columns))
     blocks = np.array_split(sketch, -(-len(sketch) // 512))
     suspects = np.vstack([np.abs(block @ sketch.T) > 1 - 1e-5 for block in blocks])

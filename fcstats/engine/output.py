@@ -38,7 +38,7 @@ class Matrices:
         for number, test in enumerate(self._tests):
             if not test:
                 continue
-            scored = score(chain, axis, test)
+            scored = score(chain, axis, test, quick=number > 0)  # the later ones are only counted
             put(self.pvalues[number], scored.pvalue)
             if number == 0:
                 put(self.dof, scored.dof.min(axis=1))

@@ -34,7 +34,10 @@ def run(problem: Problem, record: Record, parallel: Map) -> None:
         wanted = problem.wanted[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
         i, j = np.nonzero(wanted)
         r = (x @ y.T * x_scale * y_scale.T)[wanted]
-        size = bartlett.sample_sizes(a, b)[wanted][:, None] if bartlett else None
+        size = None
+        if bartlett:
+            sizes = bartlett.sample_sizes_among(a) if a is b else bartlett.sample_sizes(a, b)
+            size = sizes[wanted][:, None]
         record(i + rows[0], j + columns[0], Chain(r[:, None], size, np.zeros(1)), axis)
 
     parallel(tile, tiles(len(blocks)))

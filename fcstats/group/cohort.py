@@ -122,6 +122,10 @@ def load_cohort(
     -------
     A lazy sequence of `Connectivity`, with `subjects`, `summary`, `labels` and `to_array()`.
 
+    See Also
+    --------
+    load_connectivity, group_connectivity, compare
+
     Examples
     --------
     >>> import tempfile, fcstats

@@ -61,6 +61,18 @@ def group_connectivity(
         `statistic` is the mean over subjects (for correlations, of Fisher's z, transformed back)
         and `dof` is the t-test's, or else the number of p-values combined.
 
+    See Also
+    --------
+    compare, load_cohort
+
+    References
+    ----------
+    Simes RJ (1986). An improved Bonferroni procedure for multiple tests of significance. Biometrika
+    73, 751-754.
+
+    Benjamini Y, Heller R (2008). Screening for partial conjunction hypotheses. Biometrics 64,
+    1215-1222.
+
     Examples
     --------
     >>> import fcstats
@@ -182,6 +194,8 @@ class _Cohort(Intake):
         for run, number in zip(block, runs, strict=True):
             stored = self._spool.read(number, rows)
             run[: stored.shape[0], : stored.shape[1]] = stored
+        if len(runs) == 1:
+            return np.moveaxis(block[0], -1, 0).copy()
         values, p, *others = np.moveaxis(block, -1, 0)
         return np.stack([known_mean(values), _simes(p), *map(known_mean, others)])
 

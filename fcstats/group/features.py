@@ -64,6 +64,11 @@ def compare_features(
     --------
     compare, Connectivity.graph_measures
 
+    References
+    ----------
+    Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for linear regression with
+    multi-stage samples. Survey Methodology 28, 169-181.
+
     Examples
     --------
     >>> import fcstats, pandas as pd

@@ -17,6 +17,7 @@ from fcstats.pipeline import locks, preflight
 from fcstats.pipeline.choosing import with_templates
 from fcstats.pipeline.dead_ends import DeadEnd, dead_ends
 from fcstats.pipeline.executors import Cores, Lost, execute
+from fcstats.pipeline.fresh import Fresh
 from fcstats.pipeline.grouping import make_groups
 from fcstats.pipeline.job import Job
 from fcstats.pipeline.settings import Request
@@ -25,6 +26,7 @@ from fcstats.pipeline.worker import Listener, run_job
 from fcstats.report.outcomes import FAILED, Outcome, one_line
 from fcstats.report.pages import Source, write_run_report
 from fcstats.results.saved.sidecar import read_sidecar, sidecar_path
+from fcstats.results.saved.spool import Spool
 
 _N_PICTURED = 4  # inputs whose own matrices the report shows
 
@@ -127,6 +129,7 @@ def run(
     with (
         collect_notices(partial(listener.warn, None)) as early,
         locks.claim(request.out, [job.name for job in jobs], analyses),
+        Spool() as spool,
     ):
         relay(check_folder(jobs, request, passed_over))
         cores = (n_jobs or 1) if scheduler else worker_count(n_jobs)
@@ -135,15 +138,18 @@ def run(
         # The first command of a job array chooses the neighbours, while the others wait.
         with locks.alone_in(request.out):
             request = with_templates(request, jobs, list(everyone or jobs), machine, listener)
-        batch = Batch(_outcomes(jobs, request, machine, listener), dead_ends=ends)
+        fresh = Fresh(spool)
+        batch = Batch(_outcomes(jobs, request, machine, listener, fresh), dead_ends=ends)
         batch.neighbors = list(dict.fromkeys(saved.path for saved in request.templates.values()))
         said = [*(end.message for end in ends), *doubts, *early]
         with locks.alone_in(request.out):
-            _finish(batch, jobs, request, share, said)
+            _finish(batch, jobs, request, share, said, fresh)
     return batch
 
 
-def _outcomes(jobs: list[Job], request: Request, cores: Cores, listener: Listener) -> list[Outcome]:
+def _outcomes(
+    jobs: list[Job], request: Request, cores: Cores, listener: Listener, fresh: Fresh
+) -> list[Outcome]:
     finished = {}
     of_inputs = len(jobs) > 1 or cores.scheduler
     if of_inputs:
@@ -159,15 +165,23 @@ def _outcomes(jobs: list[Job], request: Request, cores: Cores, listener: Listene
         if isinstance(outcomes, Lost):
             outcomes = [Outcome(job.name, k, FAILED, outcomes.message) for k in request.kinds]
         finished[job.name] = outcomes
-        for notice in (notice for outcome in outcomes for notice in outcome.notices):
-            listener.warn(job, notice)  # other processes cannot show their own
+        for outcome in outcomes:
+            fresh.keep(Path(outcome.sidecar), outcome.matrices)
+            outcome.matrices = {}
+            for notice in outcome.notices:
+                listener.warn(job, notice)  # other processes cannot show their own
         if of_inputs:
             listener.progress("inputs", len(finished), len(jobs))
     return [outcome for job in jobs for outcome in finished[job.name]]
 
 
 def _finish(
-    batch: Batch, jobs: list[Job], request: Request, share: float | None, said: list[str]
+    batch: Batch,
+    jobs: list[Job],
+    request: Request,
+    share: float | None,
+    said: list[str],
+    fresh: Fresh,
 ) -> None:
     """Add the groups and the report. `said` holds the warnings that were shown before the run."""
     job_of = {job.name: job for job in jobs}
@@ -179,7 +193,8 @@ def _finish(
         return
     with collect_notices() as batch.notices:
         if len({job.subject for job in jobs}) > 1:
-            batch.groups = make_groups(members, request.out / "group", share, request.saving)
+            folder = request.out / "group"
+            batch.groups = make_groups(members, folder, share, request.saving, fresh.open)
     sources = {job.name: Source(job.subject, job.paths) for job in jobs}
     try:
         batch.report = write_run_report(

@@ -69,8 +69,8 @@ def cost_of(size: Size, kind: Kind, compact: bool) -> Cost:
         per_volume = 16 if kind.conditional else 0.3 if kind.mirror == 1 else 1.0
     n_matrices = 4 if kind.mirror == 1 else 5
     # A graph keeps anything from none of its edges to all, at 190 bytes each.
-    disk = 7 * (n_matrices - 1) * tests if compact else 20 * n_matrices * cells + 60 * tests
-    writing = 2.5e-8 * disk if compact else 1.2e-8 * disk
+    disk = 8.5 * (n_matrices - 1) * tests if compact else 20 * n_matrices * cells + 60 * tests
+    writing = 8e-9 * disk
     kernel = _KERNEL_BYTES if kind.has_orders else 0
     return Cost(
         serial=0.05 + writing + 4e-7 * tests + 2e-7 * values + 3e-9 * size.file_bytes,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fcstats._kinds import KINDS
-from fcstats._messages import TOO_MANY_REGIONS, capital, code_of, collect_notices
+from fcstats._messages import TOO_MANY_REGIONS, DeadEndError, capital, code_of, collect_notices
 from fcstats.engine.computing import check_model
 from fcstats.inputs.formats.registry import is_dense
 from fcstats.pipeline.job import Job, by_variant
@@ -43,8 +43,10 @@ def dead_ends(jobs: list[Job], request: Request) -> list[DeadEnd]:
         ends += _of_every_input(jobs, replace(request, kinds=others))
     if sum(end.hopeless for end in ends) == len(request.kinds):
         # Kinds that fail for one reason say so once.
-        messages = {end.code: end.message for end in reversed(ends)}
-        raise ValueError(" ".join([*reversed(messages.values()), _way_out(jobs, request)]).strip())
+        messages: dict[str, str] = {}
+        for end in ends:
+            messages.setdefault(end.code, end.message)
+        raise DeadEndError(*messages.values(), _way_out(jobs, request))
     return ends
 
 

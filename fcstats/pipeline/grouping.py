@@ -1,7 +1,7 @@
 """Group connectomes from saved results, for `run` and for `group`."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from fcstats.pipeline.summary_table import quality_of, saved_outcomes
 from fcstats.report.outcomes import DECLINED, DONE, FAILED, SKIPPED, Outcome, describe, one_line
 from fcstats.report.pages import write_group_report
 from fcstats.report.pictures import picture_of
+from fcstats.results.connectivity import Connectivity
 from fcstats.results.saved.opening import load_connectivity, save_again
 from fcstats.results.saved.sidecar import is_whole, read_sidecar, sidecar_path
 from fcstats.results.saved.writing import Saving, save_connectivity
@@ -53,7 +54,11 @@ def group_folders(
 
 
 def make_groups(
-    members: Sequence[Member], out: Path, share: float | None, how: Saving
+    members: Sequence[Member],
+    out: Path,
+    share: float | None,
+    how: Saving,
+    open_result: Callable[[Path], Connectivity] = load_connectivity,
 ) -> list[Outcome]:
     """Combine each kind within each variant, where two or more subjects have it.
 
@@ -71,9 +76,8 @@ def make_groups(
             alone.add(f"{cohort[0].name} ({variant})" if variant else cohort[0].name)
             continue
         prefix = _prefix(cohort[0], kind, members, out)
-        state = repr((sorted(member.stamp for member in cohort), how.alpha, how.method))
         try:
-            made = _make_group(prefix, kind, cohort, state, out, share, how)
+            made = _make_group(prefix, cohort, out, share, how, open_result)
         except (ValueError, OSError) as error:
             status = FAILED if isinstance(error, OSError) else DECLINED
             outcomes.append(Outcome(prefix, kind, status, one_line(error)))
@@ -142,13 +146,14 @@ def _warn_of_leftovers(outcomes: list[Outcome], members: Sequence[Member], out: 
 
 def _make_group(
     prefix: str,
-    kind: str,
     members: list[Member],
-    contents: str,
     out: Path,
     share: float | None,
     how: Saving,
+    open_result: Callable[[Path], Connectivity],
 ) -> list[Outcome]:
+    kind = members[0].kind
+    contents = repr((sorted(member.stamp for member in members), how.alpha, how.method))
     members = sorted(members, key=lambda member: member.sidecar)
     subjects = [member.subject for member in members]
     tests = default_tests(kind)
@@ -172,7 +177,7 @@ def _make_group(
                 "The earlier group result is replaced: its subjects or threshold differed.",
             )
         results = (
-            combine([member.sidecar for member in members], tests, share, subjects, out)
+            combine((open_result(m.sidecar) for m in members), tests, share, subjects, out)
             if fresh
             else map(load_connectivity, paths)
         )

@@ -1,5 +1,6 @@
 """End a worker with the command that started it. Light, so that it runs before any other import."""
 
+import gc
 import os
 import signal
 import threading
@@ -10,6 +11,7 @@ import psutil
 
 def follow(parent: int) -> None:
     """Leave Ctrl-C to the command, and exit as soon as that has gone, however it went."""
+    gc.set_threshold(100_000)  # the imports that follow make many objects, and no garbage
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:

@@ -37,6 +37,18 @@ def plot_connectome(
 
     `coords` holds the regions' MNI coordinates, shape (N, 3), and is by default the result's own.
     `display_mode` is nilearn's. The other arguments are `plot_circle`'s.
+
+    See Also
+    --------
+    plot_circle, nilearn.plotting.plot_connectome
+
+    Examples
+    --------
+    >>> import fcstats
+    >>> series = fcstats.simulate.bold_network(8, rng=0).series
+    >>> result = fcstats.connectivity(series, "mi")
+    >>> coords = [(x, y, 20) for x in (-40, 40) for y in (-60, -30, 0, 30)]
+    >>> figure = fcstats.plotting.plot_connectome(result, coords, display_mode="z")
     """
     from nilearn import plotting  # slow to import
 

@@ -35,6 +35,16 @@ def plot_calibration(
     A valid test lies on the diagonal. Levels at which under one false positive is expected are
     left out. Here `cmap` colours the tests, `vmin` and `vmax` bound the rates on both axes, and
     `colorbar` shows the legend.
+
+    See Also
+    --------
+    fcstats.calibrate
+
+    Examples
+    --------
+    >>> import fcstats
+    >>> scans = [fcstats.simulate.bold_network(8, rng=seed).series for seed in range(3)]
+    >>> figure = fcstats.plotting.plot_calibration(fcstats.calibrate(scans, "mi", rng=0))
     """
     panel = Panel(ax, (5.5, 5))
     ax, thin = panel.ax, 0.6 if panel.small else 1

@@ -33,6 +33,17 @@ def plot_circle(
 
     Only the `max_edges` strongest significant edges are drawn, and the title says so. The other
     arguments are `plot_matrix`'s.
+
+    See Also
+    --------
+    plot_matrix, plot_connectome
+
+    Examples
+    --------
+    >>> import fcstats
+    >>> series = fcstats.simulate.bold_network(8, rng=0).series
+    >>> result = fcstats.connectivity(series, "mi")
+    >>> figure = fcstats.plotting.plot_circle(result, title="Mutual information")
     """
     edges = Strongest.of(result, alpha, method, max_edges)
     sources, targets, weights = edges.sources, edges.targets, edges.weights

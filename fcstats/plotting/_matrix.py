@@ -56,6 +56,17 @@ def plot_matrix(
     colorbar : bool
     ax : matplotlib.axes.Axes, optional
         Type and labels are fitted to its size.
+
+    See Also
+    --------
+    plot_circle, plot_connectome
+
+    Examples
+    --------
+    >>> import fcstats
+    >>> series = fcstats.simulate.bold_network(8, rng=0).series
+    >>> result = fcstats.connectivity(series, "mi")
+    >>> figure = fcstats.plotting.plot_matrix(result, alpha=0.01)
     """
     kept = significant(result, alpha, method)
     scale = scale_of(result, result.statistic[kept], cmap, vmin, vmax)
@@ -78,7 +89,19 @@ def plot_dof(
     colorbar: bool = True,
     ax: Axes | None = None,
 ) -> Figure:
-    """Draw each edge's effective degrees of freedom. The arguments are `plot_matrix`'s."""
+    """Draw each edge's effective degrees of freedom. The arguments are `plot_matrix`'s.
+
+    See Also
+    --------
+    plot_matrix, fcstats.effective_sample_size
+
+    Examples
+    --------
+    >>> import fcstats
+    >>> series = fcstats.simulate.bold_network(8, rng=0).series
+    >>> result = fcstats.connectivity(series, "mi")
+    >>> figure = fcstats.plotting.plot_dof(result)
+    """
     dof = np.where(result._known, result.dof, np.nan)
     known = dof[~np.isnan(dof)]
     low, high = (known.min(), max(known.max(), known.min() + 1)) if known.size else (0, 1)

@@ -63,10 +63,35 @@ class Connectivity(Tested):
         Each region's vertices and voxels, if the input was CIFTI.
     delay : array of shape (N, N), or None
         For the lag kind: the seconds (volumes, without a TR) by which the row leads the column.
+
+    See Also
+    --------
+    connectivity, load_connectivity
+
+    Examples
+    --------
+    >>> import fcstats
+    >>> series = fcstats.simulate.bold_network(8, rng=0).series
+    >>> result = fcstats.connectivity(series, "mi")
+    >>> result.labels[:2], result.pvalue.shape
+    (['A1', 'A2'], (8, 8))
     """
 
     def to_frame(self, values: str = "statistic", *, method: str = "bh") -> pd.DataFrame:
-        """Label one matrix: "statistic", "pvalue", "qvalue", "dof", "null_mean" or "delay"."""
+        """Label one matrix: "statistic", "pvalue", "qvalue", "dof", "null_mean" or "delay".
+
+        See Also
+        --------
+        to_edge_table
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> series = fcstats.simulate.bold_network(8, rng=0).series
+        >>> result = fcstats.connectivity(series, "mi")
+        >>> bool(result.to_frame("pvalue").loc["A1", "A2"] < 0.05)
+        True
+        """
         check_choice("values", values, (*_USUAL, "null_mean", *self._further_matrices()))
         return pd.DataFrame(
             self.qvalue(method) if values == "qvalue" else getattr(self, values),
@@ -80,6 +105,18 @@ class Connectivity(Tested):
 
         The columns are source, target, statistic, pvalue, qvalue and dof. The lag kind adds delay,
         and lists each pair with its leader as the source.
+
+        See Also
+        --------
+        to_frame, to_graph
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> series = fcstats.simulate.bold_network(8, rng=0).series
+        >>> result = fcstats.connectivity(series, "mi")
+        >>> result.to_edge_table(alpha=0.05).loc[0, ["source", "target"]].tolist()
+        ['A1', 'A2']
         """
 
         q = self.qvalue(method)
@@ -117,6 +154,18 @@ class Connectivity(Tested):
             Every region is a node, with its `network`, `x`, `y` and `z` where known. Edges carry
             `weight` (the statistic), `distance` (1 / |weight|, for shortest paths), `pvalue`,
             `qvalue` and `dof`. The lag kind adds `delay` to them, and `mean_lead` to the nodes.
+
+        See Also
+        --------
+        to_matrix, to_node_table
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> series = fcstats.simulate.bold_network(8, rng=0).series
+        >>> result = fcstats.connectivity(series, "mi")
+        >>> result.to_graph(alpha=0.05).has_edge("A1", "A2")
+        True
         """
         return graph_of(self, Threshold.of(self, alpha, method, density, sign))
 
@@ -128,7 +177,20 @@ class Connectivity(Tested):
         density: float | None = None,
         sign: str | None = None,
     ) -> Array:
-        """Give the adjacency matrix of `to_graph`: the statistic, and 0 where there is no edge."""
+        """Give the adjacency matrix of `to_graph`: the statistic, and 0 where there is no edge.
+
+        See Also
+        --------
+        to_graph
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> series = fcstats.simulate.bold_network(8, rng=0).series
+        >>> result = fcstats.connectivity(series, "mi")
+        >>> result.to_matrix(alpha=0.05).shape
+        (8, 8)
+        """
         return thresholded(self, Threshold.of(self, alpha, method, density, sign))
 
     def to_node_table(
@@ -149,6 +211,23 @@ class Connectivity(Tested):
             directed; participation and module, from networkx's Louvain method with the seed `rng`,
             on the positive edges unless `sign` is "negative"; the nodes' attributes; and clustering
             and betweenness, which count edges whatever their weights.
+
+        See Also
+        --------
+        to_graph, graph_measures
+
+        References
+        ----------
+        Rubinov M, Sporns O (2010). Complex network measures of brain connectivity: uses and
+        interpretations. NeuroImage 52, 1059-1069.
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> series = fcstats.simulate.bold_network(8, rng=0).series
+        >>> result = fcstats.connectivity(series, "mi")
+        >>> int(result.to_node_table(alpha=0.001).degree["A1"])
+        3
         """
         return node_table(self, Threshold.of(self, alpha, method, density, sign), rng)
 
@@ -179,6 +258,15 @@ class Connectivity(Tested):
             efficiency (global), clustering (the mean over regions), path_length (the mean over the
             pairs that have a path) and modularity.
 
+        See Also
+        --------
+        to_node_table, compare_features
+
+        References
+        ----------
+        Rubinov M, Sporns O (2010). Complex network measures of brain connectivity: uses and
+        interpretations. NeuroImage 52, 1059-1069.
+
         Examples
         --------
         >>> import fcstats
@@ -202,6 +290,18 @@ class Connectivity(Tested):
             Its nodes are networks, and its diagonal holds the means within them. Correlations are
             averaged as Fisher's z. It has no p-values: show it with `to_frame` or `plot_matrix`,
             and test it across subjects with `compare`.
+
+        See Also
+        --------
+        compare
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> series = fcstats.simulate.bold_network(8, rng=0).series
+        >>> result = fcstats.connectivity(series, "mi")
+        >>> result.by_network().labels
+        ['A', 'B']
         """
         return NetworkMeans(**means_by_network(self, networks))
 
@@ -219,6 +319,19 @@ class Connectivity(Tested):
 
         That is .tsv for the thresholded matrix, .mat for MATLAB, or .node and .edge for BrainNet
         Viewer. Only `save` writes what `load_connectivity` opens.
+
+        See Also
+        --------
+        save, to_matrix
+
+        Examples
+        --------
+        >>> import tempfile, fcstats
+        >>> series = fcstats.simulate.bold_network(8, rng=0).series
+        >>> result = fcstats.connectivity(series, "mi")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.export(f"{folder}/graph.mat", density=0.1).name
+        'graph.mat'
         """
         file, threshold = as_path("path", path), Threshold.of(self, alpha, method, density, sign)
         exports.write({file: exports.encoded(self, file, threshold)}, overwrite)
@@ -255,6 +368,19 @@ class Connectivity(Tested):
         -------
         pathlib.Path
             The sidecar, which `load_connectivity` opens.
+
+        See Also
+        --------
+        load_connectivity, export
+
+        Examples
+        --------
+        >>> import tempfile, fcstats
+        >>> series = fcstats.simulate.bold_network(8, rng=0).series
+        >>> result = fcstats.connectivity(series, "mi")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.save(folder, name="sub-01").name
+        'sub-01_stat-mutualinformation_relmat.json'
         """
         how = Saving(alpha, method, compact, overwrite, node_table)
         return save_connectivity(self, as_path("folder", folder), name, how)[-1]

@@ -102,8 +102,8 @@ class Tested:
         if not one_term or self.test not in TESTS:
             raise ValueError(
                 f"This result of {kind.title} does not hold its null mean, which needs the degrees "
-                "of freedom of every term. fcstats 0.1.0 did not save those: run it again (fcstats "
-                "run with --overwrite)."
+                "of freedom of every term. Results of format version 1 do not have those: run it "
+                "again (fcstats run with --overwrite)."
             )
         return kind.per_log_lambda * expected_minus_log_lambda(self.dof)
 
@@ -113,7 +113,20 @@ class Tested:
         return None if self.delay is None else known_mean(self.delay, axis=1)
 
     def given(self, source: str, target: str) -> list[str]:
-        """List the `neighbors` that the edge between two labels was conditioned on."""
+        """List the `neighbors` that the edge between two labels was conditioned on.
+
+        See Also
+        --------
+        select_neighbors
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> series = fcstats.simulate.bold_network(8, rng=0).series
+        >>> result = fcstats.connectivity(series, "partial correlation", neighbors=1)
+        >>> result.given("A2", "A3")
+        ['A1']
+        """
         i, j = pair_in(self.labels, source, target)
         if self.stored_sets is None:
             raise ValueError(
@@ -132,6 +145,23 @@ class Tested:
         method : {"bh", "by", "holm", "bonferroni"}
             False discovery rate by Benjamini-Hochberg or Benjamini-Yekutieli, or family-wise
             error rate by Holm or Bonferroni.
+
+        See Also
+        --------
+        to_graph
+
+        References
+        ----------
+        Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate. Journal of the Royal
+        Statistical Society B 57, 289-300.
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> series = fcstats.simulate.bold_network(8, rng=0).series
+        >>> result = fcstats.connectivity(series, "mi")
+        >>> bool(result.pvalue[0, 1] <= result.qvalue()[0, 1] <= 0.05)
+        True
         """
         edges, q = tested_once(self), np.full(self.pvalue.shape, np.nan)
         q[edges] = adjust(self.pvalue[edges], method)

@@ -7,8 +7,8 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+import scipy  # which loads its slow modules only if a series is filtered
 from numpy.typing import ArrayLike
-from scipy import interpolate, linalg, signal
 
 from fcstats._messages import (
     check_count,
@@ -82,6 +82,10 @@ def preprocess(
     -------
     TimeSeries
         Regions with missing values come back as NaN, and constant ones as zeros.
+
+    See Also
+    --------
+    load_timeseries, load_confounds, connectivity
 
     Examples
     --------
@@ -224,9 +228,11 @@ def _butterworth(
                 f"{1 / (cut_off * t_r):.3g} volumes. Give it in Hz, or leave it out."
             )
     if high_pass and low_pass:
-        return signal.butter(FILTER_ORDER, [high_pass, low_pass], "band", fs=1 / t_r, output="sos")
+        return scipy.signal.butter(
+            FILTER_ORDER, [high_pass, low_pass], "band", fs=1 / t_r, output="sos"
+        )
     side = "highpass" if high_pass else "lowpass"
-    return signal.butter(FILTER_ORDER, high_pass or low_pass, side, fs=1 / t_r, output="sos")
+    return scipy.signal.butter(FILTER_ORDER, high_pass or low_pass, side, fs=1 / t_r, output="sos")
 
 
 def _one_per_run(name: str, values: Sequence[Any], lengths: tuple[int, ...]) -> zip:
@@ -302,7 +308,7 @@ def _clean_run(data: Array, confounds: Array, kept: Array, sos: Array | None) ->
         )
     values = np.hstack([data[times], confounds[times]])
     floor = _VANISHED * np.abs(values).max(axis=0)
-    values = _residual(values, linalg.orth(np.vander(times / times[-1], 2)))
+    values = _residual(values, scipy.linalg.orth(np.vander(times / times[-1], 2)))
     if sos is not None:
         values = _filter(values, times, sos)
     values[:, np.abs(values).max(axis=0) <= floor] = 0
@@ -311,7 +317,9 @@ def _clean_run(data: Array, confounds: Array, kept: Array, sos: Array | None) ->
     nuisance = nuisance[:, nuisance.any(axis=0)]
     nuisance = nuisance - nuisance.mean(axis=0)
     basis = (
-        linalg.orth(nuisance / np.abs(nuisance).max(axis=0), 1e-9) if nuisance.size else nuisance
+        scipy.linalg.orth(nuisance / np.abs(nuisance).max(axis=0), 1e-9)
+        if nuisance.size
+        else nuisance
     )
     if basis.shape[1] > times.size - 3:
         raise ValueError(
@@ -332,9 +340,9 @@ def _filter(values: Array, times: Array, sos: Array) -> Array:
     """Filter from the first kept volume to the last, bridging the gaps with straight lines."""
     span = np.arange(times[0], times[-1] + 1)
     if span.size > times.size:
-        values = interpolate.make_interp_spline(times, values, k=1)(span)
+        values = scipy.interpolate.make_interp_spline(times, values, k=1)(span)
     # SciPy's default, a short odd padding, leaves edge transients that inflate small p-values.
-    filtered = signal.sosfiltfilt(sos, values, axis=0, padtype="even", padlen=span.size - 1)
+    filtered = scipy.signal.sosfiltfilt(sos, values, axis=0, padtype="even", padlen=span.size - 1)
     return filtered[times - times[0]]
 
 

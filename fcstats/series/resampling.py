@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, interpolate
+import scipy
+from scipy import fft
 
 from fcstats._messages import notify
 from fcstats._types import Array
@@ -59,7 +60,7 @@ def _resample_run(data: Array, kept: Array, ratio: float) -> tuple[Array, Array]
     span = np.arange(times[0], times[-1] + 1)
     values = np.nan_to_num(data[times])
     if times.size < n_volumes:
-        values = interpolate.make_interp_spline(times, values, k=1)(span)
+        values = scipy.interpolate.make_interp_spline(times, values, k=1)(span)
     coefficients = fft.dct(values, axis=0, norm="forward")[:n_samples]
     values = fft.idct(coefficients, axis=0, norm="forward")
     edges = np.linspace(0, n_volumes, n_samples + 1)

@@ -73,6 +73,10 @@ class TimeSeries:
     history : dict, optional
         Where the data came from and how they were cleaned; saved with every result.
 
+    See Also
+    --------
+    load_timeseries, preprocess
+
     Examples
     --------
     >>> import numpy as np, fcstats
@@ -147,7 +151,19 @@ class TimeSeries:
         return f"<TimeSeries: {', '.join(parts)}>"
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the data with the labels as column names."""
+        """Return the data with the labels as column names.
+
+        See Also
+        --------
+        Connectivity.to_frame
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> series = fcstats.simulate.bold_network(8, rng=0).series
+        >>> series.to_frame().shape
+        (1200, 8)
+        """
         return pd.DataFrame(self.data, columns=self.labels)
 
 

@@ -17,6 +17,7 @@ _WINDOWS: dict[str, Callable[[Array], Array]] = {
     "parzen": lambda u: np.where(u <= 0.5, 1 - 6 * u**2 + 6 * u**3, 2 * (1 - u) ** 3),
     "bartlett": lambda u: 1 - u,
 }
+_STRIP = 64  # rows; a narrower product wastes less of a triangle, but runs slower
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,16 @@ class Bartlett:
     def sample_sizes(self, a: Array, b: Array) -> Array:
         """Give η for every row of `a` with every row of `b`."""
         return to_sample_size((a * self._paired_weights.astype(a.dtype)) @ b.T)
+
+    def sample_sizes_among(self, a: Array) -> Array:
+        """Give η for each pair of rows of `a`, above the diagonal. The rest is not filled in."""
+        weighted = a * self._paired_weights.astype(a.dtype)
+        variance = np.ones((len(a), len(a)), a.dtype)
+        for start in range(0, len(a), _STRIP):
+            variance[start : start + _STRIP, start:] = (
+                weighted[start : start + _STRIP] @ a[start:].T
+            )
+        return to_sample_size(variance)
 
 
 def to_sample_size(variance: Array) -> Array:

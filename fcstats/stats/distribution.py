@@ -96,6 +96,16 @@ def lambda_star(dof: ArrayLike) -> LambdaStar:
     -------
     A frozen distribution with `cdf`, `logcdf`, `sf`, `ppf` and `rvs`.
 
+    See Also
+    --------
+    wilks_criterion
+
+    References
+    ----------
+    Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing the significance of
+    directed and multivariate measures of linear dependence between time series. Physical Review
+    Research 3, 013145.
+
     Examples
     --------
     >>> import fcstats

@@ -111,6 +111,14 @@ def select_order(
     int
         At least 1.
 
+    See Also
+    --------
+    partial_autocorrelation, granger_causality
+
+    References
+    ----------
+    Burg JP (1975). Maximum entropy spectral analysis. PhD thesis, Stanford University.
+
     Examples
     --------
     >>> import fcstats
@@ -138,6 +146,14 @@ def partial_autocorrelation(x: ArrayLike, max_lag: int) -> Array:
     array of shape (max_lag + 1,)
         Indexed by lag, so the first value is 1.
 
+    See Also
+    --------
+    select_order
+
+    References
+    ----------
+    Burg JP (1975). Maximum entropy spectral analysis. PhD thesis, Stanford University.
+
     Examples
     --------
     >>> import fcstats
@@ -163,6 +179,15 @@ def active_information_storage(x: ArrayLike, order: int | str = "auto") -> float
     x : array of shape (T,)
     order : int, "auto" or a method of `select_order`
         How many lags make up the past.
+
+    See Also
+    --------
+    select_order, mutual_information
+
+    References
+    ----------
+    Lizier JT, Prokopenko M, Zomaya AY (2012). Local measures of information storage in complex
+    distributed computation. Information Sciences 208, 39-54.
 
     Examples
     --------

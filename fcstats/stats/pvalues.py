@@ -39,12 +39,12 @@ def degrees_of_freedom(chain: Chain, axis: TimeAxis, test: str) -> Array:
     return np.where(np.isnan(chain.r), np.nan, size - (chain.n_given + 2 + axis.spent))
 
 
-def score(chain: Chain, axis: TimeAxis, test: str) -> Score:
-    """Test each row of a chain that was computed on `axis`."""
+def score(chain: Chain, axis: TimeAxis, test: str, quick: bool = False) -> Score:
+    """Test each row of a chain that was computed on `axis`. A `quick` F-test has nine digits."""
     s, dof = minus_log_lambda(chain), degrees_of_freedom(chain, axis, test)
     valid = (dof >= 1).all(axis=1)
     pvalue = np.full(s.shape, np.nan)
-    if test == "modified":
+    if test == "modified" or (quick and test == "f" and dof.shape[1] == 1):
         pvalue[valid] = lambda_star_pvalue(s[valid], dof[valid])
     elif test == "chi2":
         pvalue[valid] = special.chdtrc(dof.shape[1], (axis.rows.size - axis.spent) * s[valid])

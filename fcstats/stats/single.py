@@ -106,6 +106,16 @@ def correlation(
     ValueError
         If the test cannot be made, with the cause.
 
+    See Also
+    --------
+    correlation_interval, mutual_information, connectivity
+
+    References
+    ----------
+    Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing the significance of
+    directed and multivariate measures of linear dependence between time series. Physical Review
+    Research 3, 013145.
+
     Examples
     --------
     Two unrelated series of 1000 volumes hold about 100 independent samples:
@@ -153,6 +163,16 @@ def mutual_information(
     A result with `statistic` (in nats), `pvalue` and `dof`: for each column of x, one value per
     column of y.
 
+    See Also
+    --------
+    correlation, wilks_criterion, connectivity
+
+    References
+    ----------
+    Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing the significance of
+    directed and multivariate measures of linear dependence between time series. Physical Review
+    Research 3, 013145.
+
     Examples
     --------
     >>> import fcstats
@@ -178,6 +198,16 @@ def wilks_criterion(
     Returns
     -------
     A result with `statistic`, `pvalue`, `dof` and `canonical_correlations`.
+
+    See Also
+    --------
+    mutual_information, lambda_star
+
+    References
+    ----------
+    Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing the significance of
+    directed and multivariate measures of linear dependence between time series. Physical Review
+    Research 3, 013145.
 
     Examples
     --------
@@ -230,6 +260,19 @@ def granger_causality(
     -------
     A result with `statistic`, `pvalue`, `order`, `source_order` and `dof`: for each target
     column, one value per source column and lag, lag 1 first.
+
+    See Also
+    --------
+    lag, select_order, connectivity
+
+    References
+    ----------
+    Geweke J (1982). Measurement of linear dependence and feedback between multiple time series.
+    Journal of the American Statistical Association 77, 304-313.
+
+    Cliff OM, Novelli L, Fulcher BD, Shine JM, Lizier JT (2021). Assessing the significance of
+    directed and multivariate measures of linear dependence between time series. Physical Review
+    Research 3, 013145.
 
     Examples
     --------
@@ -289,6 +332,15 @@ def lag(
     A result with `statistic`, `pvalue`, `dof` and `delay`. The statistic is half the difference
     between x's correlations with y one volume later and one volume earlier, signed so that it is
     positive if x leads. The delay is NaN beyond 4.
+
+    See Also
+    --------
+    granger_causality, connectivity
+
+    References
+    ----------
+    Nolte G, et al. (2004). Identifying true brain interaction from EEG data using the imaginary
+    part of coherency. Clinical Neurophysiology 115, 2292-2307.
 
     Examples
     --------

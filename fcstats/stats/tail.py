@@ -24,13 +24,20 @@ def single_term_sf(s: Array, dof: Array) -> Array:
     scaled, inverse = b * near, 1 / b
     tail = special.erfc(np.sqrt(scaled))
     edge = np.exp(-scaled) * np.sqrt(scaled / np.pi) * inverse
-    whole = denominator = np.ones(1)
-    numerator = tail
+    whole, denominator, numerator = np.ones_like(b), np.ones_like(b), tail.copy()
+    inverse_squared, near_squared = inverse**2, near**2
+    # The arrays are changed in place, since making new ones would take half of the time.
     for k, coefficient in zip(range(2, 12, 2), _SINH_SERIES, strict=True):
-        factor = (k - 0.5) * (k - 1.5) * inverse**2
-        tail = factor * tail + ((k - 0.5) * inverse + near) * edge
-        whole, edge = factor * whole, edge * near**2
-        numerator, denominator = numerator + coefficient * tail, denominator + coefficient * whole
+        factor = (k - 0.5) * (k - 1.5) * inverse_squared
+        gain = (k - 0.5) * inverse
+        gain += near
+        gain *= edge
+        tail *= factor
+        tail += gain
+        whole *= factor
+        edge *= near_squared
+        numerator += np.multiply(coefficient, tail, out=gain)
+        denominator += np.multiply(coefficient, whole, out=gain)
     pvalue = numerator / denominator
     far = (dof < 20) | (s > 1)
     pvalue[far] = beta_sf(s[far], dof[far] / 2, 0.5)

@@ -29,6 +29,15 @@ def effective_sample_size(
     x, y, given, window, truncation
         As in `correlation`.
 
+    See Also
+    --------
+    correlation
+
+    References
+    ----------
+    Bartlett MS (1935). Some aspects of the time-correlation problem in regard to tests of
+    significance. Journal of the Royal Statistical Society 98, 536-543.
+
     Examples
     --------
     For two AR(1) series it is about T (1 - ab) / (1 + ab):
@@ -77,6 +86,15 @@ def correlation_interval(
     Returns
     -------
     A result with `statistic`, `variance`, `low` and `high`.
+
+    See Also
+    --------
+    correlation
+
+    References
+    ----------
+    Roy R (1989). Asymptotic covariance structure of serial correlations in multivariate time
+    series. Biometrika 76, 824-827.
 
     Examples
     --------

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ar, assert_same_result
+from helpers import after_each_file, ar, assert_same_result
 
 import fcstats
 from fcstats.pipeline import batch, executors
@@ -135,12 +135,12 @@ def test_a_full_disk_leaves_nothing_half_written(cli, monkeypatch):
     cli(*HERE[:-1], "whole")
     calls = iter(range(999))
 
-    def fill_up(_):
+    def fill_up():
         if next(calls) >= 20:
             raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(os, "fsync", fill_up)
+        after_each_file(patch, fill_up)
         status, _, errors = cli(*HERE)
     assert (
         status == 1
@@ -152,6 +152,7 @@ def test_a_full_disk_leaves_nothing_half_written(cli, monkeypatch):
 
 
 @pytest.mark.parametrize("renames", [3, 6, 75])
+@pytest.mark.slow
 def test_a_kill_between_renames_is_resumed(cli, renames):
     cli(*HERE[:-1], "whole")
     script = f"""
@@ -183,6 +184,7 @@ def dying(name, flag=None):
     return run
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_results_and_survive_a_crash(cli, monkeypatch):
     cli(*HERE)
     assert cli(*RUN, "--n-jobs", 2, "--out", "parallel")[0] == 0
@@ -195,6 +197,7 @@ def test_processes_give_the_same_results_and_survive_a_crash(cli, monkeypatch):
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.slow
 def test_dask_gives_the_same_results_when_a_worker_dies(cli, monkeypatch, tmp_path):
     from distributed import LocalCluster
 

@@ -99,6 +99,7 @@ def test_bad_arguments_get_our_errors():
 @pytest.mark.parametrize(
     ("number", "n_jobs", "status"), [(signal.SIGINT, 1, 130), (9, 2, -9)], ids=["ctrl-c", "kill"]
 )
+@pytest.mark.slow
 def test_a_stopped_command_leaves_no_worker_group_or_lock(run, number, n_jobs, status):
     for i in range(2):
         np.save(f"sub-{i}.npy", ar(1200, 400, i))

@@ -65,6 +65,7 @@ def test_a_file_system_without_locks_is_said_once(cohort, run, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX locks and limits")
+@pytest.mark.slow
 def test_a_full_disk_is_one_line_that_names_the_place(cohort, run, noise):
     import resource
 

@@ -36,41 +36,14 @@ def calibrate(
     n_jobs: o.Jobs = None,
 ) -> None:
     """Measure false-positive rates on your own data, by pairing regions across subjects."""
+    flags = dict(locals())
     from fcstats.cli import parsing
     from fcstats.cli.printing import console, rates
     from fcstats.pipeline.calibrating import calibrate_files
-    from fcstats.pipeline.settings import Request
 
-    analysis = parsing.analysis(
-        high_pass=high_pass,
-        low_pass=low_pass,
-        no_filter=no_filter,
-        trim=trim,
-        resample=resample,
-        confounds=confounds,
-        strategy=strategy,
-        global_signal=global_signal,
-        fd_threshold=fd_threshold,
-        pool_runs=pool_runs,
-        allow_similar_runs=allow_similar_runs,
-        order=order,
-        source_order=source_order,
-        neighbors=neighbors,
-        window=window,
-        truncation=truncation,
-    )
-    request = Request(parsing.kinds(kind), analysis, out.absolute())
-    reading = parsing.reading(
-        t_r=t_r,
-        time_axis=time_axis,
-        variable=variable,
-        run_lengths=run_lengths,
-        atlas=atlas,
-        confounds=confounds,
-        motion_format=motion_format,
-    )
+    request = parsing.request_of(flags)
     with console.notices():
-        found = parsing.find(inputs, inputs_table, reading, subject, atlas, request)
+        found = parsing.find(flags, request)
     console.warnings(found.doubts)
     with console.notices(), console.progress_bars() as progress:
         table, files = calibrate_files(found.jobs, request, n_jobs, progress)

@@ -71,66 +71,21 @@ def run(
 
     The same command resumes after an interruption.
     """
+    flags = dict(locals())
     _load_libraries()
     from fcstats.cli import parsing
     from fcstats.cli.printing import console, dry, runs
     from fcstats.pipeline import batch
-    from fcstats.pipeline.settings import Request
     from fcstats.pipeline.worker import Listener
 
     if save_inputs and not dry_run:
         raise ValueError("--save-inputs belongs to --dry-run. Give both.")
-    analysis = parsing.analysis(
-        high_pass=high_pass,
-        low_pass=low_pass,
-        no_filter=no_filter,
-        trim=trim,
-        resample=resample,
-        confounds=confounds,
-        strategy=strategy,
-        global_signal=global_signal,
-        fd_threshold=fd_threshold,
-        pool_runs=pool_runs,
-        allow_similar_runs=allow_similar_runs,
-        order=order,
-        source_order=source_order,
-        neighbors=neighbors,
-        groups=groups,
-        n_components=n_components,
-        require_lead=require_lead,
-        window=window,
-        truncation=truncation,
-        test=test,
-        alpha=alpha,
-        method=method,
-    )
-    request = Request(
-        parsing.kinds(kind),
-        analysis,
-        out.absolute(),
-        overwrite,
-        compact,
-        node_table,
-        tuple(sys.argv[1:]),
-    )
+    request = parsing.request_of(flags)
     if groups and n_components is None:
-        analysis = replace(analysis, n_components=batch.default_components(request))
+        analysis = replace(request.analysis, n_components=batch.default_components(request))
         request = replace(request, analysis=analysis)
-    reading = parsing.reading(
-        t_r=t_r,
-        time_axis=time_axis,
-        variable=variable,
-        run_lengths=run_lengths,
-        atlas=atlas,
-        labels=labels,
-        surfaces=surface,
-        confounds=confounds,
-        motion_format=motion_format,
-        outliers=outliers,
-        censor_value=censor_value,
-    )
     with console.notices():
-        found = parsing.find(inputs, inputs_table, reading, subject, atlas, request)
+        found = parsing.find(flags, request)
     console.warnings(found.doubts)
     if dry_run:
         dry.dry_run(found, request, save_inputs.absolute() if save_inputs else None, n_jobs)

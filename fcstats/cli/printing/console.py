@@ -17,7 +17,7 @@ from rich.progress import (
 )
 from rich.text import Text
 
-from fcstats._messages import code_of, collect_notices, counted, printable
+from fcstats._messages import DeadEndError, code_of, collect_notices, counted, printable
 from fcstats.report.outcomes import (
     one_line,
 )
@@ -38,7 +38,13 @@ def shown(path: Path | str) -> str:
 
 
 def error(problem: BaseException) -> None:
-    say(f"Error: {one_line(problem)}", "red", stderr=True)
+    if not isinstance(problem, DeadEndError):
+        errors([one_line(problem)])
+        return
+    *causes, way_out = problem.args
+    errors(causes)
+    if way_out:
+        say(way_out, "bold", stderr=True)
 
 
 def warning(text: str) -> None:

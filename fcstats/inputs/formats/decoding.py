@@ -7,6 +7,7 @@ from pathlib import Path
 from fcstats._messages import notify
 
 MAX_TEXT_BYTES = 2**29
+_SMALL = 2**22  # bytes, which are read without a look at the whole file's size
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,13 +41,17 @@ def read_text(path: Path) -> str:
             f"{path.name} is not UTF-8 and is read as Windows-1252. If accented labels look "
             "wrong, save it as UTF-8.",
         )
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff")
 
 
 def _read_bytes(path: Path) -> bytes:
     with path.open("rb") as file:
         packed = file.read(2) == b"\x1f\x8b"
     with gzip.open(path) if packed else path.open("rb") as file:
+        if len(start := file.read(_SMALL)) < min(_SMALL, MAX_TEXT_BYTES):
+            return start
         # Seeking unpacks in small pieces, so an oversized file is never held in memory.
         file.seek(MAX_TEXT_BYTES)
         if file.read(1):

@@ -84,6 +84,25 @@ def load_confounds(
     -------
     A result with `regressors` and `sample_mask`. fMRIPrep's non-steady-state volumes are always
     censored.
+
+    See Also
+    --------
+    preprocess, load_timeseries
+
+    References
+    ----------
+    Power JD, Barnes KA, Snyder AZ, Schlaggar BL, Petersen SE (2012). Spurious but systematic
+    correlations in functional connectivity MRI networks arise from subject motion. NeuroImage 59,
+    2142-2154.
+
+    Examples
+    --------
+    >>> import tempfile, numpy as np, pandas as pd, fcstats
+    >>> table = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 2)), columns=["csf", "wm"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     table.to_csv(f"{folder}/confounds.csv", index=False)
+    ...     fcstats.load_confounds(f"{folder}/confounds.csv").regressors.shape
+    (50, 2)
     """
     check_options(strategy, fd_threshold)
     if motion_format is not None:

@@ -88,6 +88,19 @@ def load_timeseries(
     ------
     ValueError
         If the file cannot be read without guessing. The message names the file and the remedy.
+
+    See Also
+    --------
+    preprocess, load_confounds
+
+    Examples
+    --------
+    >>> import tempfile, fcstats
+    >>> series = fcstats.simulate.bold_network(8, rng=0).series
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     series.to_frame().to_csv(f"{folder}/run.csv", index=False)
+    ...     fcstats.load_timeseries(f"{folder}/run.csv", t_r=0.72)
+    <TimeSeries: 1,200 volumes × 8 regions, t_r=0.72 s>
     """
     paths, atlases = _paths("path", path), _paths("atlas", atlas)
     if not paths:

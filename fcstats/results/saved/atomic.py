@@ -13,7 +13,9 @@ _unfinished: set[Path] = set()
 class Staging:
     """Files written under temporary names, which `commit` puts in place and leaving removes."""
 
-    def __init__(self) -> None:
+    def __init__(self, durable: bool = True) -> None:
+        """Files need not be forced to the disk if their checksums are checked on every use."""
+        self._durable = durable
         self._partial: dict[Path, Path] = {}
 
     def __enter__(self) -> "Staging":
@@ -38,8 +40,9 @@ class Staging:
             for piece in pieces:
                 file.write(piece)
                 digest.update(piece)
-            file.flush()
-            os.fsync(file.fileno())
+            if self._durable:
+                file.flush()
+                os.fsync(file.fileno())
         return digest.hexdigest()
 
     def _stage(self, path: Path) -> Path:

@@ -1,7 +1,7 @@
 """All of a result's matrices in one HDF5 file, without loss."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from fcstats.results.neighbor_sets import Sets
 from fcstats.results.saved.neighbor_files import decode_sets, encode_sets
 
 _PACKED = {"shuffle": True, "compression": "gzip", "compression_opts": 1, "track_times": False}
-_CHUNK = 2**17
+_ROWS = 256  # that are compared with their mirror image at one time
 
 
 def encode(matrices: Mapping[str, Array], parcels: Any, sets: Sets | None) -> memoryview:
@@ -24,10 +24,10 @@ def encode(matrices: Mapping[str, Array], parcels: Any, sets: Sets | None) -> me
         for name, matrix in matrices.items():
             mirror = _mirror_of(matrix)
             values = matrix[~np.tri(len(matrix), k=-1, dtype=bool)] if mirror else matrix.ravel()
-            chunks = (min(values.size, _CHUNK),)
-            file.create_dataset(name, data=values, chunks=chunks, **_PACKED).attrs["mirror"] = (
-                mirror
-            )
+            # Packing takes longer than computing an undirected matrix, and saves little of it.
+            options = {"track_times": False} if mirror else _PACKED
+            dataset = file.create_dataset(name, data=values, **options)
+            dataset.attrs["mirror"] = mirror
         if parcels is not None:
             content = np.frombuffer(cifti.parcels_bytes(parcels), np.uint8)
             file.create_dataset("parcels", data=content, **_PACKED)
@@ -39,15 +39,23 @@ def encode(matrices: Mapping[str, Array], parcels: Any, sets: Sets | None) -> me
 def _mirror_of(matrix: Array) -> int:
     """Give 1 or -1 if the lower triangle is that multiple of the upper, and otherwise 0."""
     for sign in (1, -1):
-        rows = range(len(matrix))
-        if all(np.array_equal(matrix[i, i + 1 :], sign * matrix[i + 1 :, i], True) for i in rows):
+        if all(_mirrors(matrix, start, sign) for start in range(0, len(matrix), _ROWS)):
             return sign
     return 0
 
 
-def read(path: Path, n_nodes: int) -> tuple[dict[str, Array], Any, Sets | None]:
+def _mirrors(matrix: Array, start: int, sign: int) -> bool:
+    rows, columns = matrix[start : start + _ROWS, start:], matrix[start:, start : start + _ROWS]
+    alike = (rows == sign * columns.T) | (np.isnan(rows) & np.isnan(columns.T))
+    np.fill_diagonal(alike, True)
+    return bool(alike.all())
+
+
+def read(
+    path: Path, n_nodes: int, skip: Collection[str]
+) -> tuple[dict[str, Array], Any, Sets | None]:
     with h5py.File(path, "r") as file:
-        names = [name for name in file if name not in ("parcels", "sets")]
+        names = [name for name in file if name not in ("parcels", "sets", *skip)]
         matrices = {name: _unpacked(file[name], n_nodes) for name in names}
         parcels = cifti.parcels_from(file["parcels"][()].tobytes()) if "parcels" in file else None
         sets = decode_sets(file["sets"][()].tobytes()) if "sets" in file else None

@@ -56,10 +56,7 @@ def pieces(
     yield "".join(line + "\n" for line in lines).encode()
     data = "".join(_data(name, "%b") for name in on_edges)
     edge = f"<edge source=%b target=%b>{data}</edge>\n".encode()
-    names, missing = (
-        np.array([name.encode() for name in ids], dtype=object),
-        f">{MISSING}<".encode(),
-    )
+    names = np.array([name.encode() for name in ids], dtype=object)
     step = max(1, _PIECE // len(labels))
     for start in range(0, len(labels), step):
         sources, targets = np.nonzero(edges[start : start + step])
@@ -67,5 +64,8 @@ def pieces(
         values = {name: matrix[sources, targets] for name, matrix in matrices.items()}
         numbers = map(number_cells, [*values.values(), distance(values["weight"])])
         rows = zip(names[sources].tolist(), names[targets].tolist(), *numbers, strict=True)
-        yield b"".join([edge % row for row in rows]).replace(missing, b">NaN<")
+        text = b"".join([edge % row for row in rows])
+        if any(np.isnan(column).any() for column in values.values()):
+            text = text.replace(f">{MISSING}<".encode(), b">NaN<")
+        yield text
     yield b"</graph>\n</graphml>\n"

@@ -37,6 +37,10 @@ def load_connectivity(sidecar_path: PathName) -> Connectivity:
     sidecar_path : path
         The file ending in `_relmat.json`. The matrices must lie beside it, unchanged.
 
+    See Also
+    --------
+    Connectivity.save, load_cohort
+
     Examples
     --------
     >>> import tempfile, fcstats
@@ -45,14 +49,19 @@ def load_connectivity(sidecar_path: PathName) -> Connectivity:
     ...     fcstats.load_connectivity(fcstats.connectivity(series, "correlation").save(folder))
     <Connectivity: correlation, 4 regions, 6 edges, modified test>
     """
-    sidecar = as_path("sidecar_path", sidecar_path)
+    return opened(as_path("sidecar_path", sidecar_path), {})
+
+
+def opened(sidecar: Path, at_hand: dict[str, Array]) -> Connectivity:
+    """Open a result, without reading the matrices that are `at_hand` already."""
     description = read_sidecar(sidecar)
 
     def array(key: str, dtype: type) -> Array | None:
         return None if description.get(key) is None else np.array(description[key], dtype)
 
     with reading(sidecar):
-        matrices, parcels, sets = read_matrices(sidecar, description)
+        matrices, parcels, sets = read_matrices(sidecar, description, at_hand)
+        matrices |= at_hand
         means = tuple(matrices.pop(part) for part in means_of(description))
         fields: dict[str, Any] = {FIELDS[part]: matrix for part, matrix in matrices.items()}
         if means:

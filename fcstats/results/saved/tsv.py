@@ -1,8 +1,8 @@
 """Tab-separated output in which users' text stays text."""
 
-import math
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from pathlib import Path
 
 import msgspec
@@ -12,8 +12,11 @@ import pandas as pd
 from fcstats._types import Array
 
 MISSING = "n/a"
+_TO_TABS = bytes.maketrans(b",", b"\t")
+_PIECE = 2**15  # cells that are written at one time
 
 
+@lru_cache(maxsize=2**14)  # a cohort writes the same labels over and over
 def text_cell(text: str) -> str:
     """Keep a spreadsheet from running the text as a formula, or splitting it."""
     text = text.replace("\0", "\\0")
@@ -31,16 +34,17 @@ def plain_text(cell: str) -> str:
 
 def number_cells(values: Array) -> list[bytes]:
     """Write each number of a vector with the fewest digits that read back to the same double."""
-    return _numbers(values).split(b"\t") if values.size else []
+    return _numbers(values)[1:-1].split(b"\t") if values.size else []
 
 
 def _numbers(values: Array) -> bytes:
-    # msgspec's formatter is several times as fast as repr, which would dominate the saving.
-    text = msgspec.json.encode(values.tolist())[1:-1].replace(b"null", MISSING.encode())
-    if not np.isinf(values).any():
-        return text.replace(b",", b"\t")
-    cells = zip(text.split(b","), values.tolist(), strict=True)
-    return b"\t".join(b"%r" % value if math.isinf(value) else cell for cell, value in cells)
+    """Write an array as JSON does, but with tabs between the numbers and n/a for NaN."""
+    if np.isinf(values).any():  # which JSON cannot hold
+        return repr(values.tolist()).replace(", ", "\t").replace("nan", MISSING).encode()
+    # msgspec's formatter is several times as fast as repr, which would dominate the saving. Its
+    # only letters are those of "null" and the exponent's e, and single bytes are quick to find.
+    text = msgspec.json.encode(values.tolist())
+    return text.translate(_TO_TABS).replace(b"l", b"").replace(b"u", b"/a")
 
 
 def _bytes(text: str) -> bytes:
@@ -68,10 +72,13 @@ def _header(labels: list[str]) -> bytes:
 
 
 def matrix_lines(matrix: Array, labels: list[str]) -> Iterator[bytes]:
-    names = [text_cell(label) for label in labels]
+    names = [_bytes(text_cell(label)) for label in labels]
     yield _header(labels)
-    for name, row in zip(names, matrix, strict=True):
-        yield b"%b\t%b\n" % (_bytes(name), _numbers(row))
+    step = max(1, _PIECE // len(labels))
+    for start in range(0, len(labels), step):
+        rows = _numbers(matrix[start : start + step])[2:-2].split(b"]")
+        lines = zip(names[start : start + step], rows, strict=True)
+        yield b"".join([b"%b\t%b\n" % (name, row.lstrip(b"\t[")) for name, row in lines])
 
 
 def read_matrix(path: Path, labels: list[str]) -> Array:

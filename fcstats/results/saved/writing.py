@@ -65,7 +65,7 @@ def save_connectivity(
             f"{sidecar} holds a different result. Give another folder or name, or overwrite=True."
         )
     earlier = files_of(sidecar)
-    with Staging() as staging:
+    with Staging(durable=False) as staging:
         if how.compact:
             content = compact.encode(stored_matrices(result), result.parcels, result.stored_sets)
             digests = {"compact": staging.write(part_path(sidecar, "compact"), [content])}

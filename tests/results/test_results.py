@@ -1,14 +1,13 @@
 import csv
 import errno
 import json
-import os
 from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, GC, MI, ar, assert_same_result
+from helpers import DATA, GC, MI, after_each_file, ar, assert_same_result
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -137,11 +136,11 @@ def test_saving_loses_nothing(drive, tmp_path, monkeypatch):
         other.save(tmp_path)
     before, calls = sorted(tmp_path.iterdir()), iter(range(99))
 
-    def full_disk(_):
+    def full_disk():
         if next(calls) == 3:
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(os, "fsync", full_disk)
+    after_each_file(monkeypatch, full_disk)
     with pytest.raises(OSError, match="No space"):
         other.save(tmp_path, overwrite=True)
     assert sorted(tmp_path.iterdir()) == before

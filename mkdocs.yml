@@ -36,6 +36,7 @@ nav:
       - preprocessing.md
       - cohorts.md
       - direct.md
+      - seeds.md
       - compare.md
       - graphs.md
       - messages.md
@@ -47,6 +48,7 @@ nav:
       - tutorials/5_patients_and_controls.md
       - tutorials/6_direct_connections.md
       - tutorials/7_a_whole_study.md
+      - tutorials/8_seed_maps.md
   - Reference:
       - api.md
       - docstrings.md

@@ -28,6 +28,7 @@ _HOMES = {
     "inputs.loading.scan": ["load_timeseries"],
     "results.saved.opening": ["load_connectivity"],
     "series.preprocessing": ["preprocess"],
+    "seeding": ["seed_map"],
     "stats.distribution": ["lambda_star"],
     "stats.order": ["active_information_storage", "partial_autocorrelation", "select_order"],
     "stats.single": [
@@ -61,6 +62,7 @@ if TYPE_CHECKING:
     from fcstats.results.connectivity import Connectivity as Connectivity
     from fcstats.results.neighbors import load_neighbors as load_neighbors
     from fcstats.results.saved.opening import load_connectivity as load_connectivity
+    from fcstats.seeding import seed_map as seed_map
     from fcstats.series.preprocessing import preprocess as preprocess
     from fcstats.series.timeseries import TimeSeries as TimeSeries
     from fcstats.stats.distribution import lambda_star as lambda_star

@@ -36,8 +36,8 @@ class Kind:
         return self.name.replace("granger", "Granger")
 
 
-def _given_the_rest(kind: Kind, name: str) -> Kind:
-    return replace(kind, name=name, engine="conditional", conditional=True)
+def _given_the_rest(kind: Kind, name: str, unit: str) -> Kind:
+    return replace(kind, name=name, unit=unit, engine="conditional", conditional=True)
 
 
 _CORRELATION = Kind(name="correlation", engine="pairwise", unit="r", fisher_z=True)
@@ -63,11 +63,13 @@ KINDS = {
     kind.name: kind
     for kind in (
         _CORRELATION,
-        _given_the_rest(_CORRELATION, "partial correlation"),
+        _given_the_rest(_CORRELATION, "partial correlation", "Partial r"),
         _INFORMATION,
-        _given_the_rest(_INFORMATION, "conditional mutual information"),
+        _given_the_rest(_INFORMATION, "conditional mutual information", "Conditional MI (nats)"),
         _GRANGER,
-        _given_the_rest(_GRANGER, "conditional granger causality"),
+        _given_the_rest(
+            _GRANGER, "conditional granger causality", "Conditional GC (log variance ratio)"
+        ),
         LAG,
     )
 }

@@ -19,7 +19,7 @@ LAYERS = [
     {"results"},
     {"engine"},
     {"group"},
-    {"connectome", "plotting", "simulate", "calibration"},
+    {"connectome", "plotting", "simulate", "calibration", "seeding"},
     {"report"},
     {"pipeline"},
     {"cli", "__main__"},

@@ -48,6 +48,9 @@ Atlas = Annotated[
         "FILE|NAME",
     ),
 ]
+Radius = Annotated[
+    float | None, _flag(_IN, "Make spheres of this radius around the coordinates in --atlas.", "MM")
+]
 Labels = Annotated[
     list[Path] | None,
     _flag(_IN, "Regions' names, networks or coordinates (dseg.tsv); may be repeated.", "FILE"),

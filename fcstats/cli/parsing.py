@@ -85,7 +85,7 @@ def _is_file(atlas: str) -> bool:
 def _reading(flags: Flags) -> Reading:
     atlases = [Path(x).expanduser().absolute() for x in flags["atlas"] or () if _is_file(x)]
     labels, confounds, outliers = flags.get("labels"), flags["confounds"], flags.get("outliers")
-    if len(atlases) == 1 and is_label_table(atlases[0]) and not labels:
+    if len(atlases) == 1 and is_label_table(atlases[0]) and not labels and flags["radius"] is None:
         labels = [atlases.pop()]
     lengths = flags["run_lengths"]
     return Reading(
@@ -94,6 +94,7 @@ def _reading(flags: Flags) -> Reading:
         variable=flags["variable"],
         run_lengths=parse_lengths("--run-lengths", lengths) if lengths else None,
         atlas=tuple(atlases),
+        radius=flags["radius"],
         label_files=tuple(path.absolute() for path in labels or ()),
         surfaces=tuple(path.absolute() for path in flags.get("surface") or ()),
         outliers=outliers.absolute() if outliers else None,

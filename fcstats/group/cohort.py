@@ -56,7 +56,7 @@ class Cohort(Sequence[Connectivity]):
         if isinstance(index, slice):
             return Cohort(self._members[index])
         member = self._members[index]
-        result = load_connectivity(member.sidecar)
+        result = member.labelled(load_connectivity(member.sidecar))
         whose = {"subject": member.subject, "scan": member.scan, "variant": member.variant}
         return replace(result, settings=result.settings | whose | {"subject_is_guess": False})
 

@@ -169,6 +169,7 @@ class Compared:
     result: Comparison
     design: Design
     values: Array  # (the design's rows, edges)
+    mask: Array  # where those edges lie in the matrices
 
 
 def compare_edges(
@@ -206,7 +207,7 @@ def compare_edges(
         network=network,
         progress=of_permuting,
     )
-    return Compared(_result(edges, question, found), design, values)
+    return Compared(_result(edges, question, found), design, values, edges.mask)
 
 
 def _response(kind: Kind) -> str:

@@ -28,6 +28,12 @@ def comparable(result: Connectivity) -> Array:
     return np.arctanh(values) if KINDS[result.kind].fisher_z else values - result.null_mean
 
 
+def comparable_unit(kind: str) -> str:
+    if KINDS[kind].fisher_z:
+        return "Fisher's z"
+    return KINDS[kind].unit if KINDS[kind].signed else "Value less its null mean"
+
+
 class Edges(Intake):
     """Each result's regions and then its edges wait on disk, which halves the memory."""
 

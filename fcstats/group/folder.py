@@ -15,6 +15,7 @@ from fcstats.group.scan_facts import saved_row
 from fcstats.inputs.producers.record import Record
 from fcstats.inputs.producers.settling import identify
 from fcstats.results.atlases import regions_fit
+from fcstats.results.connectivity import Connectivity
 from fcstats.results.saved.sidecar import SIDECAR, read_sidecar
 
 
@@ -33,10 +34,14 @@ class Member:
     family: str
     neighbors: str | None = None  # their fingerprint
     row: dict[str, Any] | None = None  # its columns of the summary
+    label_files: tuple[Path, ...] = ()  # to apply when it is opened
 
     @property
     def name(self) -> str:
         return self.sidecar.name.rpartition("_stat-")[0]
+
+    def labelled(self, result: Connectivity) -> Connectivity:
+        return result.with_labels(self.label_files) if self.label_files else result
 
 
 @lru_cache(maxsize=8)
@@ -79,7 +84,7 @@ def sidecars_in(inputs: Sequence[Path]) -> list[Path]:
     return list({path.resolve(): path for path in found}.values())
 
 
-def find_members(inputs: Sequence[Path]) -> list[Member]:
+def find_members(inputs: Sequence[Path], label_files: Sequence[Path] = ()) -> list[Member]:
     """List the subjects' results among files and folders, with whose each is."""
     members, unsure, guessed = [], {}, set()
     has_input: dict[Path, bool] = {}
@@ -87,7 +92,7 @@ def find_members(inputs: Sequence[Path]) -> list[Member]:
         description = read_sidecar(path)
         if description["Test"] in ACROSS_SUBJECTS:
             continue
-        members.append(member_of(path, description))
+        members.append(replace(member_of(path, description), label_files=tuple(label_files)))
         settings, run = description["Settings"], description.get("Run", {})
         if run:
             has_input[path] = os.path.exists(run["Files"][0])

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from fcstats._messages import counted, name_some
 from fcstats.inputs.formats.contract import reading as reading_file
+from fcstats.inputs.formats.gifti import hemisphere
 from fcstats.inputs.formats.matlab import CELL_INDEX, variables_of
 from fcstats.inputs.formats.registry import DENSE_SUFFIXES, PARCELLATED_SUFFIXES, is_dense
 from fcstats.inputs.formats.suffixes import stem_of, suffix_of
@@ -60,10 +61,10 @@ def _search(folder: Path, reading: Reading, ignored: set[str]) -> list[Record]:
     files = list(_walk(folder, ignored))
     wanted: Sequence[str] = PARCELLATED_SUFFIXES
     if reading.atlas:
-        wanted = [DENSE_SUFFIXES.get(suffix_of(reading.atlas[0]), ".nii")]
+        wanted = DENSE_SUFFIXES.get(suffix_of(reading.atlas[0]), (".nii",))
     paths = [path for path in files if suffix_of(path) in wanted]
     if len(reading.atlas) > 1:  # the left hemisphere brings in the right
-        paths = [path for path in paths if "hemi-R" not in path.name]
+        paths = [path for path in paths if hemisphere(path) != "R"]
     records = _in_atlas_space(choose(describe_all(paths)), reading.atlas)
     if all(record.passed_over for record in records):
         remedy = "See docs/formats.md."

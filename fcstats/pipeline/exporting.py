@@ -30,6 +30,7 @@ def export_folders(
     asked: dict[str, Any],
     overwrite: bool,
     progress: Callable[[str, int, int], None],
+    labels: Sequence[Path],
 ) -> int:
     """`asked` holds what is to differ from each result's own threshold. Count the files."""
     asked = {name: value for name, value in asked.items() if value is not None}
@@ -47,18 +48,18 @@ def export_folders(
     n_files = 0
     for done, (sidecar, folder) in enumerate(targets.items(), start=1):
         if formats:
-            files = _graph_files(sidecar, folder, formats, asked)
+            files = _graph_files(sidecar, folder, formats, asked, labels)
             exports.write(files, overwrite)
             n_files += len(files)
         else:
-            n_files += len(_default_files(sidecar, folder))
+            n_files += len(_default_files(sidecar, folder, labels))
         progress("results", done, len(targets))
     return n_files
 
 
-def _default_files(sidecar: Path, folder: Path) -> list[Path]:
+def _default_files(sidecar: Path, folder: Path, labels: Sequence[Path]) -> list[Path]:
     try:
-        return save_again(sidecar, folder, Saving())
+        return save_again(sidecar, folder, Saving(), labels)
     except FileExistsError:
         raise ValueError(
             f"{folder / sidecar.name} holds a different result, or an edited one. Use another "
@@ -67,9 +68,10 @@ def _default_files(sidecar: Path, folder: Path) -> list[Path]:
 
 
 def _graph_files(
-    sidecar: Path, folder: Path, formats: list[str], asked: dict[str, Any]
+    sidecar: Path, folder: Path, formats: list[str], asked: dict[str, Any], labels: Sequence[Path]
 ) -> dict[Path, bytes]:
     result, saved = load_connectivity(sidecar), read_sidecar(sidecar)["Threshold"]
+    result = result.with_labels(labels) if labels else result
     files = {}
     with reading(sidecar), collect_notices() as notices:
         threshold = Threshold.of(

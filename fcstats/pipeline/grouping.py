@@ -22,10 +22,12 @@ from fcstats.pipeline.job import file_safe
 from fcstats.pipeline.locks import alone_in
 from fcstats.pipeline.preflight import check_writable
 from fcstats.pipeline.summary_table import quality_of, saved_outcomes
+from fcstats.report.findings import drawing_of
 from fcstats.report.outcomes import DECLINED, DONE, FAILED, SKIPPED, Outcome, describe, one_line
 from fcstats.report.pages import write_group_report
 from fcstats.report.pictures import picture_of
 from fcstats.results.connectivity import Connectivity
+from fcstats.results.saved.atomic import checksum
 from fcstats.results.saved.opening import load_connectivity, save_again
 from fcstats.results.saved.sidecar import is_whole, read_sidecar, sidecar_path
 from fcstats.results.saved.writing import Saving, save_connectivity
@@ -33,13 +35,13 @@ from fcstats.results.tested import count_kept
 
 
 def group_folders(
-    inputs: Sequence[Path], out: Path, share: float | None, how: Saving
+    inputs: Sequence[Path], out: Path, share: float | None, how: Saving, labels: Sequence[Path]
 ) -> tuple[list[Outcome], Path]:
     check_writable(out.absolute())
     notices: list[str] = []
     try:
         with collect_notices() as notices:
-            members = find_members(inputs)
+            members = find_members(inputs, labels)
             # A run keeps its groups in group/, and holds the folder above while it writes them.
             with alone_in(out.parent if out.name == "group" else out):
                 outcomes = make_groups(members, out, share, how)
@@ -154,6 +156,7 @@ def _make_group(
 ) -> list[Outcome]:
     kind = members[0].kind
     contents = repr((sorted(member.stamp for member in members), how.alpha, how.method))
+    contents += "".join(map(checksum, members[0].label_files))
     members = sorted(members, key=lambda member: member.sidecar)
     subjects = [member.subject for member in members]
     tests = default_tests(kind)
@@ -174,10 +177,12 @@ def _make_group(
         if fresh and any(old not in (None, state) for old in earlier):
             notify(
                 "group-replaced",
-                "The earlier group result is replaced: its subjects or threshold differed.",
+                "The earlier group result is replaced: its subjects, labels or threshold differed.",
             )
         results = (
-            combine((open_result(m.sidecar) for m in members), tests, share, subjects, out)
+            combine(
+                (m.labelled(open_result(m.sidecar)) for m in members), tests, share, subjects, out
+            )
             if fresh
             else map(load_connectivity, paths)
         )
@@ -199,6 +204,7 @@ def _make_group(
         elif how.differs_from(read_sidecar(path)):
             outcome.n_files = len(save_again(path, out, how))
         outcome.picture = picture_of(result, how.method)
+        outcome.drawing = drawing_of(result, how.alpha, how.method)
         outcomes.append(outcome)
     return outcomes
 

@@ -25,6 +25,7 @@ _NUMBERS = {
     "time_axis": int,
     "high_pass": float,
     "low_pass": float,
+    "radius": float,
     "n_confounds": int,
     "censor_value": int,
 }
@@ -32,7 +33,7 @@ _FILES = ("confounds", "motion", "outliers", "labels", "atlas")
 COLUMNS = (
     *("path", "subject", "scan", "variant", "t_r", "time_axis", "variable", "run_lengths"),
     *("confounds", "motion", "motion_format", "outliers", "censor_value", "labels", "atlas"),
-    *("high_pass", "low_pass", "n_confounds"),
+    *("high_pass", "low_pass", "n_confounds", "radius"),
 )
 _SHOWN = ("producer", "volumes", "regions", "problem")  # for the reader, and not read back
 _SYNONYMS = {"tr": "t_r", "file": "path", "series": "path", "participant_id": "subject"}

@@ -27,7 +27,7 @@ from fcstats.series.timeseries import TimeSeries
 
 _STATED = (
     *("t_r", "time_axis", "variable", "run_lengths", "censor_value", "motion_format"),
-    *("high_pass", "low_pass", "n_confounds"),
+    *("high_pass", "low_pass", "n_confounds", "radius"),
 )
 
 

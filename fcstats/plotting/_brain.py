@@ -75,7 +75,7 @@ def plot_connectome(
         colorbar=False,
         annotate=False,
     )
-    display.annotate(size=panel.font - 1)
+    display.annotate(size=panel.minor_font)
     thin = 0.5 if panel.small else 1
     width = float(np.clip(10 / np.sqrt(len(weights) + 1), 0.9, 2)) * thin
     joined = np.isin(np.arange(n), [sources, targets])

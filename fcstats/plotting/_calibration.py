@@ -72,5 +72,5 @@ def plot_calibration(
     ax.tick_params(labelsize=panel.font)
     panel.title(title, "" if kinds[1:] else capital(KINDS[kinds[0]].title))
     if colorbar:
-        ax.legend(frameon=False, loc="lower right", fontsize=panel.font - 1)
+        ax.legend(frameon=False, loc="lower right", fontsize=panel.minor_font)
     return panel.finish()

@@ -7,7 +7,7 @@ from matplotlib.path import Path
 
 from fcstats._types import Array
 from fcstats.plotting._content import Arrangement, Colours, Strongest, edge_patch, scale_of
-from fcstats.plotting._panel import Panel
+from fcstats.plotting._panel import SMALLEST_FONT, Panel
 from fcstats.results.atlases import Groups
 from fcstats.results.connectivity import Connectivity
 
@@ -48,7 +48,7 @@ def plot_circle(
     edges = Strongest.of(result, alpha, method, max_edges)
     sources, targets, weights = edges.sources, edges.targets, edges.weights
     scale = scale_of(result, weights, cmap, vmin, vmax)
-    by, panel = Arrangement.of(result, networks), Panel(ax, (7.5, 7))
+    by, panel = Arrangement.of(result, networks, reorder=True), Panel(ax, (7.5, 7))
     panel.title(title, edges.title)
     if colorbar:
         panel.colour_bar(scale, result._kind.unit, weights, 0.5)
@@ -81,13 +81,13 @@ def plot_circle(
 
 def _fit(panel: Panel, names: list[str]) -> bool:
     """Tell whether names around the rim would leave the circle over half of the room."""
-    return panel.length(names, panel.font - 1) < 0.2 * min(panel.width, panel.height)
+    return panel.length(names, panel.minor_font) < 0.2 * min(panel.width, panel.height)
 
 
 def _name_nodes(panel: Panel, result: Connectivity, by: Arrangement, angles: Array) -> float:
     """Write the names that fit around the rim, and give the radius that is left, in points."""
     n, half = len(angles), 0.46 * min(panel.width, panel.height)
-    size = (panel.font if n <= 50 else 6) - panel.small
+    size = panel.font if n <= 50 else SMALLEST_FONT
     rim = 2 * np.pi * max(half - panel.length(result.labels, size), 0.4 * half)
     room = max(min(int(rim / (1.4 * size)), _MOST_LABELS), 1)
     along = False
@@ -98,7 +98,7 @@ def _name_nodes(panel: Panel, result: Connectivity, by: Arrangement, angles: Arr
     elif panel.small or len(by.names) > _MOST_COLOURS:
         names, places = [], np.zeros(0)  # the legend names the networks
     else:
-        names, size = by.names, panel.font - 1
+        names, size = by.names, panel.minor_font
         places = np.interp(by.middles, np.arange(n), angles[by.order])
         arcs = 1.7 * np.pi * half * np.diff(by.bounds) / n
         along = all(panel.length([x], size) < arc for x, arc in zip(names, arcs, strict=True))
@@ -112,5 +112,5 @@ def _name_nodes(panel: Panel, result: Connectivity, by: Arrangement, angles: Arr
         panel.ax.text(x, y, panel.short(name), style, rotation=turn, ha=align, fontsize=size)
     taken = size if along else panel.length(names, size)
     reach = 1.07 * half / max(half - taken, 0.3 * half)
-    panel.ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    panel.ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", anchor="N")
     return float(half / reach)

@@ -13,7 +13,7 @@ from matplotlib.patches import FancyArrowPatch
 from fcstats._kinds import KINDS, LAG
 from fcstats._messages import capital, check_count, check_share, counted
 from fcstats._types import Array
-from fcstats.results.atlases import Groups, group_names
+from fcstats.results.atlases import Groups, clustered, group_names
 from fcstats.results.connectivity import Connectivity, NetworkMeans
 from fcstats.results.tested import drawn_edges
 
@@ -93,17 +93,22 @@ def title_of(
 
 @dataclass(frozen=True)
 class Arrangement:
-    """Regions ordered by network."""
+    """Regions ordered by network, or else by clustering."""
 
     order: Array
     names: list[str]  # of the networks; none if they are not known
     bounds: list[int]  # where each network starts, and where the last one stops
 
     @classmethod
-    def of(cls, result: Connectivity, networks: Groups | None) -> "Arrangement":
+    def of(
+        cls, result: Connectivity, networks: Groups | None, reorder: bool = False
+    ) -> "Arrangement":
         names = result.networks if networks is None else group_names(networks, result.labels)
         if not names:
-            return cls(np.arange(len(result.labels)), [], [0])
+            order = np.arange(len(result.labels))
+            if reorder:
+                order = clustered(result.statistic, result._kind.fisher_z)
+            return cls(order, [], [0])
         codes, distinct = pd.factorize(np.array(names))
         bounds = [0, *np.cumsum(np.bincount(codes)).tolist()]
         return cls(np.argsort(codes, kind="stable"), list(map(str, distinct)), bounds)

@@ -14,13 +14,15 @@ from fcstats.plotting._content import (
     significant,
     title_of,
 )
-from fcstats.plotting._panel import Panel
+from fcstats.plotting._panel import SMALLEST_FONT, Panel
 from fcstats.results.atlases import Groups
 from fcstats.results.connectivity import Connectivity
 
 _SIZE = (7.5, 6.2)
 _UNTESTED = (0.8, 0.8, 0.8, 1)
 _MOST_LINES = 25
+_SPARSE = 0.03  # under this share of edges, each gets a mark that is larger than its cell
+_LEAST_MARK = 3.0  # points
 _STRIP = 0.018  # the width of the networks' colours, as a share of the matrix
 
 
@@ -30,6 +32,7 @@ def plot_matrix(
     alpha: float | None = 0.05,
     method: str = "bh",
     networks: Groups | None = None,
+    reorder: bool = True,
     cmap: Colours = None,
     vmin: float | None = None,
     vmax: float | None = None,
@@ -48,6 +51,8 @@ def plot_matrix(
         As in `Connectivity.qvalue`.
     networks : sequence or mapping, optional
         Each region's network, to order by. By default the result's own.
+    reorder : bool
+        Without networks, order more than 25 regions by clustering the statistic.
     cmap : str or matplotlib.colors.Colormap, optional
     vmin, vmax : float, optional
         The ends of the colour scale. By default it covers what is drawn, around zero if signed.
@@ -70,7 +75,7 @@ def plot_matrix(
     """
     kept = significant(result, alpha, method)
     scale = scale_of(result, result.statistic[kept], cmap, vmin, vmax)
-    arrangement, panel = Arrangement.of(result, networks), Panel(ax, _SIZE)
+    arrangement, panel = Arrangement.of(result, networks, reorder), Panel(ax, _SIZE)
     panel.title(title, title_of(result, kept, alpha))
     if colorbar:
         panel.colour_bar(scale, result._kind.unit, result.statistic[kept], 0.6)
@@ -82,6 +87,7 @@ def plot_dof(
     result: Connectivity,
     *,
     networks: Groups | None = None,
+    reorder: bool = True,
     cmap: Colours = None,
     vmin: float | None = None,
     vmax: float | None = None,
@@ -107,7 +113,7 @@ def plot_dof(
     low, high = (known.min(), max(known.max(), known.min() + 1)) if known.size else (0, 1)
     ends = low if vmin is None else vmin, high if vmax is None else vmax
     scale = colour_scale(*ends, cmap or "viridis")
-    arrangement, panel = Arrangement.of(result, networks), Panel(ax, _SIZE)
+    arrangement, panel = Arrangement.of(result, networks, reorder), Panel(ax, _SIZE)
     median = f": median {np.median(known):.0f}" if known.size else ""
     panel.title(title, f"Degrees of freedom of {result._kind.title}{median}")
     if colorbar:
@@ -124,8 +130,15 @@ def _draw(
     image[np.isnan(values[grid])] = 1
     image[~result._known[grid]] = _UNTESTED
     ax.imshow(image, interpolation="nearest" if n <= 150 else "antialiased")
+    rows, columns = np.nonzero(~np.isnan(values[grid]))
+    if rows.size < _SPARSE * n * n and min(panel.width, panel.height) < _LEAST_MARK * n:
+        shown = values[grid][rows, columns]
+        last = np.argsort(np.abs(shown))  # the strongest lie on top
+        side = _LEAST_MARK * (0.6 if panel.small else 1)
+        ax.scatter(columns[last], rows[last], side**2, scale.to_rgba(shown[last]), marker="s", lw=0)
+        ax.set(xlim=(-0.5, n - 0.5), ylim=(n - 0.5, -0.5))
     if panel.small:  # a layout engine misjudges the names' room under a square that floats
-        ax.set_anchor("SE")
+        ax.set_anchor("NE")
     if len(by.names) <= _MOST_LINES:
         for start in by.bounds[1:-1]:
             ax.axhline(start - 0.5, color="0.2", linewidth=panel.font / 25)
@@ -161,7 +174,7 @@ def _draw(
 
 def _room(panel: Panel, result: Connectivity, names: list[str]) -> tuple[float, int]:
     """Choose a font size, and count the names that then fit along one side."""
-    for size in (5.0, 4.5) if panel.small else (9.0, 8.0, 7.0):
+    for size in (SMALLEST_FONT,) if panel.small else (9.0, 8.0, 7.0):
         margin = panel.length(names, size) + 4 + (1.5 * panel.font if result.directed else 0)
         room = max(int((min(panel.width, panel.height) - margin) / (1.2 * size)), 1)
         if room >= len(names):

@@ -20,6 +20,7 @@ from fcstats._types import Array
 
 _LETTER = 0.6  # a letter's width, as a share of the font size
 _LINE = 1.25
+SMALLEST_FONT = 6.0
 
 
 class Panel:
@@ -34,7 +35,8 @@ class Panel:
         self.width, self.height = extent.size * 72 / self.figure.dpi
         self._whole_width = self.width
         self.small = self.width < 260 or self.height < 150
-        self.font = 6.0 if self.small else 9.0
+        self.font = SMALLEST_FONT if self.small else 9.0
+        self.minor_font = max(self.font - 1, SMALLEST_FONT)
 
     def _own_cell(self) -> Bbox:
         """Give the axes' box with its share of the margins around it."""
@@ -74,7 +76,7 @@ class Panel:
         self.width -= 0.07 * self.width + (3 + _LINE * len(lines)) * self.font
 
     def legend(self, names: Sequence[str], colours: Sequence[Any]) -> None:
-        names, size = [self.short(name) for name in names], self.font - 1
+        names, size = [self.short(name) for name in names], self.minor_font
         columns = max(int(self.width / (self.length(names, size) + 1.8 * size)), 1)
         rows = -(-len(names) // columns)
         legend = self.ax.legend(

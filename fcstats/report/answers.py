@@ -7,21 +7,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fcstats._kinds import KINDS
 from fcstats._messages import notify
 from fcstats._types import Array
 from fcstats.group.compare import Compared
 from fcstats.group.designs.design import Design
 from fcstats.report.balance import Balance, balance, group_sizes, motion_column, scan_measures
+from fcstats.report.findings import Drawing, as_png, drawing_of, new_axes
 from fcstats.report.pages import Quality
 from fcstats.report.pictures import Picture, picture_of
 from fcstats.report.quality import motion_effect, spreads
+from fcstats.results.atlases import clustered
 from fcstats.results.comparison import BY_PERMUTATION
 from fcstats.results.saved.writing import Saving
 from fcstats.results.tested import count_kept, tested_once
 from fcstats.stats.fdr import METHODS, adjust
+from fcstats.stats.means import known_mean
 
 CORRECTIONS = METHODS | BY_PERMUTATION
 _MOST_LISTED = 10
+_MOST_PLOTTED = 3
+_MOST_ROWS, _MOST_COLUMNS = 200, 40  # of the design, that are drawn
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,8 +43,11 @@ class Answer:
     sizes: dict[str, int]
     balance: list[Balance]
     quality: Quality
+    design: list[tuple[str, list[int]]]  # each column's name, and its shade in some of the rows
     components: list[dict[str, Any]] = field(default_factory=list)
     pictures: dict[str, Picture] = field(default_factory=dict)
+    drawings: dict[str, Drawing] = field(default_factory=dict)  # by correction, if it keeps edges
+    plots: list[str] = field(default_factory=list)  # of the first rows' values, as PNG
 
     @property
     def unit(self) -> str:
@@ -61,7 +70,9 @@ def answer_of_edges(
     _warn_of_imbalance(rows, design)
     once = tested_once(result)
     table = result.to_edge_table(method=how.method).nsmallest(_MOST_LISTED, "pvalue")
-    pictures = {CORRECTIONS[method]: picture_of(result, method) for method in chosen}
+    order = _order(found)
+    drawings = {CORRECTIONS[m]: drawing_of(result, how.alpha, m, order) for m in chosen}
+    pictures = {CORRECTIONS[method]: picture_of(result, method, order) for method in chosen}
     return Answer(
         title=title,
         settings=result.settings,
@@ -74,6 +85,9 @@ def answer_of_edges(
         sizes=group_sizes(design),
         balance=rows,
         quality=_quality(title, design, summary, measures, found.values),
+        design=_shades(design),
+        drawings={name: drawing for name, drawing in drawings.items() if drawing.n_kept},
+        plots=_plots(found, table.dropna(subset="pvalue").head(_MOST_PLOTTED)),
         components=result.components.head(5).to_dict("records") if permuted else [],
         pictures={"significant or not": replace(pictures[METHODS["bh"]], whole=True), **pictures},
     )
@@ -112,7 +126,36 @@ def answer_of_measures(
         sizes=group_sizes(design),
         balance=rows,
         quality=_quality(title, design, summary, measures, None),
+        design=_shades(design),
     )
+
+
+def _order(found: Compared) -> Array:
+    """Cluster the regions by their mean connectivity, which is steadier than a difference."""
+    mean = np.zeros(found.mask.shape)
+    mean[found.mask] = known_mean(found.values[:: 1 + len(found.values) // _MOST_ROWS])
+    return clustered(mean, KINDS[found.result.kind].fisher_z)
+
+
+def _plots(found: Compared, edges: pd.DataFrame) -> list[str]:
+    from fcstats.plotting._values import draw_edge, values_at  # slow to import
+
+    result, plots = found.result, []
+    for edge in zip(edges.source, edges.target, strict=True):
+        at = result.labels.index(edge[0]), result.labels.index(edge[1])
+        values = values_at(found.values, found.mask, at, result.kind)
+        plots.append(as_png(draw_edge(result, found.design, values, at, ax=new_axes(3.9, 3.1))))
+    return plots
+
+
+def _shades(design: Design) -> list[tuple[str, list[int]]]:
+    """Sort the rows by the tested term, and scale each column from 0 to 9."""
+    rows = np.lexsort(design.term.T)
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).astype(int)]
+    values = design.values[rows, :_MOST_COLUMNS]
+    spread = np.ptp(values, axis=0)
+    scaled = np.where(spread > 0, (values - values.min(axis=0)) / np.where(spread, spread, 1), 1)
+    return list(zip(design.matrix.names, np.rint(9 * scaled.T).astype(int).tolist(), strict=False))
 
 
 def _warn_of_imbalance(rows: list[Balance], design: Design) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fcstats._types import Array
+from fcstats.results.atlases import clustered
 from fcstats.results.connectivity import Connectivity
 
 _MOST_NODES = 500
@@ -27,14 +28,17 @@ class Picture:
     largest: float
     top: float  # what a colour scale for it alone would end at
     packed: str
+    order: tuple[int, ...]  # of the regions, by clustering; none if they have networks
     whole: bool = False  # drawn without a threshold
 
 
-def picture_of(result: Connectivity, method: str) -> Picture:
+def picture_of(result: Connectivity, method: str, order: Array | None = None) -> Picture:
     """Pack each test's statistic in 16 bits of the largest, and its q-value to two digits."""
     kind, q = result._kind, result.qvalue(method)
     step = math.ceil(len(q) / _MOST_NODES)
     statistic, q = result.statistic[::step, ::step], q[::step, ::step]
+    if order is None or step > 1:
+        order = np.arange(0) if result.networks else clustered(statistic, kind.fisher_z)
     cells = np.ones(q.shape, dtype=bool) if kind.each_way else ~np.tri(len(q), k=-1, dtype=bool)
     values, q = np.where(np.isnan(q), 0, statistic)[cells], q[cells]
     sizes = np.abs(values[~np.isnan(q)])
@@ -53,6 +57,7 @@ def picture_of(result: Connectivity, method: str) -> Picture:
         largest,
         float(np.percentile(sizes, 99.5)) if sizes.size > 200 else largest,
         base64.b64encode(zlib.compress(planes.transpose(0, 2, 1).tobytes(), 1)).decode(),
+        () if result.networks else tuple(order.tolist()),
     )
 
 
@@ -72,7 +77,8 @@ def page_data(pictures: list[Picture]) -> dict[str, Any]:
         network_of = dict(zip(picture.labels, picture.networks or (), strict=False)) | network_of
         key = picture.kind, picture.unit
         tops[key] = max(tops.get(key, 0), picture.top)
-    labels = list(dict.fromkeys(label for picture in pictures for label in picture.labels))
+    first = [picture.labels[i] for picture in pictures[:1] for i in picture.order]
+    labels = list(dict.fromkeys([*first, *(x for picture in pictures for x in picture.labels)]))
     networks = list(dict.fromkeys(network_of.get(label, "") for label in labels))
     labels.sort(key=lambda label: networks.index(network_of.get(label, "")))
     position = {label: i for i, label in enumerate(labels)}

@@ -1,14 +1,18 @@
-"""Whether two lists of regions come from one atlas, and which network each region is in."""
+"""Whether two lists of regions come from one atlas, and how regions are grouped."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fcstats._messages import name_some
+from fcstats._types import Array
 
 _LEAST_OVERLAP = 0.8  # of two lists of numbered regions from one atlas
 
+_FEW_REGIONS = 25  # which can all be named, and are left in their own order
+_MOST_CLUSTERED = 3000
 Groups = Sequence[Any] | Mapping[str, Any]
 
 
@@ -38,3 +42,15 @@ def group_names(groups: Groups, labels: list[str]) -> list[str]:
     if unnamed:
         raise ValueError(f"groups names no network for {name_some(unnamed)}. Give each region one.")
     return [str(name) for name in names]
+
+
+def clustered(matrix: Array, signed: bool) -> Array:
+    """Order regions so that the strongly connected ones lie together, by average linkage."""
+    if not _FEW_REGIONS < len(matrix) <= _MOST_CLUSTERED:
+        return np.arange(len(matrix))
+    from scipy.cluster import hierarchy  # slow to import
+
+    known = np.nan_to_num(matrix, nan=0, posinf=0, neginf=0)
+    strength = known if signed else np.abs(known)
+    pairs = (strength + strength.T)[np.triu_indices(len(matrix), 1)]
+    return hierarchy.leaves_list(hierarchy.linkage(pairs.max() - pairs, "average"))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from fcstats._messages import check_choice
 from fcstats._types import Array
 from fcstats.inputs.formats.contract import as_path
 from fcstats.results import exports
+from fcstats.results.anatomy import labelled
 from fcstats.results.atlases import Groups
 from fcstats.results.graphs import (
     Threshold,
@@ -275,6 +276,33 @@ class Connectivity(Tested):
         ['efficiency', 'clustering', 'path_length', 'modularity']
         """
         return pd.Series(measured(self, list(OF_GRAPHS), density, sign, rng))
+
+    def with_labels(
+        self, labels: Any = None, *, networks: Groups | None = None, coords: Any = None
+    ) -> Connectivity:
+        """Give a copy whose regions have names, networks or coordinates. Nothing is recomputed.
+
+        Parameters
+        ----------
+        labels : path, list of paths, or list of str, optional
+            Label tables or images, matched as in `load_timeseries`; or the names, in order.
+        networks : sequence or mapping, optional
+            Each region's network, in order or by its new name.
+        coords : array of shape (N, 3), optional
+            In millimetres.
+
+        See Also
+        --------
+        load_timeseries, by_network
+
+        Examples
+        --------
+        >>> import fcstats
+        >>> result = fcstats.connectivity(fcstats.simulate.bold_network(4, rng=0).series, "mi")
+        >>> result.with_labels(["V1", "V2", "MT", "FEF"]).to_graph().has_edge("V1", "MT")
+        True
+        """
+        return labelled(self, labels, networks, coords)
 
     def by_network(self, networks: Groups | None = None) -> Connectivity:
         """Average all tested edges, significant or not, within and between networks.

@@ -13,6 +13,7 @@ def calibrate(
     time_axis: o.TimeAxis = None,
     variable: o.Variable = None,
     atlas: o.Atlas = None,
+    radius: o.Radius = None,
     subject: o.Subject = None,
     pool_runs: o.PoolRuns = False,
     allow_similar_runs: o.AllowSimilarRuns = False,

@@ -16,6 +16,7 @@ def compare(
     effect: o.Effect = None,
     id_column: o.IdColumn = "participant_id",
     missing: o.Missing = None,
+    labels: o.Labels = None,
     kind: o.SavedKinds = None,
     variant: o.Variants = None,
     by_network: o.ByNetwork = False,
@@ -67,7 +68,7 @@ def compare(
     check_writable(out.absolute())
     with collect_notices() as notices:
         kinds = parsing.kinds(kind) if kind else []
-        members = select(find_members(inputs), kinds, variant or [], inputs[0])
+        members = select(find_members(inputs, labels or ()), kinds, variant or [], inputs[0])
     with console.progress_bars() as progress:
         answers, report = compare_folder(members, errand, notices, progress, console.warning)
     findings.comparison(answers, alpha, out, report)

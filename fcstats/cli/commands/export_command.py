@@ -7,6 +7,7 @@ from fcstats.cli import options as o
 def export(
     inputs: o.Results,
     out: o.Out,
+    labels: o.Labels = None,
     formats: o.Formats = None,
     alpha: o.SavedAlpha = None,
     method: o.SavedMethod = None,
@@ -20,5 +21,7 @@ def export(
 
     asked = {"alpha": alpha, "method": method, "density": density, "sign": sign}
     with console.notices(), console.progress_bars() as progress:
-        n_files = export_folders(inputs, out, formats or [], asked, overwrite, progress)
+        n_files = export_folders(
+            inputs, out, formats or [], asked, overwrite, progress, labels or ()
+        )
     console.say(f"Wrote {counted(n_files, 'file')} to {console.shown(out)}")

@@ -8,6 +8,7 @@ from fcstats.cli import options as o
 def group(
     inputs: o.Results,
     out: o.Out,
+    labels: o.Labels = None,
     share: o.Share = None,
     alpha: o.Alpha = 0.05,
     method: o.Method = "bh",
@@ -19,7 +20,8 @@ def group(
     from fcstats.results.saved.writing import Saving
 
     with console.notices():
-        outcomes, report = group_folders(inputs, out, share, Saving(alpha, method, compact))
+        how = Saving(alpha, method, compact)
+        outcomes, report = group_folders(inputs, out, share, how, labels or ())
         runs.losses(outcomes)
     runs.groups(outcomes, out)
     console.say(f"Report: {console.shown(report)}")

@@ -28,6 +28,7 @@ def run(
     time_axis: o.TimeAxis = None,
     variable: o.Variable = None,
     atlas: o.Atlas = None,
+    radius: o.Radius = None,
     labels: o.Labels = None,
     surface: o.Surfaces = None,
     subject: o.Subject = None,

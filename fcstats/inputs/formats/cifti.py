@@ -101,7 +101,7 @@ def read_atlas(path: Path, wanted: str | None) -> tuple[Array, dict[int, str], A
     return keys, {key: name for key, name in names.items() if name != "???"}, space
 
 
-def _match(space: Any, atlas_space: Any) -> Array:
+def match(space: Any, atlas_space: Any) -> Array:
     """Find each atlas element in the data, by structure and vertex or by voxel; -1 if absent."""
     for structure, count in atlas_space.nvertices.items():
         if space.nvertices.get(structure, count) != count:
@@ -142,7 +142,7 @@ def _parcellate(
     data: Any, space: Any, keys: Array, names: dict[int, str], atlas_space: Any, skim: bool
 ) -> Table:
     check_size(data.shape[0], len(names))
-    where = _match(space, atlas_space)
+    where = match(space, atlas_space)
     data_keys = np.zeros(data.shape[1], dtype=int)
     data_keys[where[where >= 0]] = keys[where >= 0]
     parcels = []

@@ -40,6 +40,8 @@ class Selection:
     atlases: tuple[Path, ...] = ()
     variable: str | None = None
     skim: bool = False  # check a dense series' header against its atlas, and give zeros
+    centres: Array | None = None  # of spheres, if the atlas is a table of them
+    radius: float | None = None
 
 
 def as_path(name: str, value: Any) -> Path:

@@ -1,6 +1,7 @@
 """GIFTI surface series with a label file for each hemisphere."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,28 +12,39 @@ from fcstats._messages import option
 from fcstats._types import Array
 from fcstats.inputs.formats.contract import Selection, Table, reading
 from fcstats.inputs.formats.parcellation import RegionMeans
+from fcstats.inputs.formats.suffixes import suffix_of
 from fcstats.series.timeseries import check_size
 
 _BACKGROUND = re.compile(r"\?\?\?|unknown|.*medial.?wall.*", re.I)
 
 
 def read(path: Path, selection: Selection) -> Table:
-    atlas = next(iter(selection.atlases), None)
     image = _open(path)
     if _is_atlas(image):
         raise ValueError(
             "This is an atlas, not a time series. Give a .func.gii, with this as atlas."
         )
+    # TimeStep is left out: writers disagree on whether it is in seconds or milliseconds.
+    return parcellated(values_of(image), hemisphere(path, image), selection)
+
+
+def values_of(image: Any) -> Array:
+    """Give (volumes, vertices)."""
+    return np.column_stack([array.data for array in image.darrays]).T
+
+
+def parcellated(data: Array, own_side: str | None, selection: Selection) -> Table:
+    atlas = next(iter(selection.atlases), None)
     if atlas is None:
         raise ValueError(
-            f"This is a surface series. Give {option('atlas')}, a .label.gii, to parcellate it."
+            f"This is a surface series. Give {option('atlas')}, a .label.gii or .annot, to "
+            "parcellate it."
         )
     with reading(atlas):
         element_keys, names, side = read_atlas(atlas)
-    sides = hemisphere(path, image), side
+    sides = own_side, side
     if all(sides) and sides[0] != sides[1]:
         raise ValueError(f"It is hemisphere {sides[0]}, but the atlas {atlas.name} is {sides[1]}.")
-    data = np.column_stack([array.data for array in image.darrays]).T
     if data.shape[1] != element_keys.size:
         raise ValueError(
             f"It has {data.shape[1]} vertices and the atlas {atlas.name} has {element_keys.size}. "
@@ -41,7 +53,6 @@ def read(path: Path, selection: Selection) -> Table:
     check_size(len(data), len(names))
     means = RegionMeans(element_keys, list(names), len(data))
     means.add_by_elements(data)
-    # TimeStep is left out: writers disagree on whether it is in seconds or milliseconds.
     return Table(
         means.result(), list(names.values()), time_axis=0, fixed_axis=True, keys=list(names)
     )
@@ -49,17 +60,25 @@ def read(path: Path, selection: Selection) -> Table:
 
 def read_atlas(path: Path) -> tuple[Array, dict[int, str], str | None]:
     """Give each vertex's key, the names of the keys in use, and the hemisphere."""
-    regions = _open(path)
-    if not _is_atlas(regions):
-        raise ValueError("A GIFTI series needs a .label.gii atlas.")
-    keys = np.ravel(regions.darrays[0].data).astype(int)
-    known = {label.key: getattr(label, "label", None) for label in regions.labeltable.labels}
+    if suffix_of(path) == ".annot":
+        regions, (keys, _, written) = None, nib.freesurfer.read_annot(path)
+        known: dict[int, Any] = {
+            key: name.decode(errors="replace") for key, name in enumerate(written)
+        }
+    else:
+        regions = _open(path) if suffix_of(path).endswith(".gii") else None
+        if regions is None or not _is_atlas(regions):
+            raise ValueError("A surface series needs a .label.gii or .annot atlas.")
+        keys = np.ravel(regions.darrays[0].data).astype(int)
+        known = {label.key: getattr(label, "label", None) for label in regions.labeltable.labels}
     names = {key: known.get(key) or str(key) for key in np.unique(keys).tolist() if key > 0}
     names = {key: name for key, name in names.items() if not _BACKGROUND.fullmatch(name)}
     return keys, names, hemisphere(path, regions)
 
 
-def read_both(paths: list[Path], atlases: list[Path]) -> Table:
+def read_both(
+    paths: list[Path], atlases: list[Path], read: Callable[[Path, Selection], Table]
+) -> Table:
     """Put two hemispheres side by side."""
     if len(paths) != 2 or len(atlases) != 2:
         raise ValueError(
@@ -79,7 +98,7 @@ def read_both(paths: list[Path], atlases: list[Path]) -> Table:
             [f"{s}_{name}" for name in n] for s, n in zip(sides, (first, second), strict=True)
         )
     values = np.hstack([table.values for table in tables])
-    return Table(values, first + second, time_axis=0, fixed_axis=True)
+    return Table(values, first + second, time_axis=0, fixed_axis=True, t_r=tables[0].t_r)
 
 
 def _open(path: Path) -> Any:

@@ -1,5 +1,6 @@
 """Average vertices or voxels into regions, a piece at a time."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,24 +12,37 @@ from fcstats._types import Array
 _PIECE_VALUES = 2**22
 
 
+def volume_pieces(data: Any) -> Iterator[tuple[slice, Array]]:
+    """Read (x, y, z, volumes) a few volumes at a time, as (voxels, volumes)."""
+    n_voxels = int(np.prod(data.shape[:3]))
+    step = max(1, _PIECE_VALUES // n_voxels)
+    for start in range(0, data.shape[3], step):
+        volumes = slice(start, start + step)
+        yield volumes, data[..., volumes].reshape(n_voxels, -1, order="F")
+
+
 class RegionMeans:
     """Each region's mean over its finite elements, by rising `keys`; NaN where it has none."""
 
-    def __init__(self, element_keys: Array, keys: list[int], n_volumes: int) -> None:
-        self._elements = np.flatnonzero(np.isin(element_keys, keys))
+    def __init__(
+        self, element_keys: Array, keys: list[int], n_volumes: int, elements: Array | None = None
+    ) -> None:
+        """Each element has one key. Where regions overlap, `elements` says whose each key is."""
+        inside = np.flatnonzero(np.isin(element_keys, keys))
+        self._elements = inside if elements is None else elements[inside]
         if not self._elements.size:
             raise ValueError(
                 "No region of the atlas overlaps the data. Use an atlas in the same space."
             )
-        self._keys, self._n_elements = keys, element_keys.size
-        self._regions = np.searchsorted(keys, element_keys[self._elements])
+        self._keys = keys
+        self._regions = np.searchsorted(keys, element_keys[inside])
         self._sums, self._counts = np.zeros((2, len(keys), n_volumes))
         self._empty = True
 
     def add_by_elements(self, data: Any) -> None:
         """Take (volumes, elements), stored element by element. It may be a file proxy."""
         step = max(1, _PIECE_VALUES // data.shape[0])
-        for start in range(0, self._n_elements, step):
+        for start in range(0, data.shape[1], step):
             inside = (start <= self._elements) & (self._elements < start + step)
             if inside.any():
                 piece = data[:, start : start + step].T[self._elements[inside] - start]
@@ -36,10 +50,7 @@ class RegionMeans:
 
     def add_by_volumes(self, data: Any) -> None:
         """Take (x, y, z, volumes), stored volume by volume."""
-        step = max(1, _PIECE_VALUES // self._n_elements)
-        for start in range(0, data.shape[3], step):
-            volumes = slice(start, start + step)
-            piece = data[..., volumes].reshape(self._n_elements, -1, order="F")
+        for volumes, piece in volume_pieces(data):
             self._add(piece[self._elements], self._regions, volumes)
 
     def _add(self, piece: Array, regions: Array, volumes: slice) -> None:

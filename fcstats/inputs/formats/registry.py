@@ -16,18 +16,27 @@ _READERS: dict[str, Callable[[Path, Selection], Table]] = {
 }
 PARCELLATED_SUFFIXES = (*_READERS, ".ptseries.nii")
 # The series that each kind of atlas parcellates.
-DENSE_SUFFIXES = {".dlabel.nii": ".dtseries.nii", ".label.gii": ".func.gii", ".nii": ".nii"}
+_FREESURFER = (".mgz", ".mgh")
+DENSE_SUFFIXES = {
+    ".dlabel.nii": (".dtseries.nii",),
+    ".label.gii": (".func.gii", *_FREESURFER),
+    ".annot": (".func.gii", *_FREESURFER),
+    ".mgz": (".nii", *_FREESURFER),
+    ".nii": (".nii",),
+}
 _UNSUPPORTED = (".pkl", ".pickle", ".joblib", ".xls", ".xlsx", ".ods", ".json", ".zip", ".graphml")
 
 
 def is_dense(path: Path) -> bool:
-    return suffix_of(path) in DENSE_SUFFIXES.values()
+    return any(suffix_of(path) in suffixes for suffixes in DENSE_SUFFIXES.values())
 
 
 def read_table(path: Path, selection: Selection) -> Table:
     suffix = suffix_of(path)
     if suffix.endswith(".nii"):
         return cifti.read(path, selection) if cifti.is_cifti(path) else nifti.read(path, selection)
+    if suffix in _FREESURFER:
+        return nifti.read(path, selection)
     if suffix.endswith(".gii"):
         return gifti.read(path, selection)
     if suffix in _UNSUPPORTED:

@@ -1,12 +1,18 @@
 """What the user says about an input. Each field that is set wins over the producer's record."""
 
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 
 from fcstats._messages import check_choice, check_count, option
 from fcstats.inputs.producers.motion_conventions import CONVENTIONS
 from fcstats.series.preprocessing import check_band
 from fcstats.stats.arguments import check_t_r
+
+
+def check_radius(radius: object) -> None:
+    if isinstance(radius, bool) or not isinstance(radius, Real) or not 0 <= float(radius) <= 100:
+        raise ValueError(f"{option('radius')} must be from 0 to 100 mm; got {radius!r}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +22,7 @@ class Reading:
     variable: str | None = None
     run_lengths: tuple[int, ...] | None = None
     atlas: tuple[Path, ...] = ()
+    radius: float | None = None
     names: tuple[str, ...] | None = None  # of the regions
     label_files: tuple[Path, ...] = ()
     surfaces: tuple[Path, ...] = ()
@@ -30,6 +37,8 @@ class Reading:
 
     def __post_init__(self) -> None:
         check_t_r(self.t_r)
+        if self.radius is not None:
+            check_radius(self.radius)
         check_band(self.high_pass or None, self.low_pass or None)
         for name, allowed in (
             ("time_axis", (0, 1)),

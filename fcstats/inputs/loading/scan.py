@@ -14,6 +14,7 @@ from fcstats._messages import counted, name_some, notify, option
 from fcstats._types import Array
 from fcstats.inputs.formats import coordinates, gifti
 from fcstats.inputs.formats.contract import PathName, Selection, Table, as_path, reading
+from fcstats.inputs.formats.label_tables import read_label_table
 from fcstats.inputs.formats.registry import read_table
 from fcstats.inputs.formats.suffixes import TEXT_SUFFIXES, stem_of, suffix_of
 from fcstats.inputs.loading.hemispheres import check_sides
@@ -40,6 +41,7 @@ def load_timeseries(
     variable: str | None = None,
     time_axis: int | None = None,
     *,
+    radius: float | None = None,
     labels: PathName | Sequence[PathName] | None = None,
     surfaces: Sequence[PathName] | None = None,
     run_lengths: Sequence[int] | None = None,
@@ -52,19 +54,21 @@ def load_timeseries(
     Parameters
     ----------
     path : path, or a list of paths
-        Text, .npy, .npz, .mat, HDF5, CIFTI, NIfTI or GIFTI. A list holds one subject's runs, the
-        two hemispheres of a GIFTI run, or SPM's files of one region each.
+        Text, .npy, .npz, .mat, HDF5, CIFTI, NIfTI, GIFTI or .mgz. A list holds one subject's runs,
+        the two hemispheres of a surface run, or SPM's files of one region each.
     t_r : float, optional
         Repetition time in seconds. By default from the file or its sidecars.
     atlas : path, optional
-        A .dlabel.nii, label image or .label.gii for a dense series; two .label.gii for both
-        hemispheres.
+        For a dense series: a .dlabel.nii, a label image, a 4-D image of probabilistic maps, or a
+        .label.gii or .annot (two for both hemispheres). With `radius`, a table of coordinates.
     variable : str, optional
         Which array of a .mat, .npz or HDF5 file, or which map of a .dlabel.nii. A cell is named
         as in MATLAB: "tc{2,1}".
     time_axis : {0, 1}, optional
         0 if each row is a volume, 1 if each column is. Needed only when the format does not say
         and the data look transposed.
+    radius : float, optional
+        In millimetres, of the spheres around the coordinates in `atlas`.
     labels : path, list of paths, or list of str, optional
         Names for the regions, or label tables such as dseg.tsv or a .node file. Names, networks
         and coordinates may each come from another file. A label image gives keys and coordinates.
@@ -105,18 +109,19 @@ def load_timeseries(
     paths, atlases = _paths("path", path), _paths("atlas", atlas)
     if not paths:
         raise ValueError("path names no file.")
-    if len(atlases) == 1 and is_label_table(atlases[0]) and labels is None:
+    if len(atlases) == 1 and is_label_table(atlases[0]) and labels is None and radius is None:
         labels = atlases.pop()
     if isinstance(labels, str | PathLike):
         labels = [Path(labels)]
     given = [] if labels is None else list(labels)
-    are_files = any(map(_is_label_file, given))
+    are_files = any(map(is_label_file, given))
     stated = Reading(
         t_r=t_r,
         time_axis=time_axis,
         variable=variable,
         run_lengths=None if run_lengths is None else tuple(np.ravel(run_lengths).tolist()),
         atlas=tuple(atlases),
+        radius=radius,
         names=None if are_files or labels is None else tuple(map(str, given)),
         label_files=tuple(_paths("labels", given)) if are_files else (),
         surfaces=tuple(_paths("surfaces", surfaces)),
@@ -133,7 +138,7 @@ def is_label_table(path: Path) -> bool:
     return suffix_of(path) in (*TEXT_SUFFIXES, ".xml", ".xlsx", ".lut", ".node")
 
 
-def _is_label_file(label: Any) -> bool:
+def is_label_file(label: Any) -> bool:
     """A region's name may end like a file's, so text counts only if that file is there."""
     return isinstance(label, PathLike) or (
         isinstance(label, str) and bool(suffix_of(Path(label))) and os.path.isfile(label)
@@ -148,19 +153,29 @@ def _paths(name: str, value: Any) -> list[Path]:
 
 
 def files_of(record: Record, stated: Reading) -> list[Path]:
-    """List the files that hold a record's values. One named hemi-L or hemi-R has a partner."""
+    """List the files that hold a record's values. One hemisphere's has a partner."""
     if len(stated.atlas) > 1 and not record.partners:
-        names = (re.sub(r"hemi-[LR]", f"hemi-{side}", record.path.name) for side in "LR")
+        names = (_of_side(record.path.name, side) for side in "LR")
         return [record.path.with_name(name) for name in dict.fromkeys(names)]
     return [record.path, *record.partners]
 
 
-def read_series(record: Record, stated: Reading, *, skim: bool = False) -> TimeSeries:
-    """With `skim`, a dense series is checked by its header and comes back as zeros."""
+def _of_side(name: str, side: str) -> str:
+    name = re.sub(r"hemi-[LR]", f"hemi-{side}", name)
+    return re.sub(r"(?<![^_.])[lr]h(?=[_.])", f"{side.lower()}h", name)
+
+
+def read_series(
+    record: Record, stated: Reading, *, skim: bool = False, table: Table | None = None
+) -> TimeSeries:
+    """With `skim`, a dense series is checked by its header and comes back as zeros.
+
+    A `table` stands in for the file's values.
+    """
     path = record.path
     with reading(path):
         done = record.done()
-        table = _read(record, stated, skim)
+        table = table or _read(record, stated, skim)
         if record.time_axis is not None and not table.fixed_axis:
             table.time_axis = record.time_axis
         table = oriented(table, path, stated.time_axis)
@@ -183,12 +198,32 @@ def _read(record: Record, stated: Reading, skim: bool) -> Table:
         atlases = list(stated.atlas)
         if not record.partners:
             atlases.sort(key=lambda atlas: gifti.hemisphere(atlas) == "R")
-        return gifti.read_both(files, atlases)
+        return gifti.read_both(files, atlases, read_table)
+    selection = Selection(
+        stated.atlas, stated.variable, skim, _centres(files[0], stated), stated.radius
+    )
     tables = []
     for file in files:
         with reading(file):
-            tables.append(read_table(file, Selection(stated.atlas, stated.variable, skim)))
+            tables.append(read_table(file, selection))
     return tables[0] if len(tables) == 1 else _as_regions(files, tables)
+
+
+def _centres(series: Path, stated: Reading) -> Array | None:
+    if stated.radius is None:
+        return None
+    if len(stated.atlas) != 1 or not is_label_table(stated.atlas[0]):
+        raise ValueError(
+            f"{option('radius')} makes spheres, so {option('atlas')} must be a table of their "
+            "centres, with the columns x, y and z."
+        )
+    if suffix_of(series) not in (".nii", ".mgz", ".mgh"):
+        raise ValueError("Spheres need a series of volumes. Give a 4-D NIfTI image.")
+    with reading(stated.atlas[0]):
+        centres = read_label_table(stated.atlas[0]).coords
+        if centres is None or not np.isfinite(centres).all():
+            raise ValueError("Spheres need x, y and z for every row. Head three columns so.")
+    return centres
 
 
 def _as_regions(files: list[Path], tables: list[Table]) -> Table:
@@ -221,9 +256,13 @@ def _assemble(record: Record, table: Table, done: Done, stated: Reading) -> Time
     coords = table.coords
     if table.parcels is not None:
         coords = coordinates.of_parcels(table.parcels, stated.surfaces)
+    if stated.radius is not None:  # the table of centres may also have names and networks
+        with reading(stated.atlas[0]):
+            centres = read_label_table(stated.atlas[0])
+        names, networks = centres.names or names, centres.networks
     if stated.label_files:
         listed = apply_tables(stated.label_files, names, table.keys, n_regions, stated.surfaces)
-        names, networks = listed.names, listed.networks
+        names, networks = listed.names, listed.networks or networks
         coords = coords if listed.coords is None else listed.coords
     elif stated.names is not None:
         names = list(stated.names)

@@ -4,7 +4,7 @@ const RAMPS = {
   signed: [[33, 102, 172], [209, 229, 240], [253, 219, 199], [178, 24, 43]],
   unsigned: [[253, 218, 156], [241, 96, 93], [114, 31, 129], [20, 14, 54]],
 };
-const UNTESTED = 65535, SIDE = 400, MARGIN = 84, EDGE = 4, INNER = SIDE - MARGIN - EDGE;
+const UNTESTED = 65535, SIDE = 400, MARGIN = 84, EDGE = 4, MARK = 3.5, INNER = SIDE - MARGIN - EDGE;
 const tip = document.getElementById("tip"), slider = document.getElementById("threshold");
 const short = text => text.length > 18 ? `${text.slice(0, 5)}…${text.slice(-12)}` : text;
 const digits = value => String(Number(value.toPrecision(3)));
@@ -77,7 +77,16 @@ function draw(panel, threshold) {
   pen.scale(scale, scale);
   pen.imageSmoothingEnabled = false;
   pen.drawImage(cells, MARGIN, EDGE, INNER, INNER);
-  Object.assign(pen, {strokeStyle: "#444", lineWidth: 0.5, font: "10px system-ui, sans-serif", textAlign: "right", textBaseline: "middle"});
+  // The few edges of a large graph would be too small to see.
+  if (!panel.whole && kept < 0.03 * tested && INNER / n < MARK) {
+    panel.q.forEach((q, k) => {
+      if (!(q <= threshold)) return;
+      pen.fillStyle = `rgb(${colour(panel, panel.values[k])})`;
+      const x = (k % n + 0.5) / n * INNER, y = (Math.floor(k / n) + 0.5) / n * INNER;
+      pen.fillRect(MARGIN + x - MARK / 2, EDGE + y - MARK / 2, MARK, MARK);
+    });
+  }
+  Object.assign(pen, {fillStyle: "#000", strokeStyle: "#444", lineWidth: 0.5, font: "10px system-ui, sans-serif", textAlign: "right", textBaseline: "middle"});
   pen.strokeRect(MARGIN, EDGE, INNER, INNER);
   for (const at of lines.map(line => line / n * INNER)) {
     pen.stroke(new Path2D(`M${MARGIN + at} ${EDGE}v${INNER}M${MARGIN} ${EDGE + at}h${INNER}`));
@@ -118,8 +127,10 @@ async function showMatrices() {
     panel.figure = figures[i];
     const ramp = RAMPS[panel.signed ? "signed" : "unsigned"].map(rgb => `rgb(${rgb})`);
     panel.figure.querySelector(".ramp").style.background = `linear-gradient(to right, ${ramp})`;
-    panel.figure.querySelector(".low").textContent = panel.signed ? `−${digits(panel.top)}` : "0";
-    panel.figure.querySelector(".high").textContent = digits(panel.top);
+    // A scale that stops short of the largest value says so.
+    const below = panel.values.some(x => x < -1.001 * panel.top), above = panel.values.some(x => x > 1.001 * panel.top);
+    panel.figure.querySelector(".low").textContent = panel.signed ? `${below ? "≤ " : ""}−${digits(panel.top)}` : "0";
+    panel.figure.querySelector(".high").textContent = `${above ? "≥ " : ""}${digits(panel.top)}`;
     const canvas = panel.figure.querySelector("canvas");
     for (const type of ["pointermove", "pointerdown"]) canvas.addEventListener(type, event => explain(panel, event));
     canvas.addEventListener("pointerleave", () => { tip.hidden = true; });
@@ -133,6 +144,24 @@ async function showMatrices() {
   redraw();
 }
 if (slider) showMatrices();
+
+// On a narrow screen, each row of a wide table becomes a list of headings and values.
+for (const table of document.querySelectorAll(".scroll table")) {
+  const headings = Array.from(table.querySelectorAll("thead th"), cell => cell.textContent);
+  table.classList.toggle("stacked", headings.length > 4);
+  for (const cell of table.querySelectorAll("td")) cell.dataset.heading = headings[cell.cellIndex] ?? "";
+}
+
+// A browser would break a number such as 1.2e-05 or 0.01-0.08 at its hyphen.
+for (const element of document.querySelectorAll("p, li, td:not(.n), figcaption")) {
+  for (const node of [...element.childNodes].filter(child => child.nodeType === Node.TEXT_NODE)) {
+    const parts = node.textContent.split(/((?<![\w.-])-?\d[\d.,]*(?:e?-\d[\d.,]*)?(?![\w-]))/);
+    if (parts.length === 1) continue;
+    const whole = document.createElement("span");
+    whole.append(...parts.map((part, i) => i % 2 ? Object.assign(document.createElement("span"), {className: "number", textContent: part}) : part));
+    node.replaceWith(whole);
+  }
+}
 
 const rows = Array.from(document.querySelectorAll("#rows tr"), row => [row, row.textContent.toLowerCase()]);
 document.getElementById("filter")?.addEventListener("input", event => {

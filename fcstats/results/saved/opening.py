@@ -1,5 +1,6 @@
 """Opening a saved result."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,9 @@ from fcstats.results.saved.sidecar import (
 from fcstats.results.saved.writing import Saving, save_connectivity
 
 
-def save_again(sidecar: Path, folder: Path, form: Saving) -> list[Path]:
+def save_again(
+    sidecar: Path, folder: Path, form: Saving, labels: Sequence[Path] = ()
+) -> list[Path]:
     """Write a saved result in the other form, or elsewhere, with its own name and threshold."""
     description = read_sidecar(sidecar)
     threshold = description["Threshold"]
@@ -26,7 +29,9 @@ def save_again(sidecar: Path, folder: Path, form: Saving) -> list[Path]:
     how = Saving(threshold["alpha"], threshold["method"], form.compact, False, node_table)
     extra = {key: value for key, value in description.items() if key in ("Run", "Group")}
     name = sidecar.name.rpartition("_stat-")[0]
-    return save_connectivity(load_connectivity(sidecar), folder, name, how, extra)
+    result = load_connectivity(sidecar)
+    result = result.with_labels(labels) if labels else result
+    return save_connectivity(result, folder, name, how, extra)
 
 
 def load_connectivity(sidecar_path: PathName) -> Connectivity:

@@ -1,0 +1,1 @@
+"""Series that are used voxel by voxel or vertex by vertex, for seed maps."""

@@ -43,12 +43,12 @@ scans = [scan() for _ in range(12)]
 maps = [fcstats.seed_map(image, (0, -52, 24), t_r=2.0, radius=10) for image in scans]
 usual = fcstats.seed_map(scans[0], (0, -52, 24), t_r=2.0, radius=10, test="f")
 
-figure, axes = plt.subplots(2, 1, figsize=(7.2, 5), dpi=120)
+figure, axes = plt.subplots(2, 1, figsize=(7.2, 5), dpi=120, gridspec_kw={"hspace": 0.3})
 for ax, name, found in zip(axes, ("Usual test", "Modified test"), (usual, maps[0]), strict=True):
     kept = found.thresholded(alpha=0.05)
     n_false = np.count_nonzero(kept.get_fdata()[inside][~in_network])
-    title = f"{name}: {n_false} false voxels"
-    plotting.plot_glass_brain(kept, axes=ax, title=title, plot_abs=False, vmax=1, threshold=0.01)
+    plotting.plot_glass_brain(kept, axes=ax, plot_abs=False, vmax=1)
+    ax.set_title(f"{name}: {n_false} false voxels")
 plt.show()
 
 # %% [markdown]

@@ -65,8 +65,9 @@ class Panel:
         low, high = (values < scale.norm.vmin).any(), (values > scale.norm.vmax).any()
         extend = "both" if low and high else "min" if low else "max" if high else "neither"
         shrink = 0.4 if self.small else shrink
+        anchor = (0, 0.9 if self.small else 0.5)  # a small panel hangs from its title
         bar = self.ax.figure.colorbar(
-            scale, ax=self.ax, shrink=shrink, extend=extend, fraction=0.05, pad=0.03
+            scale, ax=self.ax, shrink=shrink, extend=extend, fraction=0.05, pad=0.03, anchor=anchor
         )
         lines = textwrap.wrap(label, max(int(0.55 * self.height / (_LETTER * self.font)), 8))
         bar.set_label("\n".join(lines), fontsize=self.font, labelpad=self.font / 2)

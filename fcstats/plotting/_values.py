@@ -172,11 +172,10 @@ def _by_level(
             ax.plot([number - 0.3, number + 0.3], [mean, mean], "k", lw=1.5)
     if design.rows.within:
         _join_people(ax, people, x, values)
-    names = ["\n".join(map(panel.short, levels)) or "everybody" for levels, _, _ in cells]
-    crowded = (
-        panel.length([x for cell in cells for x in cell[0]], panel.font) * len(cells)
-        > 0.7 * panel.width
-    )
+    widest = panel.length([level for levels, _, _ in cells for level in levels], panel.font)
+    crowded = widest * len(cells) > 0.45 * panel.width
+    joint = ", " if crowded else "\n"
+    names = [joint.join(map(panel.short, levels)) or "everybody" for levels, _, _ in cells]
     ax.set_xticks(range(len(cells)), names, rotation=90 if crowded else 0, parse_math=False)
     ax.set_xlim(-0.6, len(cells) - 0.4)
 
@@ -216,7 +215,6 @@ def _against_covariate(
             ax.collections[: len(cells)],
             ["x"] * len(cells),
             fontsize=panel.minor_font,
-            frameon=False,
             handletextpad=0,
         )
         for text, (_, place, _) in zip(legend.get_texts(), cells, strict=True):

@@ -43,6 +43,10 @@ def picture_of(result: Connectivity, method: str, order: Array | None = None) ->
     values, q = np.where(np.isnan(q), 0, statistic)[cells], q[cells]
     sizes = np.abs(values[~np.isnan(q)])
     largest = float(sizes.max(initial=0)) or 1.0
+    top = largest
+    if sizes.size > 200:  # a few large values must not make the rest pale
+        kept = np.abs(values[q <= 0.05])
+        top = float(max(np.percentile(sizes, 99.5), np.percentile(kept, 90) if kept.size else 0))
     # The root keeps digits for the many small values.
     levels = np.rint(np.sign(values) * np.sqrt(np.abs(values) / largest) * 32767).astype("<i2")
     planes = np.stack([levels.view("<u2"), _codes(q)]).view(np.uint8).reshape(2, -1, 2)
@@ -55,7 +59,7 @@ def picture_of(result: Connectivity, method: str, order: Array | None = None) ->
         tuple(result.networks[::step]) if result.networks else None,
         step,
         largest,
-        float(np.percentile(sizes, 99.5)) if sizes.size > 200 else largest,
+        top,
         base64.b64encode(zlib.compress(planes.transpose(0, 2, 1).tobytes(), 1)).decode(),
         () if result.networks else tuple(order.tolist()),
     )

@@ -73,6 +73,7 @@ def test_other_people_than_the_studys_are_refused(people):
         plotting.plot_edge(study, results[:20], table, subjects=range(20))
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_the_finding_and_labels_stay_text(people, run, cli):
     Path("in").mkdir()
     for number, scan in enumerate(people[2]):
@@ -114,6 +115,7 @@ def test_regions_without_networks_are_ordered_by_clustering():
 
 
 @pytest.mark.parametrize("layout", ["constrained", None])
+@pytest.mark.slow
 def test_small_panels_have_readable_type_and_level_titles(layout):
     result = fcstats.connectivity(fcstats.simulate.bold_network(40, rng=0).series, "mi")
     figure, axes = plt.subplots(1, 3, figsize=(7.2, 2.6), layout=layout)

@@ -52,6 +52,7 @@ def test_arrows_point_from_source_to_target(result, ax):
 
 @pytest.mark.parametrize("plot", [plotting.plot_matrix, plotting.plot_dof, plotting.plot_circle])
 @pytest.mark.parametrize("networks", [None, [f"net {i % 17}" for i in range(400)]])
+@pytest.mark.slow
 def test_labels_thin_out_at_400_regions_and_empty_graphs_draw(plot, networks, ax):
     result = fcstats.connectivity(ar(100, 400), "correlation")
     plot(replace(result, pvalue=result.pvalue * 0 + 1), networks=networks, ax=ax).canvas.draw()
@@ -84,6 +85,7 @@ PLOTS = [plotting.plot_matrix, plotting.plot_circle, plotting.plot_connectome]
 
 
 @pytest.mark.parametrize("layout", [None, "constrained"])
+@pytest.mark.slow
 def test_three_panels_fit_a_journals_page(atlas, layout):
     figure, axes = plt.subplots(1, 3, figsize=(7.2, 2.6), layout=layout)
     for plot, ax in zip(PLOTS, axes, strict=True):
@@ -100,6 +102,7 @@ def test_three_panels_fit_a_journals_page(atlas, layout):
 
 
 @pytest.mark.parametrize("plot", [*PLOTS, plotting.plot_dof])
+@pytest.mark.slow
 def test_every_plot_takes_the_usual_options(atlas, plot):
     figure = plot(atlas, cmap="Greens", vmin=0.1, vmax=0.2, title="Ours")
     assert figure.axes[0].get_title() == "Ours" and figure.axes[1].get_ylim() == (0.1, 0.2)

@@ -132,6 +132,7 @@ def test_a_planted_subnetwork_is_one_component(kind, table, rng, tmp_path):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_permutations_hold_their_level_under_a_confound(table, rng):
     table["patient"] = table.age + rng.normal(0, 8, N) > 40
     template, smallest = made(np.zeros((1, 6, 6)), GC)[0], []

@@ -116,6 +116,7 @@ def test_results_whose_file_of_neighbours_is_gone_are_not_joined_by_others(run):
     "kind",
     ["partial-correlation", "conditional-mutual-information", "conditional-granger-causality"],
 )
+@pytest.mark.slow
 def test_a_dead_end_is_said_once_before_computing_and_its_remedies_work(run, kind):
     write(range(10), n_volumes=90, n_regions=100)
     command = f"data --no-filter --time-axis 0 --kind {kind}"

@@ -103,6 +103,7 @@ def test_a_full_disk_is_one_line_that_names_the_place(cohort, run, noise):
         lambda d: d.update(FormatVersion="two"),
     ],
 )
+@pytest.mark.slow
 def test_a_damaged_sidecar_is_named_and_a_run_mends_it(cohort, run, cli, damage):
     run("in/sub-0.txt in/sub-1.txt --t-r 2 --kind correlation --compact")
     path = Path("out/sub-1_stat-correlation_relmat.json")

@@ -40,6 +40,7 @@ def test_the_statistic_and_its_variance_by_their_formulas():
 
 @pytest.mark.parametrize("gaps", GAPS)
 @pytest.mark.parametrize("band", [RAW, {}])
+@pytest.mark.slow
 def test_level_on_instantaneous_mixtures(gaps, band, rng):
     """Slow and fast signals shared, with noise of each series' own: coherent, but with no lead."""
     slow, fast = ar(600, 500, 1, memory=0.9), ar(600, 500, 2, memory=0.2)

@@ -124,6 +124,7 @@ def test_level_on_the_papers_processes(filter_):
     )
 
 
+@pytest.mark.slow
 def test_shared_noise_is_not_mistaken_for_a_drive():
     def pvalues(drive, n, band, **orders):
         for seed in range(n):

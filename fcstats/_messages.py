@@ -111,6 +111,17 @@ def collect_notices(echo: Callable[[str], None] | None = None) -> Iterator[list[
         _collector.reset(token)
 
 
+@contextmanager
+def holding_notices() -> Iterator[list[str]]:
+    """Pass the notices on at the end, even after an error. The caller may put others first."""
+    held: list[str] = []
+    try:
+        with collect_notices() as held:
+            yield held
+    finally:
+        relay(held)
+
+
 _on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
 
 

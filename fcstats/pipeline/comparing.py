@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -13,9 +12,9 @@ from fcstats._messages import (
     check_share,
     collect_notices,
     differences,
+    holding_notices,
     name_some,
     notify,
-    relay,
 )
 from fcstats.group.cohort import Cohort
 from fcstats.group.compare import Plan, compare_edges
@@ -89,9 +88,10 @@ def compare_folder(
 ) -> tuple[list[Answer], Path]:
     with collect_notices(announce) as notices:
         # Every design is checked from the sidecars, before any matrix is opened.
-        with _losses_first(earlier_notices) as losses:
+        with holding_notices() as held:
+            held += earlier_notices
             parts = list(_parts(members, errand))
-            losses += [loss for part in parts for loss in part.design.losses]
+            held[:0] = [loss for part in parts for loss in part.design.losses]
         compare = _compare_measures if errand.measuring else _compare_edges
         answers = [compare(part, errand, progress) for part in parts]
     used = [part.members[i] for part in parts for some in part.design.members for i in some]
@@ -103,17 +103,6 @@ def compare_folder(
     return answers, write_page(
         "compare", errand.out, pictures, paragraph, notices=notices, **context
     )
-
-
-@contextmanager
-def _losses_first(earlier: list[str]) -> Iterator[list[str]]:
-    losses: list[str] = []
-    held: list[str] = []
-    try:
-        with collect_notices() as held:
-            yield losses
-    finally:
-        relay(losses + earlier + held)
 
 
 def _parts(members: list[Member], errand: Errand) -> Iterator[_Part]:

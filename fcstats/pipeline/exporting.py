@@ -11,6 +11,7 @@ from fcstats.pipeline.preflight import check_writable
 from fcstats.results import exports
 from fcstats.results.graphs import Threshold, node_table
 from fcstats.results.saved import tsv
+from fcstats.results.saved.atomic import write_without_loss
 from fcstats.results.saved.opening import load_connectivity, save_again
 from fcstats.results.saved.sidecar import SIDECAR, read_sidecar
 from fcstats.results.saved.writing import Saving
@@ -49,7 +50,7 @@ def export_folders(
     for done, (sidecar, folder) in enumerate(targets.items(), start=1):
         if formats:
             files = _graph_files(sidecar, folder, formats, asked, labels)
-            exports.write(files, overwrite)
+            write_without_loss(files, overwrite)
             n_files += len(files)
         else:
             n_files += len(_default_files(sidecar, folder, labels))

@@ -6,7 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from fcstats._kinds import KINDS
-from fcstats._messages import check_share, collect_notices, name_some, notify, relay
+from fcstats._messages import (
+    check_share,
+    collect_notices,
+    holding_notices,
+    name_some,
+    notify,
+)
 from fcstats.group.combine import DEFAULT_SHARE, combine, default_tests
 from fcstats.group.folder import (
     Member,
@@ -38,15 +44,11 @@ def group_folders(
     inputs: Sequence[Path], out: Path, share: float | None, how: Saving, labels: Sequence[Path]
 ) -> tuple[list[Outcome], Path]:
     check_writable(out.absolute())
-    notices: list[str] = []
-    try:
-        with collect_notices() as notices:
-            members = find_members(inputs, labels)
-            # A run keeps its groups in group/, and holds the folder above while it writes them.
-            with alone_in(out.parent if out.name == "group" else out):
-                outcomes = make_groups(members, out, share, how)
-    finally:
-        relay(notices)
+    with holding_notices() as notices:
+        members = find_members(inputs, labels)
+        # A run keeps its groups in group/, and holds the folder above while it writes them.
+        with alone_in(out.parent if out.name == "group" else out):
+            outcomes = make_groups(members, out, share, how)
     if not outcomes:
         raise ValueError("A group needs results of one kind and atlas from two or more subjects.")
     analysis, saved = saved_outcomes(members, how.alpha, how.method)

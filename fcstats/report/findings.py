@@ -133,9 +133,8 @@ def _named(n_edges: Array, degrees: Array) -> set[int]:
     named: set[int] = set()
     for i in np.argsort(-n_edges, kind="stable").tolist():
         gaps = (abs((degrees[i] - degrees[j] + 180) % 360 - 180) for j in named)
-        if (n_edges[i] or len(degrees) <= _MOST_NAMES) and min(
-            gaps, default=360
-        ) > 300 / _MOST_NAMES:
+        has_room = min(gaps, default=360) > 300 / _MOST_NAMES
+        if has_room and (n_edges[i] or len(degrees) <= _MOST_NAMES):
             named.add(i)
     return named
 

@@ -25,6 +25,7 @@ from fcstats.results.graphs import (
     thresholded,
 )
 from fcstats.results.network_means import means_by_network
+from fcstats.results.saved.atomic import write_without_loss
 from fcstats.results.saved.writing import Saving, save_connectivity
 from fcstats.results.tested import Tested, drawn_edges
 from fcstats.results.topology import OF_GRAPHS
@@ -362,7 +363,7 @@ class Connectivity(Tested):
         'graph.mat'
         """
         file, threshold = as_path("path", path), Threshold.of(self, alpha, method, density, sign)
-        exports.write({file: exports.encoded(self, file, threshold)}, overwrite)
+        write_without_loss({file: exports.encoded(self, file, threshold)}, overwrite)
         return file
 
     def save(

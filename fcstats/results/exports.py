@@ -8,10 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fcstats._messages import option
 from fcstats.results.graphs import Threshold, thresholded
 from fcstats.results.saved import tsv
-from fcstats.results.saved.atomic import write_atomically
 from fcstats.results.tested import Tested, coordinates_of
 
 
@@ -73,12 +71,3 @@ def encoded(result: Tested, path: Path, threshold: Threshold) -> bytes:
     if path.suffix not in _WRITERS:
         raise ValueError(f"path must end in one of {', '.join(_WRITERS)}; got {path.name!r}.")
     return _WRITERS[path.suffix](result, threshold)
-
-
-def write(files: dict[Path, bytes], overwrite: bool) -> None:
-    for path, content in files.items():
-        if not overwrite and path.exists() and path.read_bytes() != content:
-            raise FileExistsError(
-                f"{path} is already there. Write elsewhere, or give {option('overwrite', True)}."
-            )
-    write_atomically(files)

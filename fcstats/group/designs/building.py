@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcstats._messages import collect_notices, name_some, notify, option, relay
+from fcstats._messages import holding_notices, name_some, notify, option
 from fcstats._types import Array
 from fcstats.group.designs import feasibility
 from fcstats.group.designs.columns import tidied
@@ -24,15 +24,11 @@ def make_design(
     summary: pd.DataFrame, participants: Any, question: Question, failed: Collection[str] = ()
 ) -> Design:
     """`summary` has a row for each scan, and `failed` names the subjects who have none."""
-    notices: list[str] = []
-    losses: list[str] = []
-    try:
-        with collect_notices() as notices:
-            sample = Sample(summary, participants, question)
-            losses = sample.losses(failed)
-            design = _designed(sample, question, losses)
-    finally:
-        relay(losses + notices)
+    with holding_notices() as notices:
+        sample = Sample(summary, participants, question)
+        losses = sample.losses(failed)
+        notices[:0] = losses
+        design = _designed(sample, question, losses)
     return design
 
 

@@ -7,6 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 
+from fcstats._messages import option
+
 _unfinished: set[Path] = set()
 
 
@@ -79,6 +81,16 @@ def write_atomically(contents: Mapping[Path, bytes]) -> None:
         for path, content in contents.items():
             staging.write(path, [content])
         staging.commit()
+
+
+def write_without_loss(files: Mapping[Path, bytes], overwrite: bool) -> None:
+    """Refuse to replace a file that holds something else, unless asked to."""
+    for path, content in files.items():
+        if not overwrite and path.exists() and path.read_bytes() != content:
+            raise FileExistsError(
+                f"{path} is already there. Write elsewhere, or give {option('overwrite', True)}."
+            )
+    write_atomically(files)
 
 
 def checksum(path: Path) -> str:

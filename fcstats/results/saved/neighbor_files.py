@@ -7,12 +7,11 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from fcstats._messages import option
 from fcstats._types import Array
 from fcstats.inputs.formats.contract import reading
 from fcstats.inputs.formats.json_file import read_json
 from fcstats.results.neighbor_sets import Sets, Template, positions_in
-from fcstats.results.saved.atomic import write_atomically
+from fcstats.results.saved.atomic import write_without_loss
 from fcstats.results.saved.sidecar import encode_sidecar
 from fcstats.stats.selection import NONE, Selection
 
@@ -23,11 +22,7 @@ _SECTIONS = {False: "Undirected", True: "Directed"}
 def write_templates(templates: dict[bool, Template], file: Path, overwrite: bool) -> Path:
     sections = {_SECTIONS[t.directed]: _section(t) for t in templates.values()}
     content = msgspec.json.encode({"NeighborsVersion": _VERSION, **sections}) + b"\n"
-    if not overwrite and file.exists() and file.read_bytes() != content:
-        raise FileExistsError(
-            f"{file} is already there. Write elsewhere, or give {option('overwrite', True)}."
-        )
-    write_atomically({file: content})
+    write_without_loss({file: content}, overwrite)
     return file
 
 

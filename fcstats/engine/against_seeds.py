@@ -14,8 +14,7 @@ from fcstats.stats.pvalues import score
 def against_seeds(series: TimeSeries, n_seeds: int, kind: Kind, test: str) -> Array:
     """The seeds are the first columns. Give statistic, p, dof and delay as (4, seeds, others)."""
     axis = time_axis_of(series)
-    missing = np.asarray(~np.isfinite(series.data)[axis.kept].all(axis=0))
-    columns, constant = standardize(np.where(missing[:, None], 0.0, series.data.T), axis)
+    columns, constant = standardize(series.data.T, axis)
     columns = unit(columns)
     seeds, others = columns[:n_seeds], columns[n_seeds:]
     r = seeds @ others.T

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fcstats.engine.output import Matrices
-from fcstats.engine.problem import Problem, chunks, tiles
+from fcstats.engine.problem import Problem, tiles
 from fcstats.engine.threads import Map
 from fcstats.stats.lag import LagTest
 
@@ -12,7 +12,7 @@ _BLOCK = 192
 
 def run(problem: Problem, matrices: Matrices, parallel: Map) -> None:
     test = LagTest(problem.axis, problem.t_r)
-    blocks = [slice(b[0], b[-1] + 1) for b in chunks(np.arange(len(problem.series)), _BLOCK)]
+    blocks = problem.blocks(_BLOCK)
     features = parallel(lambda block: test.features(problem.series[block]), blocks)
 
     def tile(pair: tuple[int, int]) -> None:

@@ -1,6 +1,7 @@
 """From a TimeSeries to a Problem: find the regions that cannot be tested, and form networks."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,12 +34,11 @@ def pose(
             f"Too few volumes: {axis.rows.size} are kept and a test needs {axis.spent + 3}. "
             "Use a longer series, or check which axis is time."
         )
-    data = series.data.T
-    missing = np.asarray(~np.isfinite(series.data)[axis.kept].all(axis=0))
+    columns, constant = standardize(series.data.T, axis)
+    missing = constant.copy()
+    missing[constant] = ~np.isfinite(series.data[np.ix_(axis.rows, constant)]).all(axis=0)
     if missing.any():
         check_finite(series)
-        data = np.where(missing[:, None], 0.0, data)
-    columns, constant = standardize(data, axis)
     original = _originals(columns)
 
     labels = list(dict.fromkeys(groups)) if groups else series.labels
@@ -59,8 +59,7 @@ def pose(
         )
     ranked = np.flatnonzero(usable)[np.argsort(node_of[usable], kind="stable")]
     sizes = np.bincount(node_of[usable], minlength=len(labels))
-    nodes = [ranked[end - size : end] for size, end in np.c_[sizes, np.cumsum(sizes)].tolist()]
-
+    nodes = [ranked[start:end] for start, end in pairwise([0, *np.cumsum(sizes).tolist()])]
     empty, incomplete = sizes == 0, np.bincount(node_of, missing) > 0
     twins = np.zeros((len(labels), len(labels)), dtype=bool)
     for shared in np.flatnonzero(np.bincount(original[usable], minlength=1) > 1):

@@ -3,8 +3,9 @@
 import numpy as np
 
 from fcstats._types import Array
-from fcstats.engine.problem import Problem, Record, chunks, tiles
+from fcstats.engine.problem import Problem, Record, tiles
 from fcstats.engine.threads import Map
+from fcstats.stats.bartlett import to_sample_size
 from fcstats.stats.chain import Chain
 
 # Threads gain nothing on smaller blocks: they spend the time handing over the interpreter's lock.
@@ -13,10 +14,10 @@ _BLOCK = 192
 
 def run(problem: Problem, record: Record, parallel: Map) -> None:
     axis, bartlett = problem.axis, problem.bartlett(problem.axis)
-    blocks = chunks(np.arange(len(problem.series)), _BLOCK)
+    blocks = problem.blocks(_BLOCK)
 
-    def prepare(nodes: Array) -> tuple[Array, Array, Array]:
-        series = problem.series[nodes[0] : nodes[-1] + 1]  # centred, and zero where censored
+    def prepare(block: slice) -> tuple[Array, Array, Array]:
+        series = problem.series[block]  # centred, and zero where censored
         energy = np.einsum("it,it->i", series, series)[:, None]
         energy[energy == 0] = 1
         if not bartlett:
@@ -31,13 +32,11 @@ def run(problem: Problem, record: Record, parallel: Map) -> None:
     def tile(pair: tuple[int, int]) -> None:
         (x, x_scale, a), (y, y_scale, b) = (prepared[block] for block in pair)
         rows, columns = (blocks[block] for block in pair)
-        wanted = problem.wanted[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-        i, j = np.nonzero(wanted)
-        r = (x @ y.T * x_scale * y_scale.T)[wanted]
-        size = None
-        if bartlett:
-            sizes = bartlett.sample_sizes_among(a) if a is b else bartlett.sample_sizes(a, b)
-            size = sizes[wanted][:, None]
-        record(i + rows[0], j + columns[0], Chain(r[:, None], size, np.zeros(1)), axis)
+        wanted = np.flatnonzero(problem.wanted[rows, columns])
+        r = (x @ y.T * x_scale * y_scale.T).take(wanted)[:, None]
+        size = to_sample_size(bartlett.variances(a, b).take(wanted))[:, None] if bartlett else None
+        i = wanted // len(y)
+        j = wanted - i * len(y)
+        record(i + rows.start, j + columns.start, Chain(r, size, np.zeros(1)), axis)
 
     parallel(tile, tiles(len(blocks)))

@@ -51,6 +51,10 @@ class Problem:
         """Give (nodes, size) column numbers for nodes of one size."""
         return np.array([self.nodes[node] for node in nodes])
 
+    def blocks(self, most: int) -> list[slice]:
+        """Cut the series into near-equal stretches."""
+        return [slice(b[0], b[-1] + 1) for b in chunks(np.arange(len(self.series)), most)]
+
     def restrict(self, wanted: Array) -> Problem:
         return replace(self, wanted=self.wanted & wanted)
 
@@ -91,6 +95,8 @@ class Problem:
 
     def fits(self) -> Array:
         """Tell which wanted edges have enough rows for their widest regression."""
+        if not self.kind.has_orders and not self.kind.conditional and self.sizes.max() <= 1:
+            return self.wanted  # `pose` has made sure that two series fit
         fitting, widths = np.zeros_like(self.wanted), self.widths()
         for p, q, edges in self.lag_groups():
             fitting |= edges & (widths - 1 <= self.axis.with_lags(max(p, q)).capacity())

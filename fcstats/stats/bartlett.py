@@ -106,17 +106,21 @@ class Bartlett:
 
     def sample_sizes(self, a: Array, b: Array) -> Array:
         """Give η for every row of `a` with every row of `b`."""
-        return to_sample_size((a * self._paired_weights.astype(a.dtype)) @ b.T)
+        return to_sample_size(self.variances(a, b))
 
-    def sample_sizes_among(self, a: Array) -> Array:
-        """Give η for each pair of rows of `a`, above the diagonal. The rest is not filled in."""
+    def variances(self, a: Array, b: Array) -> Array:
+        """Give the variance of the correlation of every row of `a` with every row of `b`.
+
+        If `b` is `a` itself, only the entries above the diagonal are filled in.
+        """
         weighted = a * self._paired_weights.astype(a.dtype)
-        variance = np.ones((len(a), len(a)), a.dtype)
+        if a is not b:
+            return weighted @ b.T
+        variance = np.empty((len(a), len(a)), a.dtype)
         for start in range(0, len(a), _STRIP):
-            variance[start : start + _STRIP, start:] = (
-                weighted[start : start + _STRIP] @ a[start:].T
-            )
-        return to_sample_size(variance)
+            strip = slice(start, start + _STRIP)
+            variance[strip, start:] = weighted[strip] @ a[start:].T
+        return variance
 
 
 def to_sample_size(variance: Array) -> Array:

@@ -38,12 +38,17 @@ def unit(columns: Array) -> Array:
 def standardize(series: Array, axis: TimeAxis) -> tuple[Array, Array]:
     """Centre and scale (columns, volumes) by its kept volumes, and flag the constant columns.
 
-    Censored volumes and constant columns come back as zeros.
+    A column with NaN or infinite values counts as constant. Censored volumes and constant columns
+    come back as zeros.
     """
     kept = np.array(series if axis.kept.all() else series[:, axis.rows], order="C")
-    peak = np.maximum(kept.max(axis=-1), -kept.min(axis=-1))[:, None]
-    axis.centre(kept)
-    spread = np.maximum(kept.max(axis=-1), -kept.min(axis=-1))[:, None]
+    peak = spread = np.zeros((len(kept), 1))
+    for run in (kept[:, rows] for rows in axis.runs):
+        with np.errstate(invalid="ignore"):
+            mean, high, low = (f(run, axis=1, keepdims=True) for f in (np.mean, np.max, np.min))
+            run -= mean
+            spread = np.max([spread, high - mean, mean - low], axis=0)
+        peak = np.max([peak, high, -low], axis=0)
     constant = ~(spread > 1e-13 * peak)
     # A power of two scales exactly, so a single test and a matrix see the same numbers.
     kept *= np.ldexp(1.0, -np.frexp(np.where(constant, 1, spread))[1].clip(min=-1000))

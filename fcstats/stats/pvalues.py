@@ -42,7 +42,8 @@ def degrees_of_freedom(chain: Chain, axis: TimeAxis, test: str) -> Array:
 def score(chain: Chain, axis: TimeAxis, test: str, quick: bool = False) -> Score:
     """Test each row of a chain that was computed on `axis`. A `quick` F-test has nine digits."""
     s, dof = minus_log_lambda(chain), degrees_of_freedom(chain, axis, test)
-    valid = (dof >= 1).all(axis=1)
+    enough = (dof >= 1).all(axis=1)
+    valid = slice(None) if enough.all() else enough  # a slice spares the copies
     pvalue = np.full(s.shape, np.nan)
     if test == "modified" or (quick and test == "f" and dof.shape[1] == 1):
         pvalue[valid] = lambda_star_pvalue(s[valid], dof[valid])

@@ -58,7 +58,9 @@ _GRANGER = Kind(
     has_orders=True,
     band_passed=False,
 )
-LAG = Kind(name="lag", engine="leads", unit="Lead (asymmetry of r)", mirror=-1, band_passed=False)
+LAG = Kind(
+    name="lag", engine="pairwise", unit="Lead (asymmetry of r)", mirror=-1, band_passed=False
+)
 KINDS = {
     kind.name: kind
     for kind in (

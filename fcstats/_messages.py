@@ -57,7 +57,12 @@ class Notice(str):
 
 def code_of(text: str) -> str:
     """Results before format 3 saved no codes, so their texts are told apart by their words."""
-    return getattr(text, "code", "") or re.sub(r"\S*\d\S*|:.*", "", text).strip()
+    return getattr(text, "code", "") or wording_of(text)
+
+
+def wording_of(text: str) -> str:
+    """Leave out of a message its numbers, and the names that it lists."""
+    return re.sub(r"\S*\d\S*|:.*", "", text).strip()
 
 
 def cause_of(error: BaseException) -> str:

@@ -1,5 +1,6 @@
 """False-positive rates on the user's own data: regions of different subjects are unrelated."""
 
+import math
 from collections.abc import Sequence
 from itertools import combinations
 
@@ -7,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fcstats._kinds import get_kind
 from fcstats._messages import check_count, check_share, code_of, collect_notices, relay
 from fcstats._types import Array
 from fcstats.engine.computing import compute
@@ -100,14 +100,7 @@ def calibrate(
             "Calibration mixes two subjects' regions, which a cohort's neighbours do not know. "
             "Give neighbors='auto', or a number."
         )
-    model = Model(
-        get_kind(kind),
-        order,
-        source_order,
-        window=window,
-        truncation=truncation,
-        neighbors=neighbors,
-    )
+    model = Model.of(locals())
     nominal = np.array([check_share("Each of levels", level) for level in levels])
     if isinstance(subjects, TimeSeries) or getattr(subjects, "ndim", 3) < 3 or len(subjects) < 2:
         raise ValueError("Calibration needs a list of series from two or more different subjects.")
@@ -172,7 +165,7 @@ def _side_by_side(
         usable = np.flatnonzero(np.ptp(series.data[series.sample_mask], axis=0) > 0)
         if not usable.size:
             raise ValueError("A subject has only constant or missing regions. Leave it out.")
-        chosen = generator.permutation(usable)[: n_regions or -(-usable.size // 2)]
+        chosen = generator.permutation(usable)[: n_regions or math.ceil(usable.size / 2)]
         tables.append(series.data[np.ix_(volumes, chosen)])
         kept &= series.sample_mask[volumes]
     # Two subjects have different confounds, so the pair has lost no shared dimensions to them.

@@ -363,16 +363,11 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         check_choice("method", self.method, METHODS)
         if self.alpha is not None:
             check_share("alpha", self.alpha)
-        self._model()
+        Model.of(vars(self))
 
     def _check_confounds(self, confounds: Any) -> None:
         if confounds is not None and not self.vectorize and (self._added or self.alpha):
             raise ValueError("'confounds' are provided but vectorize=False. Set vectorize=True.")
-
-    def _model(self) -> Model:
-        options = self.order, self.source_order, self.groups, self.n_components
-        more = self.window, self.truncation, self.require_lead, self.neighbors
-        return Model(get_kind(self.kind), *options, *more)
 
     def _choose_neighbors(self, subjects: Any) -> Neighbors | None:
         if self.neighbors is None or isinstance(self.neighbors, Neighbors):
@@ -402,7 +397,7 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         self.labels_ = list(labels or map(str, range(n_regions)))
 
     def _results(self, subjects: Any, test: str | None) -> list[Connectivity]:
-        series, model = _as_series(subjects), self._model()
+        series, model = _as_series(subjects), Model.of(vars(self))
         if self.neighbors is not None:
             fitted = getattr(self, "neighbors_", None)
             model = replace(model, neighbors=fitted or self._choose_neighbors(series))
@@ -417,8 +412,9 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
 
     def _warn_of_degenerate(self, subjects: Any) -> None:
         """nilearn's numbers stand, but its user hears what the guards find."""
-        for subject in subjects if self.kind in KINDS and isinstance(subjects, list) else ():
-            warn_of_degenerate(as_timeseries(subject), KINDS[self.kind])
+        if self.kind in KINDS and isinstance(subjects, list):
+            for subject in subjects:
+                warn_of_degenerate(as_timeseries(subject), KINDS[self.kind])
 
     def _threshold_nilearn(self, output: Array, subjects: Any, confounds: Any) -> Array:
         if self.alpha is None:

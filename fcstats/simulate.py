@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, interpolate, signal
+from scipy import fft, signal
 
 from fcstats._messages import check_choice, check_count
 from fcstats._types import Array
@@ -12,6 +12,7 @@ from fcstats.series.timeseries import (
     SeriesLike,
     TimeSeries,
     as_timeseries,
+    bridged,
     check_finite,
     time_axis_of,
 )
@@ -257,10 +258,7 @@ def no_lag_surrogate(series: SeriesLike, *, rng: _Seed = None) -> TimeSeries:
     complete = np.flatnonzero(~np.isnan(series.data[series.sample_mask]).any(axis=0))
     axis = time_axis_of(series)
     for times in (axis.rows[run] for run in axis.runs):
-        values = series.data[np.ix_(times, complete)]
-        span = np.arange(times[0], times[-1] + 1)
-        if span.size > times.size:
-            values = interpolate.make_interp_spline(times, values, k=1)(span)
+        values = bridged(series.data[np.ix_(times, complete)], times)
         data[np.ix_(times, complete)] = _without_lags(values, generator)[times - times[0]]
     # It is no longer the subject's scan, so it keeps only the record of its cleaning.
     history = {key: series.history[key] for key in ("preprocessing",) if key in series.history}

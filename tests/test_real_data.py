@@ -88,7 +88,7 @@ def test_hcp_runs_go_from_folder_to_group_graph(real_data, run):
 def test_abide_goes_from_folder_to_group_graph_and_holds_one_scan_twice(real_data, run):
     subjects = " ".join(f"--subject {number}" for number in (50003, 50578, 50602, 50004))
     output = run(f"{real_data}/abide_study --no-filter --kind correlation {subjects}")
-    assert "Yale_0050578_rois_cc200.1D.gz and Yale_0050602_rois_cc200.1D.gz. They" in output
+    assert "(Yale_0050578_rois_cc200.1D.gz) and 4 (Yale_0050602_rois_cc200.1D.gz). They" in output
     assert [group.settings["n_subjects"] for group in results("out/group").values()] == [4]
 
 

@@ -1,4 +1,4 @@
-"""The flags, as --help shows them."""
+"""The flags, with their defaults and as --help shows them. Several commands share most of them."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,219 +7,132 @@ import typer
 
 from fcstats._kinds import FLAG_NAMES
 
+_IN, _CLEAN, _TEST, _GRAPH, _WORK = "Input", "Preprocessing", "Tests", "Graphs", "Execution"
+_MODEL = "Model"
 
-def _flag(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
+
+def _flag(panel: str, metavar: str | None, text: str, default: Any = None, name: str = "") -> Any:
+    """Without a `name`, a flag is called as its argument is."""
+    names = [name] if name else []
     return typer.Option(
-        *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False
+        default, *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False
     )
 
 
-_IN, _CLEAN, _TEST, _GRAPH, _WORK = "Input", "Preprocessing", "Tests", "Graphs", "Execution"
+def _switch(panel: str, name: str, text: str) -> Any:
+    """It needs its name, or Typer would add a --no- form."""
+    return _flag(panel, None, text, False, name)
 
-Inputs = Annotated[
-    list[Path] | None,
-    typer.Argument(metavar="INPUT", help="Files, or folders to search.", show_default=False),
-]
-InputsTable = Annotated[
-    Path | None,
-    _flag(
-        _IN, "Table that says each input's subject, TR, confounds and so on.", "TABLE", "--inputs"
-    ),
-]
-SaveInputs = Annotated[
-    Path | None, _flag(_WORK, "With --dry-run, write the table for --inputs to edit.", "TABLE")
-]
+
+INPUTS = typer.Argument(
+    None, metavar="INPUT", help="Files, or folders to search.", show_default=False
+)
+INPUTS_TABLE = _flag(
+    _IN, "TABLE", "Table that says each input's subject, TR, confounds and so on.", name="--inputs"
+)
+T_R = _flag(_IN, "SECONDS", "Repetition time, if the files lack it (HCP: 0.72).")
+TIME_AXIS = _flag(_IN, "0|1", "0 if rows are volumes, 1 if columns are.")
+VARIABLE = _flag(
+    _IN, "NAME", "Array in a .mat, .npz or HDF5 file, cell such as tc{2,1}, or map of a dlabel."
+)
+ATLAS = _flag(
+    _IN, "FILE|NAME", "Atlas file for dense series, or the name of an atlas to pick from a folder."
+)
+RADIUS = _flag(_IN, "MM", "Make spheres of this radius around the coordinates in --atlas.")
+LABELS = _flag(_IN, "FILE", "Regions' names, networks or coordinates (dseg.tsv); may be repeated.")
+SURFACES = _flag(_IN, "FILE", "Each hemisphere's .surf.gii, to place CIFTI parcels.")
+SUBJECT = _flag(_IN, "ID", "Only this subject; may be repeated.")
+POOL_RUNS = _switch(_IN, "--pool-runs", "Pool each subject's runs into one test.")
+ALLOW_SIMILAR_RUNS = _switch(
+    _IN, "--allow-similar-runs", "Pool runs even if they look like one scan."
+)
+RUN_LENGTHS = _flag(_IN, "N,N", "Runs joined in one file, such as 1200,1200.")
+SAVED_KINDS = _flag(_IN, "KIND", "Only this kind; may be repeated.")
+VARIANTS = _flag(_IN, "WORDS", "Only variants with these words; may be repeated.")
+
+SAVE_INPUTS = _flag(_WORK, "TABLE", "With --dry-run, write the table for --inputs to edit.")
+DRY_RUN = _switch(_WORK, "--dry-run", "Show how each input is read, and what would fail.")
+OVERWRITE = _switch(_WORK, "--overwrite", "Replace results made with other settings.")
+JOBS = _flag(_WORK, "N", "Cores to use. Default: all; on Dask, 1 per input.")
+SCHEDULER = _flag(_WORK, "ADDRESS", "Run on this Dask scheduler.")
+COMPACT = _switch(_WORK, "--compact", "Save each result as its sidecar and one HDF5 file.")
+
+HIGH_PASS = _flag(_CLEAN, "HZ", "Lower edge; 0 for none. Default: 0.01; none for GC and lag.")
+LOW_PASS = _flag(_CLEAN, "HZ", "Upper edge; 0 for none. Default: 0.08; none for GC and lag.")
+NO_FILTER = _switch(_CLEAN, "--no-filter", "Only detrend.")
+TRIM = _flag(_CLEAN, "N", "Volumes to drop from each end after filtering.", 0)
+CONFOUNDS = _flag(_CLEAN, "FILE|none", "Confounds table. Default: the one beside each series.")
+STRATEGY = _flag(
+    _CLEAN, "NAME", "simple, motion, scrubbing, compcor, none, or columns such as 'csf,rot_*'."
+)
+GLOBAL_SIGNAL = _switch(_CLEAN, "--global-signal", "Also regress global_signal.")
+FD_THRESHOLD = _flag(_CLEAN, "MM", "Censor above this framewise displacement.")
+OUTLIERS = _flag(_CLEAN, "FILE", "Table with 1 for each volume to censor.")
+CENSOR_VALUE = _flag(_CLEAN, "0|1", "What marks a censored volume in --outliers (AFNI: 0).")
+MOTION_FORMAT = _flag(
+    _CLEAN, "spm|fsl|afni|hcp|fd", "Columns of a motion file whose name does not say."
+)
+RESAMPLE = _switch(_CLEAN, "--resample", "For GC, resample low-passed series to their band.")
+
+KINDS = _flag(_TEST, "KIND", f"{', '.join(FLAG_NAMES)}; may be repeated. Default: mi and gc.")
+ORDER = _flag(_TEST, "P", "Target's lags: a number, auto (default), aic, aicc or bic.", "auto")
+SOURCE_ORDER = _flag(_TEST, "Q", "Source's lags. Default: as the target's.")
+GROUPS = _switch(_TEST, "--groups", "Test between networks of regions, not between regions.")
+COMPONENTS = _flag(_TEST, "K", "Principal components per network: auto (default), all or K.")
+NEIGHBORS = _flag(
+    _TEST,
+    "auto|N|FILE",
+    "Condition each pair on a few regions, not on all: auto, a number, or an earlier run's.",
+)
+OWN_NEIGHBORS = _flag(_TEST, "auto|N", "Condition each pair on a few regions, not on all.")
+REQUIRE_LEAD = _switch(_TEST, "--require-lead", "Keep a Granger edge only if its source leads.")
+TEST = _flag(_TEST, "NAME", "modified (default), f or chi2.", "modified")
+WINDOW = _flag(_TEST, "NAME", "Lag window: tukey, parzen or bartlett.")
+TRUNCATION = _flag(_TEST, "LAG", "Last lag of the window.")
+PERMUTATIONS = _flag(_TEST, "N", "For max-t and nbs; 0 for neither. Default: 5000.", 5000)
+BLOCKS = _flag(_TEST, "NAME", "Permute within this column's values.")
+NBS_THRESHOLD = _flag(
+    _TEST, "P", "P-value at which an edge joins a component. Default: 0.001.", 0.001
+)
+SEED = _flag(_TEST, "N", "Of the permutations. Default: 0.", 0)
+
+ALPHA = _flag(_GRAPH, "A", "Threshold on q-values. Default: 0.05.", 0.05)
+METHOD = _flag(_GRAPH, "NAME", "bh (default), by, holm or bonferroni.", "bh")
+SHARE = _flag(
+    _GRAPH,
+    "S",
+    "Test, for any kind, whether this share of subjects has an edge. MI and GC default to 0.5.",
+)
+NODE_TABLE = _switch(
+    _GRAPH, "--node-table", "Also write each region's degree, strength and module."
+)
+MEASURES = _flag(
+    _GRAPH,
+    "NAME",
+    "Test graphs, not edges: efficiency, clustering, path-length, modularity; or each region's "
+    "degree, nodal-clustering, betweenness, participation. May be repeated.",
+)
+MEASURE_DENSITY = _flag(_GRAPH, "SHARE", "Share of edges in each graph of --measure. Default: 0.1.")
+CORRECTION = _flag(_GRAPH, "NAME", "bh (default), by, holm, bonferroni, max-t or nbs.", "bh")
+FORMATS = _flag(_GRAPH, "NAME", "matrix, mat, brainnet or nodes; may be repeated.", name="--format")
+SAVED_ALPHA = _flag(_GRAPH, "A", "Threshold on q-values. Default: as saved.")
+SAVED_METHOD = _flag(_GRAPH, "NAME", "The correction. Default: as saved.")
+DENSITY = _flag(_GRAPH, "SHARE", "Keep the strongest edges, up to this share of all.")
+SIGN = _flag(_GRAPH, "SIGN", "Keep only positive or only negative edges.")
+
+CONTRAST = _flag(_MODEL, "TEXT", "Levels of the term to compare, such as 'scz - ctl'.")
+CLUSTERS = _flag(_MODEL, "COLUMN", "Column that names related people, such as Family_ID.")
+WHERE = _flag(_MODEL, "CONDITION", "Use only the scans for which this holds, such as 'age >= 18'.")
+EFFECT = _flag(_MODEL, "within|between", "For a term that varies both within and between people.")
+ID_COLUMN = _flag(_MODEL, "NAME", "The table's column of subjects.", "participant_id")
+MISSING = _flag(_MODEL, "CODE", "A code for a missing value; may be repeated.")
+BY_NETWORK = _switch(_MODEL, "--by-network", "Compare the means within and between networks.")
+
+# These have no default.
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")]
-TR = Annotated[
-    float | None, _flag(_IN, "Repetition time, if the files lack it (HCP: 0.72).", "SECONDS")
-]
-TimeAxis = Annotated[int | None, _flag(_IN, "0 if rows are volumes, 1 if columns are.", "0|1")]
-Variable = Annotated[
-    str | None,
-    _flag(
-        _IN, "Array in a .mat, .npz or HDF5 file, cell such as tc{2,1}, or map of a dlabel.", "NAME"
-    ),
-]
-Atlas = Annotated[
-    list[str] | None,
-    _flag(
-        _IN,
-        "Atlas file for dense series, or the name of an atlas to pick from a folder.",
-        "FILE|NAME",
-    ),
-]
-Radius = Annotated[
-    float | None, _flag(_IN, "Make spheres of this radius around the coordinates in --atlas.", "MM")
-]
-Labels = Annotated[
-    list[Path] | None,
-    _flag(_IN, "Regions' names, networks or coordinates (dseg.tsv); may be repeated.", "FILE"),
-]
-Surfaces = Annotated[
-    list[Path] | None, _flag(_IN, "Each hemisphere's .surf.gii, to place CIFTI parcels.", "FILE")
-]
-Subject = Annotated[list[str] | None, _flag(_IN, "Only this subject; may be repeated.", "ID")]
-PoolRuns = Annotated[
-    bool, _flag(_IN, "Pool each subject's runs into one test.", None, "--pool-runs")
-]
-AllowSimilarRuns = Annotated[
-    bool, _flag(_IN, "Pool runs even if they look like one scan.", None, "--allow-similar-runs")
-]
-RunLengths = Annotated[str | None, _flag(_IN, "Runs joined in one file, such as 1200,1200.", "N,N")]
-HighPass = Annotated[
-    float | None, _flag(_CLEAN, "Lower edge; 0 for none. Default: 0.01; none for GC and lag.", "HZ")
-]
-LowPass = Annotated[
-    float | None, _flag(_CLEAN, "Upper edge; 0 for none. Default: 0.08; none for GC and lag.", "HZ")
-]
-NoFilter = Annotated[bool, _flag(_CLEAN, "Only detrend.", None, "--no-filter")]
-Trim = Annotated[int, _flag(_CLEAN, "Volumes to drop from each end after filtering.", "N")]
-Confounds = Annotated[
-    str | None, _flag(_CLEAN, "Confounds table. Default: the one beside each series.", "FILE|none")
-]
-Strategy = Annotated[
-    str | None,
-    _flag(
-        _CLEAN, "simple, motion, scrubbing, compcor, none, or columns such as 'csf,rot_*'.", "NAME"
-    ),
-]
-GlobalSignal = Annotated[
-    bool, _flag(_CLEAN, "Also regress global_signal.", None, "--global-signal")
-]
-FdThreshold = Annotated[
-    float | None, _flag(_CLEAN, "Censor above this framewise displacement.", "MM")
-]
-Outliers = Annotated[Path | None, _flag(_CLEAN, "Table with 1 for each volume to censor.", "FILE")]
-CensorValue = Annotated[
-    int | None, _flag(_CLEAN, "What marks a censored volume in --outliers (AFNI: 0).", "0|1")
-]
-MotionFormat = Annotated[
-    str | None,
-    _flag(_CLEAN, "Columns of a motion file whose name does not say.", "spm|fsl|afni|hcp|fd"),
-]
-Kinds = Annotated[
-    list[str] | None,
-    _flag(_TEST, f"{', '.join(FLAG_NAMES)}; may be repeated. Default: mi and gc.", "KIND"),
-]
-Order = Annotated[
-    str, _flag(_TEST, "Target's lags: a number, auto (default), aic, aicc or bic.", "P")
-]
-SourceOrder = Annotated[str | None, _flag(_TEST, "Source's lags. Default: as the target's.", "Q")]
-Groups = Annotated[
-    bool, _flag(_TEST, "Test between networks of regions, not between regions.", None, "--groups")
-]
-Components = Annotated[
-    str | None, _flag(_TEST, "Principal components per network: auto (default), all or K.", "K")
-]
-Neighbors = Annotated[
-    str | None,
-    _flag(
-        _TEST,
-        "Condition each pair on a few regions, not on all: auto, a number, or an earlier run's.",
-        "auto|N|FILE",
-    ),
-]
-OwnNeighbors = Annotated[
-    str | None, _flag(_TEST, "Condition each pair on a few regions, not on all.", "auto|N")
-]
-RequireLead = Annotated[
-    bool, _flag(_TEST, "Keep a Granger edge only if its source leads.", None, "--require-lead")
-]
-Resample = Annotated[
-    bool, _flag(_CLEAN, "For GC, resample low-passed series to their band.", None, "--resample")
-]
-Test = Annotated[str, _flag(_TEST, "modified (default), f or chi2.", "NAME")]
-Window = Annotated[str | None, _flag(_TEST, "Lag window: tukey, parzen or bartlett.", "NAME")]
-Truncation = Annotated[int | None, _flag(_TEST, "Last lag of the window.", "LAG")]
-Alpha = Annotated[float, _flag(_GRAPH, "Threshold on q-values. Default: 0.05.", "A")]
-Method = Annotated[str, _flag(_GRAPH, "bh (default), by, holm or bonferroni.", "NAME")]
-Share = Annotated[
-    float | None,
-    _flag(
-        _GRAPH,
-        "Test, for any kind, whether this share of subjects has an edge. MI and GC default to 0.5.",
-        "S",
-    ),
-]
-NodeTable = Annotated[
-    bool,
-    _flag(_GRAPH, "Also write each region's degree, strength and module.", None, "--node-table"),
-]
-DryRun = Annotated[
-    bool, _flag(_WORK, "Show how each input is read, and what would fail.", None, "--dry-run")
-]
-Overwrite = Annotated[
-    bool, _flag(_WORK, "Replace results made with other settings.", None, "--overwrite")
-]
-Jobs = Annotated[int | None, _flag(_WORK, "Cores to use. Default: all; on Dask, 1 per input.", "N")]
-Scheduler = Annotated[str | None, _flag(_WORK, "Run on this Dask scheduler.", "ADDRESS")]
-Compact = Annotated[
-    bool, _flag(_WORK, "Save each result as its sidecar and one HDF5 file.", None, "--compact")
-]
-
 Results = Annotated[
     list[Path], typer.Argument(metavar="RESULTS", help="Output folders of run, or sidecars.")
 ]
-_MODEL = "Model"
-Participants = Annotated[Path, _flag(_MODEL, "Table of subjects: TSV, CSV or .xlsx.", "FILE")]
-Formula = Annotated[str, _flag(_MODEL, "Such as 'patient + age + C(site)'.", "TEXT")]
-Term = Annotated[str, _flag(_MODEL, "The term of the formula to test.", "NAME")]
-Contrast = Annotated[
-    str | None, _flag(_MODEL, "Levels of the term to compare, such as 'scz - ctl'.", "TEXT")
-]
-Clusters = Annotated[
-    str | None, _flag(_MODEL, "Column that names related people, such as Family_ID.", "COLUMN")
-]
-Where = Annotated[
-    str | None,
-    _flag(_MODEL, "Use only the scans for which this holds, such as 'age >= 18'.", "CONDITION"),
-]
-Effect = Annotated[
-    str | None,
-    _flag(_MODEL, "For a term that varies both within and between people.", "within|between"),
-]
-Measures = Annotated[
-    list[str] | None,
-    _flag(
-        _GRAPH,
-        "Test graphs, not edges: efficiency, clustering, path-length, modularity; or each region's "
-        "degree, nodal-clustering, betweenness, participation. May be repeated.",
-        "NAME",
-    ),
-]
-MeasureDensity = Annotated[
-    float | None, _flag(_GRAPH, "Share of edges in each graph of --measure. Default: 0.1.", "SHARE")
-]
-IdColumn = Annotated[str, _flag(_MODEL, "The table's column of subjects.", "NAME")]
-Missing = Annotated[
-    list[str] | None, _flag(_MODEL, "A code for a missing value; may be repeated.", "CODE")
-]
-SavedKinds = Annotated[list[str] | None, _flag(_IN, "Only this kind; may be repeated.", "KIND")]
-Variants = Annotated[
-    list[str] | None, _flag(_IN, "Only variants with these words; may be repeated.", "WORDS")
-]
-ByNetwork = Annotated[
-    bool, _flag(_MODEL, "Compare the means within and between networks.", None, "--by-network")
-]
-Permutations = Annotated[int, _flag(_TEST, "For max-t and nbs; 0 for neither. Default: 5000.", "N")]
-Blocks = Annotated[str | None, _flag(_TEST, "Permute within this column's values.", "NAME")]
-NbsThreshold = Annotated[
-    float, _flag(_TEST, "P-value at which an edge joins a component. Default: 0.001.", "P")
-]
-Seed = Annotated[int, _flag(_TEST, "Of the permutations. Default: 0.", "N")]
-Correction = Annotated[
-    str, _flag(_GRAPH, "bh (default), by, holm, bonferroni, max-t or nbs.", "NAME")
-]
-
-Formats = Annotated[
-    list[str] | None,
-    _flag(_GRAPH, "matrix, mat, brainnet or nodes; may be repeated.", "NAME", "--format"),
-]
-SavedAlpha = Annotated[
-    float | None, _flag(_GRAPH, "Threshold on q-values. Default: as saved.", "A")
-]
-SavedMethod = Annotated[str | None, _flag(_GRAPH, "The correction. Default: as saved.", "NAME")]
-Density = Annotated[
-    float | None, _flag(_GRAPH, "Keep the strongest edges, up to this share of all.", "SHARE")
-]
-Sign = Annotated[str | None, _flag(_GRAPH, "Keep only positive or only negative edges.", "SIGN")]
+PARTICIPANTS = _flag(_MODEL, "FILE", "Table of subjects: TSV, CSV or .xlsx.", ...)
+FORMULA = _flag(_MODEL, "TEXT", "Such as 'patient + age + C(site)'.", ...)
+TERM = _flag(_MODEL, "NAME", "The term of the formula to test.", ...)

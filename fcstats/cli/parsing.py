@@ -1,7 +1,6 @@
 """From the flags' text to the pipeline's settings and jobs."""
 
 import sys
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +8,12 @@ from fcstats._kinds import DEFAULT_KINDS, FLAG_NAMES, SPELLINGS
 from fcstats.inputs.loading.confounds import STRATEGIES
 from fcstats.inputs.loading.reading import Reading
 from fcstats.inputs.loading.scan import is_label_table
-from fcstats.inputs.producers.record import Record
 from fcstats.pipeline.discovery import Found, discover, doubts, narrow
 from fcstats.pipeline.inputs_table import parse_lengths, read_inputs
-from fcstats.pipeline.job import Job, make_jobs
+from fcstats.pipeline.job import Work, make_jobs
 from fcstats.pipeline.settings import Analysis, Request
 
 Flags = dict[str, Any]  # a command's arguments, by name
-
-
-@dataclass
-class Work:
-    jobs: list[Job]
-    passed_over: list[Record]
-    doubts: list[str]
-    everyone: list[Job]  # before --subject picked among them
 
 
 def kinds(names: list[str] | None) -> list[str]:

@@ -4,10 +4,10 @@ import numpy as np
 
 from fcstats._kinds import LAG, Kind
 from fcstats._types import Array
+from fcstats.engine.pairwise import method_for
 from fcstats.series.timeseries import TimeSeries, time_axis_of
 from fcstats.stats.bartlett import Bartlett, LagWindow
-from fcstats.stats.chain import COPY_TOLERANCE, Chain, standardize, unit
-from fcstats.stats.lag import LagTest
+from fcstats.stats.chain import COPY_TOLERANCE, standardize, unit
 from fcstats.stats.pvalues import score
 
 
@@ -22,14 +22,12 @@ def against_seeds(series: TimeSeries, n_seeds: int, kind: Kind, test: str) -> Ar
     found = np.full((4, *r.shape), np.nan)
     if not wanted.any():
         return found
+    method = method_for(kind, axis, Bartlett(axis, LagWindow()), series.t_r)
+    tested = method.between(method.features(seeds), method.features(others), wanted)
+    pvalue, dof = score(tested, axis, test)
+    found[1:3, wanted] = pvalue, dof[:, 0]
     if kind is LAG:
-        lag = LagTest(axis, series.t_r)
-        leads = lag.between(lag.features(seeds), lag.features(others), wanted)
-        found[:, wanted] = leads.statistic, *leads.score(test), leads.delay
-        return found
-    bartlett = Bartlett(axis, LagWindow())
-    sums = bartlett.lagged_sums(bartlett.spectra(columns[:, axis.rows], np.float32))
-    sizes = bartlett.sample_sizes(sums[:n_seeds], sums[n_seeds:])
-    scored = score(Chain(r[wanted][:, None], sizes[wanted][:, None], np.zeros(1)), axis, test)
-    found[:3, wanted] = r[wanted], scored.pvalue, scored.dof[:, 0]
+        found[0, wanted], found[3, wanted] = tested.statistic, tested.delay
+    else:
+        found[0, wanted] = tested.r[:, 0]
     return found

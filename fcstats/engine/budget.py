@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -22,63 +23,65 @@ _PROBES = 5
 _COMFORTABLE = 10  # degrees of freedom that a suggested setting must leave
 
 
-def check_budget(problem: Problem, grouped: bool, parallel: Map) -> Array:
+def check_budget(problem: Problem, parallel: Map) -> Array:
     """Return the edges that fit; raise if none can be tested, and warn if only some can."""
     fitting = problem.fits()
     if not problem.wanted.any():
         return fitting
-    refusal = TooManyRegionsError if _given_all(problem, grouped) else ValueError
     if not fitting.any():
         rows = f"{problem.axis.rows.size}"
         if problem.kind.has_orders:
             lowest = problem.orders[problem.sizes > 0].min()
             rows += f", of which {problem.axis.with_lags(lowest).rows.size} have all their lags"
-        raise refusal(
-            f"Too few volumes ({rows}) for {_describe(problem, grouped)}. "
-            + remedies(problem, grouped, parallel)
-        )
+        raise refusal(problem, f"Too few volumes ({rows}) for {_describe(problem)}.", parallel)
     short = not fitting[problem.wanted].all()
-    if grouped or problem.kind.conditional:
+    if problem.grouped or problem.kind.conditional:
         try:
             dof = _probe(problem.restrict(fitting), parallel)
         except DependentRegionsError as error:
-            raise refusal(f"{error} {remedies(problem, grouped, parallel)}") from None
+            raise refusal(problem, str(error), parallel) from None
         if (dof < 1).all():
-            raise refusal(
-                f"No effective degrees of freedom are left for {_describe(problem, grouped)} "
-                f"(at best {dof.max():.0f} on trial edges). {remedies(problem, grouped, parallel)}"
-            )
+            cause = f"No effective degrees of freedom are left for {_describe(problem)}"
+            raise refusal(problem, f"{cause} (at best {dof.max():.0f} on trial edges).", parallel)
         short |= bool((dof < 1).any())
-        _check_dimensions(problem.restrict(fitting), grouped)
+        _check_dimensions(problem.restrict(fitting))
     if short:
         notify(
             "no-degrees-of-freedom",
-            f"Degrees of freedom run out on some edges of {_describe(problem, grouped)}. "
-            + remedies(problem, grouped, parallel),
+            f"Degrees of freedom run out on some edges of {_describe(problem)}. "
+            + _remedies(problem, parallel),
         )
     return fitting
 
 
-def _given_all(problem: Problem, grouped: bool) -> bool:
-    return problem.kind.conditional and not grouped and problem.neighbors is None
+def refusal(problem: Problem, cause: str, parallel: Map) -> ValueError:
+    """Give the error for a problem in which no edge can be tested, with what would work."""
+    error = TooManyRegionsError if _given_all_regions(problem) else ValueError
+    return error(f"{cause} {_remedies(problem, parallel)}")
 
 
-def _check_dimensions(problem: Problem, grouped: bool) -> None:
+def _given_all_regions(problem: Problem) -> bool:
+    return problem.given_all and not problem.grouped
+
+
+def _check_dimensions(problem: Problem) -> None:
     if problem.neighbors is not None and not problem.kind.has_orders:
         return  # `check_number` has a measured limit of its own
     if problem.window and (problem.kind.conditional or problem.sizes.max() > 1):
         n_given = int(problem.widths()[problem.wanted].max()) - 2
         pairings = int(np.outer(problem.sizes, problem.sizes)[problem.wanted].max())
-        remedy = f"Give {option('neighbors', 'auto')}." if _given_all(problem, grouped) else ""
+        remedy = f"Give {option('neighbors', 'auto')}." if _given_all_regions(problem) else ""
         check_dimensions(problem.series[problem.context], problem.axis, n_given, pairings, remedy)
 
 
-def _describe(problem: Problem, grouped: bool) -> str:
+def _describe(problem: Problem) -> str:
     used = problem.sizes > 0
-    text = f"{problem.kind.title} between {used.sum()} {'networks' if grouped else 'regions'}"
-    if grouped:
+    text = (
+        f"{problem.kind.title} between {used.sum()} {'networks' if problem.grouped else 'regions'}"
+    )
+    if problem.grouped:
         text += f" of up to {problem.sizes.max()} series"
-    if _given_all(problem, grouped):
+    if _given_all_regions(problem):
         text += ", each pair given all the others,"
     if problem.kind.has_orders:
         orders = problem.orders[used]
@@ -106,11 +109,11 @@ def _probe(problem: Problem, parallel: Map) -> Array:
     return np.concatenate(found)
 
 
-def _works(problem: Problem, grouped: bool, parallel: Map) -> bool:
+def _works(problem: Problem, parallel: Map) -> bool:
     if not problem.wanted.any() or not problem.fits()[problem.wanted].all():
         return False
     with collect_notices() as doubts:
-        _check_dimensions(problem, grouped)
+        _check_dimensions(problem)
     try:
         return not doubts and bool((_probe(problem, parallel) >= _COMFORTABLE).all())
     except DependentRegionsError:
@@ -122,20 +125,22 @@ def _halvings(start: int) -> Iterator[int]:
         yield start
 
 
-def remedies(problem: Problem, grouped: bool, parallel: Map) -> str:
+def _remedies(problem: Problem, parallel: Map) -> str:
     """Try smaller problems, and name the first of each sort that works."""
     sorts = [_lower_orders(problem)]
-    if grouped:
+    if problem.grouped:
         sorts.append(_fewer_components(problem))
     elif problem.kind.conditional:
         sorts.insert(0, _automatic_neighbors(problem))
-    tried = (next((text for text, p in s if _works(p, grouped, parallel)), None) for s in sorts)
-    if working := [text for text in tried if text]:
+    working: list[str] = []
+    for sort in sorts:
+        working += islice((text for text, smaller in sort if _works(smaller, parallel)), 1)
+    if working:
         return f"These would work: {', or '.join(working)}."
     ideas = ["longer or pooled runs"]
     if outline(problem.series, problem.axis).low_passed:
         ideas.append("series that were never low-pass filtered")
-    if _given_all(problem, grouped):
+    if _given_all_regions(problem):
         return f"Even with {option('neighbors')} it needs {', or '.join(ideas)}."
     return f"It needs {', or '.join(ideas)}."
 

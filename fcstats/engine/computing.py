@@ -1,30 +1,29 @@
 """`connectivity`: choose an engine, run it, and account for every edge."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from fcstats._kinds import LAG, Kind, get_kind
-from fcstats._messages import check_choice, collect_notices, counted, name_some, notify
+from fcstats._kinds import LAG
+from fcstats._messages import check_choice, collect_notices
 from fcstats._types import Array
-from fcstats.engine import leads, multivariate
+from fcstats.engine import multivariate, pairwise
 from fcstats.engine.model import Model
-from fcstats.engine.nodes import Exclusion, blame, pose
+from fcstats.engine.nodes import pose
 from fcstats.engine.output import Matrices
 from fcstats.engine.setup import DEPENDENT, Setup, set_up
 from fcstats.engine.threads import Map, Progress, parallel_map
 from fcstats.results.atlases import Groups
 from fcstats.results.connectivity import Connectivity
 from fcstats.results.neighbors import Neighbors
-from fcstats.results.tested import candidate_edges
-from fcstats.series.timeseries import SeriesLike, TimeSeries, as_timeseries
+from fcstats.results.untested import account, blame
+from fcstats.series.timeseries import SeriesLike, TimeSeries, as_timeseries, cleaning_of
 from fcstats.stats.pvalues import TESTS
 from fcstats.stats.validity import check_sample_size
-
-Untested = dict[str, list[tuple[str, str]]]
 
 
 def connectivity(
@@ -111,8 +110,7 @@ def connectivity(
     True
     """
     check_choice("test", test, TESTS)
-    options = order, source_order, groups, n_components, window, truncation, require_lead
-    model = Model(get_kind(kind), *options, neighbors)
+    model = Model.of(locals())
     return compute(as_timeseries(series), model, [test], n_jobs, progress)[0]
 
 
@@ -131,18 +129,20 @@ def compute(
     with parallel_map(n_jobs) as parallel:
         setup = set_up(series, model, list(tests), parallel)
         problem, labels = setup.problem, setup.labels
-        known = _account(setup.exclusions, labels, kind)
+        known = account(setup.exclusions, labels, kind)
         matrices = Matrices(problem, tests, progress)
         if problem.wanted.any():
             _run_engine(setup, matrices, parallel)
 
     check_sample_size(np.concatenate(matrices.sample_sizes), series.t_r)
     dependent = problem.wanted & np.isnan(matrices.statistic)
-    known |= _account([blame(DEPENDENT, dependent)], labels, kind, known)
+    known = account([blame(DEPENDENT, dependent)], labels, kind, known)
     results: list[Connectivity] = []
     for test, pvalue in zip(tests, matrices.pvalues, strict=True):
         exhausted = problem.wanted & ~dependent & np.isnan(pvalue) & (test is not None)
         causes = [blame("no effective degrees of freedom left", exhausted)]
+        with collect_notices() if results else nullcontext():  # only the first test warns
+            untested = account(causes, labels, kind, known)
         result = Connectivity(
             kind=kind.name,
             statistic=matrices.statistic,
@@ -153,7 +153,7 @@ def compute(
             orders=problem.orders if kind.has_orders else None,
             source_orders=problem.source_orders,
             networks=None if setup.groups else series.networks,
-            untested=known | _account(causes, labels, kind, warn=not results),
+            untested=untested,
             settings=_settings(series, model, setup),
             coords=None if setup.groups else series.coords,
             parcels=None if setup.groups else series.parcels,
@@ -172,15 +172,12 @@ def check_model(series: TimeSeries, model: Model) -> float:
     """Raise, or warn of, whatever `compute` would before its long part. Give the mean order."""
     with parallel_map(None) as parallel:
         setup = set_up(series, model, ["modified"], parallel)
-    _account(setup.exclusions, setup.labels, model.kind)
+    account(setup.exclusions, setup.labels, model.kind)
     return float(setup.problem.orders.mean())
 
 
 def _run_engine(setup: Setup, matrices: Matrices, parallel: Map) -> None:
     problem = setup.problem
-    if problem.kind is LAG:
-        leads.run(problem, matrices, parallel)
-        return
     # Imported on demand, so that only the engines that need Numba pay for importing it.
     name = problem.kind.engine if problem.neighbors is None else "direct"
     engine = multivariate if setup.groups else import_module(f"fcstats.engine.{name}")
@@ -192,7 +189,7 @@ def lead_pvalues(series: TimeSeries, n_jobs: int | None) -> Array:
     with collect_notices(), parallel_map(n_jobs) as parallel:  # Granger's own run gave them
         problem = pose(series, LAG, None, None)[0]
         matrices = Matrices(problem, ["modified"], None)
-        leads.run(problem, matrices, parallel)
+        pairwise.run(problem, matrices.record, parallel)
     half = matrices.pvalues[0] / 2
     return np.where(matrices.statistic > 0, half, 1 - half)
 
@@ -204,36 +201,9 @@ def with_leads(result: Connectivity, leads: Array) -> Connectivity:
     return replace(
         result,
         pvalue=np.maximum(result.pvalue, leads),
-        untested=result.untested | _account(causes, result.labels, get_kind(result.kind)),
+        untested=account(causes, result.labels, result._kind, result.untested),
         settings=result.settings | {"require_lead": True},
     )
-
-
-def _account(
-    causes: list[Exclusion],
-    labels: list[str],
-    kind: Kind,
-    earlier: Untested | None = None,
-    warn: bool = True,
-) -> Untested:
-    """List each untested edge under its first cause, after those listed `earlier`."""
-    untested: Untested = {}
-    causes = [cause for cause in causes if cause.edges.any()]
-    open_ = candidate_edges(len(labels) if causes else 0, kind.each_way)
-    for cause in causes:
-        edges = cause.edges & open_
-        if not edges.any():
-            continue
-        open_ &= ~edges
-        pairs = [(labels[i], labels[j]) for i, j in np.argwhere(edges).tolist()]
-        untested[cause.reason] = (earlier or {}).get(cause.reason, []) + pairs
-        if warn:
-            worst = np.argsort(-cause.culprits.astype(int), kind="stable")
-            names = name_some((labels[i] for i in worst if cause.culprits[i]), 5)
-            count = counted(len(pairs), "edge")
-            code = "untested-" + "-".join(cause.reason.split())
-            notify(code, f"{count} of {kind.title} left untested ({cause.reason}): {names}.")
-    return untested
 
 
 def _settings(series: TimeSeries, model: Model, setup: Setup) -> dict[str, Any]:
@@ -242,12 +212,7 @@ def _settings(series: TimeSeries, model: Model, setup: Setup) -> dict[str, Any]:
         options += ["order", "source_order"]
     settings = {
         **series.history,
-        "t_r": series.t_r,
-        "high_pass": series.high_pass,
-        "low_pass": series.low_pass,
-        "run_lengths": list(series.run_lengths),
-        "censored": np.flatnonzero(~series.sample_mask).tolist(),
-        "n_confounds": series.n_confounds,
+        **cleaning_of(series),
         "groups": dict(zip(series.labels, setup.groups, strict=True)) if setup.groups else None,
         "n_components": setup.n_components,
         **{name: np.array(getattr(model, name)).item() for name in options},

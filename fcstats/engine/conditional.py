@@ -103,9 +103,8 @@ class _Undirected:
         r, size = self.r[node, others, None], None
         if self.bartlett:
             parts = chunks(others, _CACHE_VALUES / self.spectra.shape[1])
-            size = np.concatenate([self._sizes(self.bartlett, node, part) for part in parts])[
-                :, None
-            ]
+            sizes = [self._sizes(self.bartlett, node, part) for part in parts]
+            size = np.concatenate(sizes)[:, None]
         record(np.full(others.size, node), others, Chain(r, size, self.n_given), self.axis)
 
     def _sizes(self, bartlett: Bartlett, node: int, others: Array) -> Array:

@@ -15,12 +15,7 @@ from fcstats.engine import _kernel, multivariate
 from fcstats.engine.problem import Problem, Record, chunks
 from fcstats.engine.threads import Map
 from fcstats.stats.bartlett import to_sample_size
-from fcstats.stats.chain import (
-    Chain,
-    independent,
-    orthonormalize,
-    response_lengths,
-)
+from fcstats.stats.chain import Chain, independent, orthonormalize, response_lengths
 
 _TARGET_VALUES = 2**24  # in the target bases held at one time
 _TASK_TERMS = 2**14  # so that a task outweighs its Python overhead

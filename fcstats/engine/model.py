@@ -1,9 +1,11 @@
 """The arguments of `connectivity` that shape the test."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from numbers import Integral
+from typing import Any
 
-from fcstats._kinds import Kind
+from fcstats._kinds import Kind, get_kind
 from fcstats._messages import check_count, option
 from fcstats.engine.templates import check_n_neighbors
 from fcstats.results.atlases import Groups
@@ -23,6 +25,12 @@ class Model:
     truncation: int | None = None
     require_lead: bool = False
     neighbors: int | str | Neighbors | None = None
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Model":
+        """Take the fields from a function's arguments. One that is absent keeps its default."""
+        given = {f.name: arguments[f.name] for f in fields(cls) if f.name in arguments}
+        return cls(get_kind(given.pop("kind")), **given)
 
     def __post_init__(self) -> None:
         order_method("order", self.order)
@@ -69,9 +77,7 @@ class Model:
             )
         if isinstance(self.neighbors, Neighbors):
             self.neighbors._template(self.kind)
-        elif isinstance(self.neighbors, str | Integral) and not str(self.neighbors).endswith(
-            "json"
-        ):
+        elif isinstance(self.neighbors, str | Integral) and "json" not in str(self.neighbors):
             check_n_neighbors("neighbors", self.neighbors)
         else:
             raise ValueError(

@@ -4,7 +4,7 @@ This is the single tests' own route. It serves networks, and the pairs of region
 close to collinear for the faster routes.
 """
 
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,8 +12,6 @@ from fcstats._types import Array
 from fcstats.engine.conditional import DualBasis
 from fcstats.engine.problem import Problem, Record, chunks
 from fcstats.engine.threads import Map
-from fcstats.stats.axis import TimeAxis
-from fcstats.stats.bartlett import Bartlett
 from fcstats.stats.chain import partial_correlations
 from fcstats.stats.degenerate import ties_blocks
 
@@ -22,69 +20,56 @@ _STACK_VALUES = 2**17
 
 def run(problem: Problem, record: Record, parallel: Map) -> None:
     for p, q, edges in problem.lag_groups():
-        axis = problem.axis.with_lags(max(p, q))
-        pairs = np.argwhere(edges)
-        if problem.neighbors is not None:
-            test = partial(_test_one, problem, record, axis, problem.bartlett(axis), p, q)
-            parallel(test, pairs.tolist())
-            continue
-        dual = DualBasis(problem, axis, p) if problem.kind.conditional else None
-        shapes, shape_of = np.unique(problem.sizes[pairs], axis=0, return_inverse=True)
-        stacks = [
-            stack
-            for number, (m, n) in enumerate(shapes)
-            for stack in chunks(
-                pairs[shape_of.ravel() == number],
-                _STACK_VALUES / ((m * max(q, 1) + n * (p + 1)) * axis.rows.size),
-            )
-        ]
-        parallel(partial(_test, problem, record, axis, problem.bartlett(axis), dual, p, q), stacks)
+        group, pairs = _Group(problem, p, q, record), np.argwhere(edges)
+        if problem.neighbors is None:
+            parallel(group.test, group.stacks(pairs))
+        else:
+            parallel(group.test_with_neighbors, pairs.tolist())
 
 
-def _test(
-    problem: Problem,
-    record: Record,
-    axis: TimeAxis,
-    bartlett: Bartlett | None,
-    dual: DualBasis | None,
-    p: int,
-    q: int,
-    pairs: Array,
-) -> None:
-    first, second = (problem.columns(nodes) for nodes in pairs.T)
-    if problem.kind.has_orders:
-        x, y = axis.present(problem.series[second]), axis.past(problem.series[first], q)
-        tested = first
-    else:
-        x, y = axis.present(problem.series[first]), axis.present(problem.series[second])
-        tested = np.hstack([first, second])
-    if dual:
-        space = dual.space_of(tested)
-        x, y = dual.residuals(x, space), dual.residuals(y, space)
-        n_removed = len(dual.basis) - space.shape[1]
-        chain = partial_correlations(x, y, x[:, :0], bartlett, n_removed=n_removed)
-    else:
-        chain = partial_correlations(x, y, axis.past(problem.series[second], p), bartlett)
-    record(pairs[:, 0], pairs[:, 1], chain, axis)
+class _Group:
+    """The edges that share their orders, and so their rows."""
 
+    def __init__(self, problem: Problem, p: int, q: int, record: Record) -> None:
+        self.problem, self.p, self.q, self.record = problem, p, q, record
+        self.axis = problem.axis.with_lags(max(p, q))
+        self.bartlett = problem.bartlett(self.axis)
+        self.dual = DualBasis(problem, self.axis, p) if problem.given_all else None
 
-def _test_one(
-    problem: Problem,
-    record: Record,
-    axis: TimeAxis,
-    bartlett: Bartlett | None,
-    p: int,
-    q: int,
-    pair: list[int],
-) -> None:
-    """Test one pair of regions given its neighbours."""
-    source, target = problem.series[pair, None]
-    others = problem.series[problem.given(*pair)]
-    if problem.kind.has_orders:
-        blocks = axis.present(target), axis.past(source, q), axis.past(np.r_[target, others], p)
-    else:
-        blocks = axis.present(source), axis.present(target), axis.present(others)
-    chain = partial_correlations(blocks[0][None], blocks[1][None], blocks[2][None], bartlett)
-    if ties_blocks([source, target, others], problem.axis):
-        chain.r[:] = np.nan
-    record(np.array(pair[:1]), np.array(pair[1:]), chain, axis)
+    def stacks(self, pairs: Array) -> Iterator[Array]:
+        """Put together the pairs whose nodes have the same sizes."""
+        shapes, shape_of = np.unique(self.problem.sizes[pairs], axis=0, return_inverse=True)
+        for number, (m, n) in enumerate(shapes):
+            values = (m * max(self.q, 1) + n * (self.p + 1)) * self.axis.rows.size
+            yield from chunks(pairs[shape_of.ravel() == number], _STACK_VALUES / values)
+
+    def test(self, pairs: Array) -> None:
+        axis, dual, series = self.axis, self.dual, self.problem.series
+        first, second = (self.problem.columns(nodes) for nodes in pairs.T)
+        if self.problem.kind.has_orders:
+            x, y, tested = axis.present(series[second]), axis.past(series[first], self.q), first
+        else:
+            x, y = axis.present(series[first]), axis.present(series[second])
+            tested = np.hstack([first, second])
+        if dual:
+            space = dual.space_of(tested)
+            x, y = dual.residuals(x, space), dual.residuals(y, space)
+            n_removed = len(dual.basis) - space.shape[1]
+            chain = partial_correlations(x, y, x[:, :0], self.bartlett, n_removed=n_removed)
+        else:
+            chain = partial_correlations(x, y, axis.past(series[second], self.p), self.bartlett)
+        self.record(pairs[:, 0], pairs[:, 1], chain, axis)
+
+    def test_with_neighbors(self, pair: list[int]) -> None:
+        axis, problem = self.axis, self.problem
+        source, target = problem.series[pair, None]
+        others = problem.series[problem.given(*pair)]
+        if problem.kind.has_orders:
+            x, y = axis.present(target), axis.past(source, self.q)
+            given = axis.past(np.vstack([target, others]), self.p)
+        else:
+            x, y, given = map(axis.present, (source, target, others))
+        chain = partial_correlations(x[None], y[None], given[None], self.bartlett)
+        if ties_blocks([source, target, others], problem.axis):
+            chain.r[:] = np.nan
+        self.record(np.array(pair[:1]), np.array(pair[1:]), chain, axis)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fcstats._messages import name_some, notify
-from fcstats.engine.nodes import Exclusion, touching
 from fcstats.engine.problem import Problem
 from fcstats.engine.templates import Sums, check_number, moments_in
 from fcstats.results.atlases import are_positions, regions_fit
 from fcstats.results.neighbor_sets import Sets, Template, positions_in
 from fcstats.results.neighbors import Neighbors
+from fcstats.results.untested import Exclusion, touching
 from fcstats.stats.selection import NONE
 
 

@@ -1,6 +1,6 @@
 """From a TimeSeries to a Problem: find the regions that cannot be tested, and form networks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -8,20 +8,12 @@ import numpy as np
 from fcstats._kinds import Kind
 from fcstats._messages import check_count, name_some, notify
 from fcstats._types import Array
-from fcstats.engine.problem import Problem
+from fcstats.engine.problem import Problem, chunks
 from fcstats.results.tested import candidate_edges
+from fcstats.results.untested import Exclusion, touching
 from fcstats.series.timeseries import TimeSeries, check_finite, time_axis_of
 from fcstats.stats.bartlett import LagWindow
 from fcstats.stats.chain import COPY_TOLERANCE, RANK_TOLERANCE, standardize, unit
-
-
-@dataclass(frozen=True)
-class Exclusion:
-    """Edges left untested for one reason, and the nodes to blame."""
-
-    reason: str
-    edges: Array
-    culprits: Array
 
 
 def pose(
@@ -66,6 +58,7 @@ def pose(
         holders = node_of[usable & (original == shared)]
         twins[np.ix_(holders, holders)] = True
     copies = twins.sum(axis=0) > 0
+    np.fill_diagonal(twins, False)
     exclusions = [
         Exclusion("missing values", touching(empty & incomplete), empty & incomplete),
         Exclusion("constant series", touching(empty & ~incomplete), empty & ~incomplete),
@@ -77,18 +70,8 @@ def pose(
         wanted &= ~exclusion.edges
     context = np.flatnonzero(usable & (original == np.arange(len(columns))))
     orders = np.zeros(len(labels), dtype=int)
-    problem = Problem(kind, columns, axis, nodes, wanted, context, window, orders, t_r=series.t_r)
-    return problem, labels, exclusions
-
-
-def blame(reason: str, edges: Array) -> Exclusion:
-    """Name the nodes with the most such edges first."""
-    counts = edges.sum(axis=0) + edges.sum(axis=1) if edges.any() else np.zeros(len(edges))
-    return Exclusion(reason, edges, counts)
-
-
-def touching(nodes: Array) -> Array:
-    return nodes[:, None] | nodes
+    problem = Problem(kind, columns, axis, nodes, wanted, context, window, orders)
+    return replace(problem, grouped=bool(groups), t_r=series.t_r), labels, exclusions
 
 
 def _originals(columns: Array) -> Array:
@@ -97,8 +80,7 @@ def _originals(columns: Array) -> Array:
     phases = np.arange(1, columns.shape[1] + 1) ** 2 * np.sqrt(np.arange(2.5, 10))[:, None]
     sketch = unit(columns @ (phases - np.floor(phases)).T).astype(np.float32)
     original = np.arange(len(columns))
-    blocks = np.array_split(sketch, -(-len(sketch) // 512))
-    suspects = np.vstack([np.abs(block @ sketch.T) > 1 - 1e-5 for block in blocks])
+    suspects = np.vstack([np.abs(block @ sketch.T) > 1 - 1e-5 for block in chunks(sketch, 512)])
     for column in np.flatnonzero(suspects.sum(axis=1) > 1):
         earlier = np.flatnonzero(suspects[column, :column])
         earlier = earlier[original[earlier] == earlier]

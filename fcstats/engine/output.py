@@ -32,13 +32,19 @@ class Matrices:
         if problem.kind.fisher_z:
             np.fill_diagonal(self.statistic, np.where(problem.sizes, 1, np.nan))
 
-    def record(self, sources: Array, targets: Array, chain: Chain, axis: TimeAxis) -> None:
+    def record(self, sources: Array, targets: Array, found: Chain | Leads, axis: TimeAxis) -> None:
         put, factor = self._writer(sources, targets), self._kind.per_log_lambda
-        put(self.statistic, chain.r[:, 0] if factor is None else factor * minus_log_lambda(chain))
+        if isinstance(found, Leads):
+            put(self.statistic, found.statistic, -1)
+            put(self.delay, found.delay, -1)
+        else:
+            put(self.statistic, factor * minus_log_lambda(found) if factor else found.r[:, 0])
+            if found.sample_size is not None:
+                self.sample_sizes.append(found.sample_size[:: 1 + sources.size // 256, 0].copy())
         for number, test in enumerate(self._tests):
             if not test:
                 continue
-            scored = score(chain, axis, test, quick=number > 0)  # the later ones are only counted
+            scored = score(found, axis, test, quick=number > 0)  # the later ones are only counted
             put(self.pvalues[number], scored.pvalue)
             if number == 0:
                 put(self.dof, scored.dof.min(axis=1))
@@ -46,21 +52,6 @@ class Matrices:
                 # The degrees of freedom come from single precision, and have no more digits.
                 mean = expected_minus_log_lambda(scored.dof).sum(axis=1)
                 put(self.null_mean, factor * mean.astype(np.float32))
-        if chain.sample_size is not None:
-            self.sample_sizes.append(chain.sample_size[:: 1 + sources.size // 256, 0].copy())
-        self._tracker.add(sources.size)
-
-    def record_leads(self, sources: Array, targets: Array, leads: Leads) -> None:
-        put = self._writer(sources, targets)
-        assert self.delay is not None
-        put(self.statistic, leads.statistic, -1)
-        put(self.delay, leads.delay, -1)
-        for number, test in enumerate(self._tests):
-            if test:
-                pvalue, dof = leads.score(test)
-                put(self.pvalues[number], pvalue)
-                if number == 0:
-                    put(self.dof, dof)
         self._tracker.add(sources.size)
 
     def _writer(self, sources: Array, targets: Array) -> Callable[..., None]:

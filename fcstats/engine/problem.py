@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +14,11 @@ from fcstats._kinds import Kind
 from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.bartlett import Bartlett, LagWindow
-from fcstats.stats.chain import Chain
 from fcstats.stats.selection import NONE, sets_for
 from fcstats.stats.validity import some
 
-# Engines hand over (sources, targets, their chains, the axis those were computed on).
-Record = Callable[[Array, Array, Chain, TimeAxis], None]
+# Engines hand over (sources, targets, their `Chain` or `Leads`, the axis of those).
+Record = Callable[[Array, Array, Any, TimeAxis], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +34,18 @@ class Problem:
     window: LagWindow | None  # None when no effective sample size is needed
     orders: Array  # of each node as a target; zeros for undirected kinds
     source_orders: Array | None = None  # None: the target's
+    grouped: bool = False  # the nodes are networks
     t_r: float | None = None
     neighbors: Array | None = None  # a table of `stats.selection`, to use in place of `context`
 
     @cached_property
     def sizes(self) -> Array:
         return np.array([len(columns) for columns in self.nodes])
+
+    @property
+    def given_all(self) -> bool:
+        """Each pair is conditioned on all other nodes."""
+        return self.kind.conditional and self.neighbors is None
 
     def some_series(self) -> Array:
         """Give a spread of the usable series, enough for the guards to judge them all."""
@@ -50,10 +57,6 @@ class Problem:
     def columns(self, nodes: Array) -> Array:
         """Give (nodes, size) column numbers for nodes of one size."""
         return np.array([self.nodes[node] for node in nodes])
-
-    def blocks(self, most: int) -> list[slice]:
-        """Cut the series into near-equal stretches."""
-        return [slice(b[0], b[-1] + 1) for b in chunks(np.arange(len(self.series)), most)]
 
     def restrict(self, wanted: Array) -> Problem:
         return replace(self, wanted=self.wanted & wanted)
@@ -105,10 +108,4 @@ class Problem:
 
 def chunks(items: Array, most: float) -> list[Array]:
     """Cut into near-equal pieces of at most `most` items (and at least one)."""
-    return np.array_split(items, -(-len(items) // max(1, int(most)))) if len(items) else []
-
-
-def tiles(n_blocks: int) -> list[tuple[int, int]]:
-    """List each pair of blocks once. Those on the diagonal are half the work, so they go last."""
-    pairs = [(i, j) for i in range(n_blocks) for j in range(i, n_blocks)]
-    return sorted(pairs, key=lambda pair: pair[0] == pair[1])
+    return np.array_split(items, math.ceil(len(items) / max(1, int(most)))) if len(items) else []

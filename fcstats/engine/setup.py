@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fcstats._kinds import Kind
-from fcstats._messages import DeclinedError, TooManyRegionsError, notify
+from fcstats._messages import DeclinedError, notify
 from fcstats._types import Array
-from fcstats.engine.budget import check_budget, remedies
+from fcstats.engine.budget import check_budget, refusal
 from fcstats.engine.model import Model
 from fcstats.engine.neighborhood import Neighborhood, with_neighbors
-from fcstats.engine.nodes import Exclusion, blame, leading_components, pose, touching
-from fcstats.engine.problem import Problem
+from fcstats.engine.nodes import leading_components, pose
+from fcstats.engine.problem import Problem, chunks
 from fcstats.engine.threads import Map
 from fcstats.results.atlases import group_names
+from fcstats.results.untested import Exclusion, blame, touching
 from fcstats.series.timeseries import TimeSeries
 from fcstats.stats.bartlett import LagWindow
 from fcstats.stats.degenerate import DEPENDENT_CAUSE, check_dominant_volumes, nearly_dependent
@@ -56,7 +57,7 @@ def set_up(series: TimeSeries, model: Model, tests: list[str | None], parallel: 
         if not (problem.wanted & ~dependent).any():
             message = f"The regions are linearly dependent{DEPENDENT_CAUSE}"
             if model.kind.conditional and not groups:
-                raise TooManyRegionsError(f"{message} {remedies(problem, False, parallel)}")
+                raise refusal(problem, message, parallel)
             raise ValueError(message)
         exclusions.append(blame(DEPENDENT, dependent))
         problem = problem.restrict(~dependent)
@@ -69,7 +70,7 @@ def set_up(series: TimeSeries, model: Model, tests: list[str | None], parallel: 
             if any(tests):
                 raise
             notify("untestable", f"These values could not be tested. {error}")
-    fitting = check_budget(problem, bool(groups), parallel)
+    fitting = check_budget(problem, parallel)
     exclusions.append(blame("too few volumes for the order", problem.wanted & ~fitting))
     return Setup(problem.restrict(fitting), labels, groups, exclusions, n_components, neighborhood)
 
@@ -123,7 +124,7 @@ def _with_orders(problem: Problem, model: Model, parallel: Map) -> Problem:
         return problem
 
     def of_nodes(name: str, order: int | str) -> Array:
-        parts = np.array_split(problem.series, -(-len(problem.series) // 32))
+        parts = chunks(problem.series, 32)
         orders = np.concatenate(
             parallel(lambda x: resolve_order(name, order, x, problem.axis), parts)
         )

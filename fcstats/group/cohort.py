@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from fcstats._kinds import get_kind
-from fcstats._messages import check_choice, counted, name_some, notify, option
+from fcstats._messages import counted, name_some, notify, option
 from fcstats._types import Array
 from fcstats.group.folder import Member, check_alike, find_members, fitting
 from fcstats.group.losses import failed_subjects, lost_subjects
 from fcstats.group.scan_facts import occasion, summary_row
-from fcstats.inputs.formats.contract import PathName, as_path
+from fcstats.inputs.formats.contract import PathName, as_paths
 from fcstats.results.connectivity import Connectivity
 from fcstats.results.saved.opening import load_connectivity
 from fcstats.results.saved.sidecar import read_sidecar
@@ -91,9 +91,6 @@ class Cohort(Sequence[Connectivity]):
         -------
         array of shape (results, N, N)
         """
-        check_choice(
-            "values", values, ("statistic", "pvalue", "qvalue", "dof", "null_mean", "delay")
-        )
         position = {label: i for i, label in enumerate(self.labels)}
         stack = np.full((len(self), len(position), len(position)), np.nan)
         for matrix, result in zip(stack, self, strict=True):
@@ -137,19 +134,15 @@ def load_cohort(
     ...     cohort.subjects, cohort.to_array().shape
     (['0', '1', '2'], (3, 4, 4))
     """
-    several = isinstance(folder, list | tuple)
-    folders = [as_path("folder", path) for path in (folder if several else [folder])]  # type: ignore[union-attr]
+    folders = as_paths("folder", folder)
     wanted = [variant] if isinstance(variant, str) else list(variant or ())
-    members = select(
-        find_members(folders), [get_kind(kind).name] if kind else [], wanted, folders[0]
-    )
-    for name, found in (
-        ("kind", {m.kind for m in members}),
-        ("variant", {m.variant for m in members}),
-    ):
-        if len(found) > (max(len(wanted), 1) if name == "variant" else 1):
+    kinds = [get_kind(kind).name] if kind else []
+    members = select(find_members(folders), kinds, wanted, folders[0])
+    for name, most in (("kind", 1), ("variant", max(len(wanted), 1))):
+        found = sorted({getattr(member, name) for member in members})
+        if len(found) > most:
             raise ValueError(
-                f"{folders[0]} holds several {name}s: {name_some(map(repr, sorted(found)))}. "
+                f"{folders[0]} holds several {name}s: {name_some(map(repr, found))}. "
                 f"Choose one with {name}."
             )
     check_alike(members)

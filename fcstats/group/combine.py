@@ -8,23 +8,20 @@ import numpy as np
 from scipy import special
 
 from fcstats._kinds import KINDS
-from fcstats._messages import check_choice, check_share, counted, name_some, notify
+from fcstats._messages import check_choice, check_share, notify
 from fcstats._types import Array
 from fcstats.group.intake import Intake
-from fcstats.group.losses import lost_edges
-from fcstats.group.members import (
-    GROUP_TESTS,
-    as_result,
-    subjects_of,
-)
+from fcstats.group.losses import warn_of_lost_edges
+from fcstats.group.members import GROUP_TESTS, as_result, subjects_of
 from fcstats.inputs.formats.contract import PathName
 from fcstats.results.connectivity import Connectivity
 from fcstats.results.saved.spool import Spool
 from fcstats.results.tested import tested_once
+from fcstats.results.untested import account, blame
 from fcstats.stats.means import known_mean
 
 DEFAULT_SHARE = 0.5
-_BLOCK_VALUES = 2**18
+_BLOCK_VALUES = 2**19
 
 
 def group_connectivity(
@@ -105,7 +102,7 @@ def combine(
         for item in results:
             cohort.store(as_result(item))
         members = _members(cohort, subjects)
-        first, n = cohort.first, len(cohort.regions.labels)
+        first, n = cohort.first, len(cohort.labels)
         chosen = [test or default_tests(first.kind)[0] for test in tests]
         kind = KINDS[first.kind]
         if "random effects" in chosen and not kind.signed:
@@ -144,12 +141,14 @@ def combine(
         pvalue=mean,
         dof=mean,
         delay=delay,
-        **cohort.regions.described(first),
+        **cohort.regions(),
     )
-    if losses := lost_edges(np.where(counts > 1, counts, 0)[tested_once(template)], len(members)):
+    if losses := warn_of_lost_edges(
+        np.where(counts > 1, counts, 0)[tested_once(template)], len(members)
+    ):
         settings["losses"] = losses
-        notify("most-edges-lost", losses[0])
-    untested = _untested(template, scores[0, 0])
+    lost = tested_once(template) & np.isnan(scores[0, 0])
+    untested = account([blame("tested in fewer than two subjects", lost)], cohort.labels, kind)
     return [
         replace(
             template,
@@ -169,34 +168,29 @@ class _Cohort(Intake):
     def __init__(self, spool: Spool) -> None:
         super().__init__()
         self._spool = spool
-        self._seen: dict[int, int] = {}
-        self.twins: dict[int, int] = {}  # results with the same numbers as an earlier one
 
     def store(self, result: Connectivity) -> None:
-        index = self.add(result)
+        index, n = self.add(result), len(self.labels)
         result._check_tested()
         values, pvalue = np.where(result._comparable, [result.statistic, result.pvalue], np.nan)
         if KINDS[result.kind].fisher_z:
             values = np.arctanh(values)
-        n = len(self.regions.position)
-        layers = [values, pvalue, *result._further_matrices().values()]
-        self._depth = len(layers)
-        laid_out = np.full((n, n, self._depth), np.nan)
-        laid_out[np.ix_(index, index)] = np.stack(layers, axis=-1)
-        number = self._spool.add(laid_out)
-        if (twin := self._seen.setdefault(hash(laid_out.tobytes()), number)) != number:
-            self.twins[number] = twin
+        layers = np.stack([values, pvalue, *result._further_matrices().values()], axis=1)
+        self._shape = layers.shape[1], n  # of one row
+        if not np.array_equal(index, np.arange(n)):
+            own, layers = layers, np.full((n, *self._shape), np.nan)
+            layers[np.ix_(index, np.arange(own.shape[1]), index)] = own
+        self._spool.add(layers)
 
     def subject(self, runs: list[int], rows: slice) -> Array:
         """Give (layers, rows, regions): the runs' mean value, Simes' p-value, and mean delay."""
-        shape = len(runs), rows.stop - rows.start, len(self.regions.position), self._depth
-        block = np.full(shape, np.nan)
+        block = np.full((len(runs), rows.stop - rows.start, *self._shape), np.nan)
         for run, number in zip(block, runs, strict=True):
             stored = self._spool.read(number, rows)
-            run[: stored.shape[0], : stored.shape[1]] = stored
+            run[: len(stored), :, : stored.shape[2]] = stored
         if len(runs) == 1:
-            return np.moveaxis(block[0], -1, 0).copy()
-        values, p, *others = np.moveaxis(block, -1, 0)
+            return block[0].swapaxes(0, 1)
+        values, p, *others = np.moveaxis(block, 2, 0)
         return np.stack([known_mean(values), _simes(p), *map(known_mean, others)])
 
 
@@ -205,13 +199,15 @@ def _members(cohort: _Cohort, given: Sequence[Hashable] | None) -> list[list[int
     cohort.check_subjects(given)
     subjects = subjects_of(inferred) if given is None else list(given)
     # The same numbers under two names are one subject.
-    for copy, original in cohort.twins.items():
+    for copy, original in enumerate(cohort.originals):
         kept, merged = subjects[original], subjects[copy]
         if kept != merged and "sources" in inferred[copy]:
             both = f"{cohort.name(original)} and {cohort.name(copy)}"
             notify("identical-results", f"Results {both} are identical, and count as one subject.")
-        subjects = [kept if subject == merged else subject for subject in subjects]
-    cohort.warn_of(range(len(subjects)), subjects)
+        if kept != merged:
+            subjects = [kept if subject == merged else subject for subject in subjects]
+    cohort.warn_of_copies(range(len(subjects)), subjects)
+    cohort.warn_of_stand_ins(range(len(subjects)))
     members: dict[Hashable, list[int]] = {}
     for number, subject in enumerate(subjects):
         members.setdefault(subject, []).append(number)
@@ -247,17 +243,3 @@ def _simes(p: Array, dropped: Array | int = 0) -> Array:
     rank = np.arange(1, len(p) + 1)[:, None, None] - dropped
     used = (~np.isnan(p)).sum(axis=0) - dropped
     return np.fmin.reduce(np.sort(p, axis=0) * used / np.where(rank > 0, rank, np.nan))
-
-
-def _untested(group: Connectivity, pvalue: Array) -> dict[str, list[tuple[str, str]]]:
-    edges = np.argwhere(tested_once(group) & np.isnan(pvalue))
-    if not edges.size:
-        return {}
-    reason = "tested in fewer than two subjects"
-    counts = np.bincount(edges.ravel())
-    worst = (group.labels[i] for i in np.argsort(-counts, kind="stable") if counts[i])
-    notify(
-        "untested-group-edges",
-        f"{counted(len(edges), 'group edge')} left untested ({reason}): {name_some(worst)}.",
-    )
-    return {reason: [(group.labels[i], group.labels[j]) for i, j in edges]}

@@ -1,6 +1,6 @@
 """`compare`: which edges differ between groups, or vary with a covariate."""
 
-from collections.abc import Hashable, Iterable, Sequence, Sized
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fcstats._kinds import KINDS, Kind
-from fcstats._messages import counted, name_some, notify
+from fcstats._messages import name_some, notify
 from fcstats._types import Array
-from fcstats.engine.threads import Progress, Tracker
+from fcstats.engine.threads import Progress
 from fcstats.group.cohort import Cohort
 from fcstats.group.designs.building import make_design
 from fcstats.group.designs.design import Design
@@ -19,12 +19,12 @@ from fcstats.group.designs.participants import DEFAULT_ID
 from fcstats.group.designs.question import Question
 from fcstats.group.edges import Edges, read_edges
 from fcstats.group.inference import Examiner, Inference
-from fcstats.group.losses import lost_edges
-from fcstats.group.members import as_result
+from fcstats.group.losses import warn_of_lost_edges
 from fcstats.inputs.formats.contract import PathName
 from fcstats.results.comparison import TEST, Comparison
 from fcstats.results.connectivity import Connectivity
 from fcstats.results.saved.spool import Spool
+from fcstats.results.untested import account, blame
 from fcstats.stats.permutation import Network
 
 
@@ -134,19 +134,7 @@ def compare(
         raise ValueError(
             "results must be several results. For a folder, give load_cohort(folder, kind)."
         )
-    question = Question(
-        formula=formula,
-        term=term,
-        contrast=contrast,
-        clusters=clusters,
-        where=where,
-        effect=effect,
-        id_column=id_column,
-        missing=missing,
-        n_permutations=n_permutations,
-        blocks=blocks,
-        nbs_threshold=nbs_threshold,
-    )
+    question = Question.of(locals())
     design = None
     if isinstance(results, Cohort) and subjects is None:  # its sidecars say all that this needs
         design = make_design(results.summary, participants, question, results._failed)
@@ -181,17 +169,15 @@ def compare_edges(
     of_permuting: Progress | None,
 ) -> Compared:
     question, design = plan.question, plan.design
-    reading = Tracker(len(results) if isinstance(results, Sized) else 0, of_reading)
     if design and isinstance(results, Cohort) and not question.by_network:
         n_regions = len(results.labels)
         check_room(len(design.members), n_regions * (n_regions - 1) // 2, 0, held=False)
-    if question.by_network:
-        results = (as_result(result).by_network() for result in results)
     with Spool() as spool:
-        edges = read_edges(results, plan.subjects, spool, lambda: reading.add(1))
+        edges = read_edges(results, plan.subjects, spool, question.by_network, of_reading)
         design = design or make_design(edges.summary, plan.participants, question)
         used = [number for some in design.members for number in some]
-        edges.warn_of(used, edges.summary.subject.tolist())
+        edges.warn_of_copies(sorted(used), edges.summary.subject.tolist())
+        edges.warn_of_stand_ins(used)
         _warn_of_variants(edges, design)
         examiner = Examiner(design, question, int(edges.mask.sum()))
         values = edges.averaged(design.members)
@@ -240,18 +226,11 @@ def _result(edges: Edges, question: Question, found: Inference) -> Comparison:
             full.T[mask] = full[mask] * (mirror if signed else 1)
         return full
 
-    losses = lost_edges(np.where(untested, 0, fitted.n_people), found.settings["n_subjects"])
-    for loss in losses:
-        notify("most-edges-lost", loss)
-    labels = edges.regions.labels
-    pairs = [(labels[i], labels[j]) for i, j in np.argwhere(mask)[untested]]
-    reason = "too few subjects have the edge"
-    if pairs:
-        names = name_some(f"{a} - {b}" for a, b in pairs)
-        notify(
-            "untested-comparisons",
-            f"{counted(len(pairs), 'edge')} left untested ({reason}): {names}.",
-        )
+    losses = warn_of_lost_edges(
+        np.where(untested, 0, fitted.n_people), found.settings["n_subjects"]
+    )
+    pvalue = square(fitted.pvalue)
+    lost = blame("too few subjects have the edge", mask & np.isnan(pvalue))
     settings = found.settings | {
         "losses": found.settings["losses"] + losses,
         "subject_test": first.test,
@@ -263,11 +242,11 @@ def _result(edges: Edges, question: Question, found: Inference) -> Comparison:
     return Comparison(
         kind=first.kind,
         test=TEST,
-        **edges.regions.described(first),
+        **edges.regions(),
         statistic=square(fitted.statistic, signed=is_t),
         effect=square(fitted.effect, signed=is_t),
         standard_error=square(fitted.standard_error),
-        pvalue=square(fitted.pvalue),
+        pvalue=pvalue,
         dof=square(fitted.dof),
         n_subjects=square(fitted.n_people),
         stored_means=tuple(square(values, signed=True) for values in fitted.estimates),
@@ -275,6 +254,6 @@ def _result(edges: Edges, question: Question, found: Inference) -> Comparison:
         stored_max_t=square(corrected.max_t) if corrected else None,
         stored_nbs=square(corrected.nbs) if corrected else None,
         stored_component=square(corrected.component) if corrected else None,
-        untested={reason: pairs} if pairs else {},
+        untested=account([lost], edges.labels, first._kind),
         settings=settings,
     )

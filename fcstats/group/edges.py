@@ -1,6 +1,6 @@
 """Many results as one table of subjects × edges, on the scale on which people can be compared."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +10,9 @@ import pandas as pd
 from fcstats._kinds import KINDS
 from fcstats._messages import notify
 from fcstats._types import Array
+from fcstats.engine.threads import Progress, Tracker
 from fcstats.group.intake import Intake
-from fcstats.group.members import (
-    as_result,
-    subjects_of,
-)
+from fcstats.group.members import as_result, subjects_of
 from fcstats.group.scan_facts import summary_row
 from fcstats.results.connectivity import Connectivity
 from fcstats.results.saved.spool import Spool
@@ -56,7 +54,7 @@ class Edges(Intake):
 
     @property
     def mask(self) -> Array:
-        return self._tests(len(self.regions.position))
+        return self._tests(len(self.labels))
 
     def _tests(self, n_nodes: int) -> Array:
         return candidate_edges(n_nodes, KINDS[self.first.kind].each_way, self.first._has_diagonal)
@@ -95,13 +93,17 @@ def read_edges(
     results: Iterable[Any],
     subjects: Sequence[Hashable] | None,
     spool: Spool,
-    advance: Callable[[], None],
+    by_network: bool,
+    progress: Progress | None = None,
 ) -> Edges:
     edges, rows = Edges(spool), []
+    tracker = Tracker(len(results) if isinstance(results, Sized) else 0, progress)
     for result in map(as_result, results):
+        if by_network and not result.settings.get("by_network"):
+            result = result.by_network()
         edges.store(result)
         rows.append(summary_row(result))
-        advance()
+        tracker.add(1)
     if not rows:
         raise ValueError("results is empty. Give what load_cohort returns, or a list of results.")
     if subjects is None and not all("subject" in origin for origin in edges.origins):

@@ -14,7 +14,7 @@ from fcstats.group.designs.design import Design
 from fcstats.group.designs.participants import DEFAULT_ID, OCCASIONS
 from fcstats.group.designs.question import Question
 from fcstats.group.inference import Examiner
-from fcstats.group.losses import lost_edges
+from fcstats.group.losses import warn_of_lost_edges
 from fcstats.results.comparison import interval
 from fcstats.stats.fdr import adjust
 
@@ -80,18 +80,7 @@ def compare_features(
     >>> print(table.attrs["description"].partition(".")[0])
     A positive effect means that the feature is higher in group patient than in group control
     """
-    question = Question(
-        formula=formula,
-        term=term,
-        contrast=contrast,
-        clusters=clusters,
-        where=where,
-        effect=effect,
-        id_column=id_column,
-        missing=missing,
-        n_permutations=n_permutations,
-        blocks=blocks,
-    )
+    question = Question.of(locals())
     if isinstance(features, pd.Series):
         features = features.to_frame()
     _check_features(features, id_column)
@@ -125,9 +114,7 @@ def tested_features(
     }
     table = pd.DataFrame(columns, index=features.columns, dtype=float)
     table.iloc[untested] = np.nan
-    counts = np.where(untested, 0, fitted.n_people)
-    for loss in lost_edges(counts, len(design.rows.people), "features"):
-        notify("most-edges-lost", loss)
+    warn_of_lost_edges(np.where(untested, 0, fitted.n_people), len(design.rows.people), "features")
     if untested.any():
         notify(
             "untested-comparisons",

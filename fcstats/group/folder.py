@@ -16,7 +16,7 @@ from fcstats.inputs.producers.record import Record
 from fcstats.inputs.producers.settling import identify
 from fcstats.results.atlases import regions_fit
 from fcstats.results.connectivity import Connectivity
-from fcstats.results.saved.sidecar import SIDECAR, read_sidecar
+from fcstats.results.saved.sidecar import SIDECAR, name_of, read_sidecar
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Member:
 
     @property
     def name(self) -> str:
-        return self.sidecar.name.rpartition("_stat-")[0]
+        return name_of(self.sidecar)
 
     def labelled(self, result: Connectivity) -> Connectivity:
         return result.with_labels(self.label_files) if self.label_files else result
@@ -51,7 +51,7 @@ def _held_once(labels: tuple[str, ...]) -> tuple[str, ...]:
 
 def member_of(sidecar: Path, description: dict[str, Any]) -> Member:
     settings, run = description["Settings"], description.get("Run", {})
-    identity, name = run.get("Identity", {}), sidecar.name.rpartition("_stat-")[0]
+    identity, name = run.get("Identity", {}), name_of(sidecar)
     subject = str(settings.get("subject", name.removeprefix("sub-")))
     digests = description["SHA256"]
     return Member(
@@ -124,7 +124,7 @@ def find_members(inputs: Sequence[Path], label_files: Sequence[Path] = ()) -> li
 
 
 def inputs_gone(sidecars: list[Path]) -> str:
-    names = dict.fromkeys(path.name.rpartition("_stat-")[0] for path in sidecars)
+    names = dict.fromkeys(name_of(path) for path in sidecars)
     text = (
         f"The inputs of these results no longer exist: {name_some(names)}. The commands group and "
         f"compare still use them. To leave them out, remove their files from {sidecars[0].parent}."

@@ -1,35 +1,70 @@
 """Take in a cohort's results one at a time, as a group and a comparison both do."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fcstats._messages import name_some, notify
 from fcstats._types import Array
-from fcstats.group.members import Regions, check_fit, origin_of, source_of, warn_of_copies
+from fcstats.group.members import ACROSS_SUBJECTS, neighbors_id, other_neighbors
+from fcstats.results.atlases import regions_fit
 from fcstats.results.connectivity import Connectivity
+from fcstats.stats.repeats import matching_signatures
+
+_ORIGIN = ("subject", "subject_is_guess", "scan", "sources", "signatures")
 
 
 class Intake:
-    """Checks that each result fits the first, and remembers where each came from."""
+    """Checks that each result fits the first, lines up their regions, and finds the copies."""
 
     first: Connectivity
 
     def __init__(self) -> None:
-        self.regions = Regions()
         self.origins: list[dict[str, Any]] = []  # what each one's settings say of its input
+        self.originals: list[int] = []  # for each one, the first result with the same numbers
+        self._first_with: dict[Hashable, int] = {}
+        self._position: dict[str, int] = {}
+        self._networks: dict[str, str] = {}
+        self._coords: dict[str, Array] = {}
         self._with_stand_ins: set[int] = set()
+
+    @property
+    def labels(self) -> list[str]:
+        """Every region of the cohort, in the order in which they were met."""
+        return list(self._position)
 
     def add(self, result: Connectivity) -> Array:
         """Give the positions of the result's regions among those of the cohort."""
-        if not self.origins:
+        number = len(self.origins)
+        if not number:
             self.first = result
-        check_fit(self.first, result, len(self.origins) + 1, self.regions.labels)
+        self.origins.append({key: x for key, x in result.settings.items() if key in _ORIGIN})
+        which = f"Results {self.name(0)} and {self.name(number)}"
+        _check_fit(self.first, result, which, self.labels)
         if result._has_stand_ins:
-            self._with_stand_ins.add(len(self.origins))
-        self.origins.append(origin_of(result))
-        return np.array(self.regions.add(result))
+            self._with_stand_ins.add(number)
+        self._networks.update(zip(result.labels, result.networks or (), strict=False))
+        if result.coords is not None:
+            self._coords = dict(zip(result.labels, result.coords, strict=True)) | self._coords
+        index = np.array([self._position.setdefault(x, len(self._position)) for x in result.labels])
+        self.originals.append(self._first_with.setdefault(_digest(result, index), number))
+        return index
+
+    def regions(self) -> dict[str, Any]:
+        """Give the fields by which a result across subjects describes its regions."""
+        labels, first = self.labels, self.first
+        networks = [self._networks[label] for label in labels if label in self._networks]
+        coords = [self._coords[label] for label in labels if label in self._coords]
+        return {
+            "labels": labels,
+            "networks": networks if len(networks) == len(labels) else None,
+            "coords": np.array(coords) if len(coords) == len(labels) else None,
+            "parcels": first.parcels if first.labels == labels else None,
+            "stored_sets": replace(first.stored_sets, own=None) if first.stored_sets else None,
+        }
 
     def check_subjects(self, subjects: Sequence[Hashable] | None) -> None:
         if subjects is not None and len(subjects) != len(self.origins):
@@ -38,12 +73,26 @@ class Intake:
             )
 
     def name(self, number: int) -> str:
-        return source_of(self.origins[number], number + 1)
+        """Name a result in a message, by its input too where it has one."""
+        sources = self.origins[number].get("sources")
+        return f"{number + 1} ({Path(sources[0]).name})" if sources else str(number + 1)
 
-    def warn_of(self, used: Iterable[int], subjects: Sequence[Hashable]) -> None:
-        """Say what is doubtful about the results that are used. `subjects` has everyone's."""
-        used = list(used)
-        warn_of_copies([self.origins[i] for i in used], [subjects[i] for i in used])
+    def warn_of_copies(self, used: Collection[int], subjects: Sequence[Hashable]) -> None:
+        """Name different subjects who have one scan: the same numbers, or inputs that agree."""
+        signed = [(i, text) for i in used for text in self.origins[i].get("signatures", [])]
+        agreeing = matching_signatures([text for _, text in signed])
+        pairs = {(signed[a][0], signed[b][0]) for a, b in agreeing}
+        firsts: dict[int, int] = {}
+        pairs |= {(firsts.setdefault(self.originals[i], i), i) for i in used}
+        if copies := [(i, j) for i, j in sorted(pairs) if subjects[i] != subjects[j]]:
+            names = name_some((f"{self.name(i)} and {self.name(j)}" for i, j in copies), 5)
+            notify(
+                "one-scan-twice",
+                f"These results look like one scan under two subjects' names: {names}. They count "
+                "as two people here, so leave one of each out.",
+            )
+
+    def warn_of_stand_ins(self, used: Collection[int]) -> None:
         if lacking := sorted(self._with_stand_ins.intersection(used)):
             notify(
                 "stand-in-neighbors",
@@ -51,3 +100,38 @@ class Intake:
                 f"{name_some(map(self.name, lacking), 5)}. Their edges that were conditioned on "
                 "other regions instead are left out.",
             )
+
+
+def _digest(result: Connectivity, index: Array) -> Hashable:
+    """Two results have one digest if they have the same numbers, in any order of the regions."""
+    matrices, order = [result.statistic, result.pvalue], np.argsort(index)
+    if (np.diff(index) < 0).any():
+        matrices = [matrix[np.ix_(order, order)] for matrix in matrices]
+    return tuple(hash(array.tobytes()) for array in (index[order], *matrices))
+
+
+def _check_fit(first: Connectivity, result: Connectivity, which: str, known: list[str]) -> None:
+    """Refuse a result that cannot join the first one. `known` holds the regions so far."""
+    if result.test in ACROSS_SUBJECTS:
+        raise ValueError("A group result cannot be combined again. Give the subjects' results.")
+    if (result.kind, result.test) != (first.kind, first.test):
+        raise ValueError(
+            f"{which} differ: {first.kind} ({first.test} test) and {result.kind} "
+            f"({result.test} test). Combine one kind and test at a time."
+        )
+    if first.settings.get("by_network") != result.settings.get("by_network"):
+        raise ValueError(f"{which} differ: only one holds means by network. Compute them alike.")
+    if first.settings.get("require_lead") != result.settings.get("require_lead"):
+        raise ValueError(f"{which} differ: only one requires a lead. Compute them alike.")
+    if neighbors_id(first.settings) != neighbors_id(result.settings):
+        raise ValueError(f"{which} {other_neighbors()}")
+    if result.delay is not None and len({not r.settings.get("t_r") for r in (first, result)}) > 1:
+        raise ValueError(
+            f"{which} have their delays in seconds and in volumes. Give every series its TR."
+        )
+    if not regions_fit(result.labels, known or result.labels):
+        raise ValueError(
+            f"{which} cannot be matched by label ({len(first.labels)} regions from "
+            f"{first.labels[0]!r}, {len(result.labels)} from {result.labels[0]!r}). Use one "
+            "atlas, and give the regions names."
+        )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fcstats._messages import notify
 from fcstats._types import Array
 from fcstats.group.folder import Member
 from fcstats.results.saved import tsv
@@ -45,14 +46,17 @@ def lost_subjects(n_used: int, lost: Mapping[str, int]) -> list[str]:
     ]
 
 
-def lost_edges(counts: Array, n_subjects: int, what: str = "edges") -> list[str]:
-    """Give a sentence if most edges were lost. `counts` has each edge's subjects; 0 if untested."""
+def warn_of_lost_edges(counts: Array, n_subjects: int, what: str = "edges") -> list[str]:
+    """Warn if most edges were lost, and give that sentence. `counts` has each edge's subjects."""
     n_tested, n_thin = np.count_nonzero(counts), np.count_nonzero(2 * counts < n_subjects)
     if 2 * n_tested < counts.size:
-        return [f"Most {what} are missing: only {n_tested:,} of {counts.size:,} could be tested."]
-    if 2 * n_thin > counts.size:
-        return [
+        text = f"Most {what} are missing: only {n_tested:,} of {counts.size:,} could be tested."
+    elif 2 * n_thin > counts.size:
+        text = (
             f"Most {what} are missing in most subjects: {n_thin:,} of {counts.size:,} were tested "
             f"in fewer than half of the {n_subjects:,}."
-        ]
-    return []
+        )
+    else:
+        return []
+    notify("most-edges-lost", text)
+    return [text]

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fcstats._messages import check_choice, check_share, name_some, notify, option
+from fcstats._messages import check_choice, name_some, notify, option
 from fcstats.engine.threads import Progress, Tracker
 from fcstats.group.cohort import Cohort
 from fcstats.group.designs.design import Design
 from fcstats.group.designs.question import Question
 from fcstats.group.features import tested_features
 from fcstats.group.intake import Intake
-from fcstats.group.members import warn_of_copies
-from fcstats.results.graphs import measured
+from fcstats.results.graphs import Threshold, measured
 from fcstats.results.topology import OF_GRAPHS, OF_NODES
 
 _SYNONYMS = {"global_efficiency": "efficiency"}
@@ -32,8 +31,8 @@ class Measuring:
         allowed = [name.replace("_", "-") for name in (*OF_GRAPHS, *OF_NODES)]
         for name in names:
             check_choice(option("measure"), name.replace("_", "-"), allowed)
-        check_choice(option("sign"), sign, ("positive", "negative", "both", None))
-        return cls(names, check_share(option("density"), density), sign)
+        Threshold(density=density, sign=sign)  # which checks them
+        return cls(names, density, sign)
 
 
 def compare_measures(
@@ -61,7 +60,7 @@ def compare_measures(
         if np.isnan(result.pvalue).all(axis=0).any() or len(result.labels) < len(cohort.labels):
             partial.append(cohort.subjects[number])
         tracker.add(1)
-    warn_of_copies(intake.origins, [cohort.subjects[number] for number in used])
+    intake.warn_of_copies(range(len(used)), [cohort.subjects[number] for number in used])
     if partial:
         notify(
             "smaller-graphs",

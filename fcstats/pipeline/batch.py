@@ -1,31 +1,27 @@
 """One invocation of `run`: every job, then the groups, the summary and the report."""
 
 import os
-from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import islice
 from pathlib import Path
 
-from fcstats._kinds import KINDS
+from fcstats._kinds import KINDS, get_kind
 from fcstats._messages import check_share, collect_notices, differences, name_some, relay
 from fcstats.engine.threads import worker_count
 from fcstats.group.folder import Member, identified, inputs_gone, member_of
-from fcstats.inputs.producers.record import Record
 from fcstats.pipeline import locks, preflight
 from fcstats.pipeline.choosing import with_templates
 from fcstats.pipeline.dead_ends import DeadEnd, dead_ends
 from fcstats.pipeline.executors import Cores, Lost, execute
 from fcstats.pipeline.fresh import Fresh
 from fcstats.pipeline.grouping import make_groups
-from fcstats.pipeline.job import Job
+from fcstats.pipeline.job import Job, Work
 from fcstats.pipeline.settings import Request
 from fcstats.pipeline.summary_table import quality_of, write_summary
 from fcstats.pipeline.worker import Listener, run_job
 from fcstats.report.outcomes import FAILED, Outcome, one_line
-from fcstats.report.pages import Source, write_run_report
-from fcstats.results.saved.sidecar import read_sidecar, sidecar_path
+from fcstats.report.pages import Source, write_report
+from fcstats.results.saved.sidecar import read_if_sound, read_sidecar, sidecar_path, sidecars_of
 from fcstats.results.saved.spool import Spool
 
 _N_PICTURED = 4  # inputs whose own matrices the report shows
@@ -49,30 +45,25 @@ class Batch:
 
 def default_components(request: Request) -> str:
     """Choose automatically, unless the folder was begun with whole networks."""
-    for kind in request.kinds:
-        for path in islice(request.out.glob(sidecar_path(Path(), "*", kind).name), 1):
-            with suppress(ValueError, KeyError):
-                old = read_sidecar(path)["Run"]["Analysis"]
-                if old["groups"] and old["n_components"] is None and not request.overwrite:
-                    return "all"
+    firsts = (path for kind in request.kinds for path in sidecars_of(request.out, kind)[:1])
+    for run in filter(None, (read_if_sound(path).get("Run") for path in firsts)):
+        old = run["Analysis"]
+        if old.get("groups") and old.get("n_components") is None and not request.overwrite:
+            return "all"
     return "auto"
 
 
-def check_folder(
-    jobs: list[Job], request: Request, passed_over: Sequence[Record] = ()
-) -> list[str]:
+def check_folder(work: Work, request: Request) -> list[str]:
     """Refuse to mix analyses in one folder. With overwrite, say what stays mixed."""
-    request.analysis.check(request.kinds)
     notices = []
-    unwanted = {str(record.path) for record in passed_over}
+    unwanted = {str(record.path) for record in work.passed_over}
     orphans, gone = [], []
-    for kind in map(KINDS.__getitem__, request.kinds):
-        ours = {sidecar_path(request.out, job.name, kind.name) for job in jobs}
+    for kind in map(get_kind, request.kinds):
+        ours = {sidecar_path(request.out, job.name, kind.name) for job in work.jobs}
         strangers = []
-        for path in sorted(request.out.glob(sidecar_path(Path(), "*", kind.name).name)):
-            try:
-                run = read_sidecar(path)["Run"]
-            except (ValueError, KeyError):
+        for path in sidecars_of(request.out, kind.name):
+            run = read_if_sound(path).get("Run")
+            if not run:
                 continue  # not made by `run`, or damaged
             if path not in ours and run["Files"][0] in unwanted:
                 orphans.append(path.name)
@@ -102,18 +93,14 @@ def check_folder(
 
 
 def run(
-    jobs: list[Job],
+    work: Work,
     request: Request,
     listener: Listener,
-    *,
-    passed_over: Sequence[Record] = (),
-    doubts: Sequence[str] = (),
-    everyone: Sequence[Job] = (),
     share: float | None = None,
     n_jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Batch:
-    """`everyone` is the cohort that the jobs were picked from, if they were."""
+    jobs = work.jobs
     if share is not None:
         check_share("share", share)
     request.analysis.check(request.kinds)
@@ -123,7 +110,7 @@ def run(
         listener.warn(None, end.message + (" That kind is left out." if end.left_out else ""))
     left_out = {end.kind for end in ends if end.left_out}
     request = replace(request, kinds=[kind for kind in request.kinds if kind not in left_out])
-    sizes = list(preflight.sample_sizes(jobs, request).values())
+    sizes = preflight.sample_sizes(jobs, request)
     preflight.check_fits(sizes, request, local=not scheduler)
     analyses = {kind: request.analysis.record(KINDS[kind]) for kind in request.kinds}
     with (
@@ -131,17 +118,17 @@ def run(
         locks.claim(request.out, [job.name for job in jobs], analyses),
         Spool() as spool,
     ):
-        relay(check_folder(jobs, request, passed_over))
+        relay(check_folder(work, request))
         cores = (n_jobs or 1) if scheduler else worker_count(n_jobs)
         workers = 1 if scheduler else preflight.count_workers(sizes, request, len(jobs), cores)
         machine = Cores(cores, workers, scheduler)
         # The first command of a job array chooses the neighbours, while the others wait.
         with locks.alone_in(request.out):
-            request = with_templates(request, jobs, list(everyone or jobs), machine, listener)
+            request = with_templates(request, work, machine, listener)
         fresh = Fresh(spool)
         batch = Batch(_outcomes(jobs, request, machine, listener, fresh), dead_ends=ends)
         batch.neighbors = list(dict.fromkeys(saved.path for saved in request.templates.values()))
-        said = [*(end.message for end in ends), *doubts, *early]
+        said = [*(end.message for end in ends), *work.doubts, *early]
         with locks.alone_in(request.out):
             _finish(batch, jobs, request, share, said, fresh)
     return batch
@@ -166,8 +153,9 @@ def _outcomes(
             outcomes = [Outcome(job.name, k, FAILED, outcomes.message) for k in request.kinds]
         finished[job.name] = outcomes
         for outcome in outcomes:
-            fresh.keep(Path(outcome.sidecar), outcome.matrices)
-            outcome.matrices = {}
+            if outcome.result and len(jobs) > 1:
+                fresh.keep(Path(outcome.sidecar), outcome.result)
+            outcome.result = None
             for notice in outcome.notices:
                 listener.warn(job, notice)  # other processes cannot show their own
         if of_inputs:
@@ -197,14 +185,14 @@ def _finish(
             batch.groups = make_groups(members, folder, share, request.saving, fresh.open)
     sources = {job.name: Source(job.subject, job.paths) for job in jobs}
     try:
-        batch.report = write_run_report(
+        batch.report = write_report(
             request.out,
             vars(request.analysis),
-            sources,
             batch.outcomes,
             batch.groups,
             said + batch.notices,
             quality_of(members),
+            sources,
         )
     except OSError as error:
         batch.notices.append(f"The report could not be written. {one_line(error)}")

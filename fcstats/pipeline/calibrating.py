@@ -1,6 +1,5 @@
 """`calibrate` on files: the same reading and cleaning as `run`, then a table and a plot."""
 
-import io
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
@@ -10,13 +9,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fcstats._kinds import KINDS
+from fcstats._kinds import get_kind
 from fcstats._messages import DeclinedError, notify
 from fcstats.calibration import MAX_PAIRS, calibrate
 from fcstats.pipeline.job import Job
 from fcstats.pipeline.prepare import clean, load
 from fcstats.pipeline.settings import Request
 from fcstats.plotting import plot_calibration
+from fcstats.report.findings import png_of
 from fcstats.results.saved.atomic import write_atomically
 
 
@@ -44,7 +44,7 @@ def calibrate_files(
         )
     loaded = [load(job, analysis) for job in chosen]
     tables, declined = [], None
-    for kind in map(KINDS.__getitem__, request.kinds):
+    for kind in map(get_kind, request.kinds):
         try:
             tables.append(
                 calibrate(
@@ -68,10 +68,9 @@ def calibrate_files(
     figure = Figure(figsize=(5 * len(tables), 4.6), layout="constrained")
     for ax, part in zip(figure.subplots(1, len(tables), squeeze=False)[0], tables, strict=True):
         plot_calibration(part, ax=ax)
-    picture, table = io.BytesIO(), pd.concat(tables, ignore_index=True)
-    figure.savefig(picture, format="png", dpi=110)
+    table = pd.concat(tables, ignore_index=True)
     files = {
-        request.out / "calibration.png": picture.getvalue(),
+        request.out / "calibration.png": png_of(figure),
         request.out / "calibration.tsv": table.to_csv(sep="\t", index=False).encode(),
     }
     if (request.out / "calibration.tsv").exists():

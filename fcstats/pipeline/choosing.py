@@ -1,27 +1,25 @@
 """Settle each variant's neighbours before a run: keep the folder's, take a file's, or choose."""
 
-from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from fcstats._kinds import KINDS, Kind
+from fcstats._kinds import Kind, get_kind
 from fcstats._messages import collect_notices, command_line, counted, notify
 from fcstats.engine.neighborhood import matched_labels
 from fcstats.engine.templates import Moments, Sums, moments_of
 from fcstats.engine.threads import serial_blas
+from fcstats.group.members import neighbors_id
 from fcstats.inputs.formats.contract import reading
-from fcstats.inputs.loading.scan import read_series
 from fcstats.pipeline.executors import Cores, Lost, execute
-from fcstats.pipeline.job import Job, file_safe
+from fcstats.pipeline.job import Job, Work, by_variant, file_safe
 from fcstats.pipeline.prepare import clean, load
 from fcstats.pipeline.settings import Analysis, Request, SavedTemplate
 from fcstats.pipeline.worker import Listener
 from fcstats.results.neighbor_sets import Template
 from fcstats.results.neighbors import Neighbors, load_neighbors
-from fcstats.results.saved.sidecar import read_sidecar, sidecar_path
+from fcstats.results.saved.sidecar import read_if_sound, sidecar_path, sidecars_of
 
 _FOLDER = "neighbors"
 
@@ -39,15 +37,13 @@ class _Need:
         return self.kinds[0].directed
 
 
-def with_templates(
-    request: Request, jobs: list[Job], everyone: list[Job], cores: Cores, listener: Listener
-) -> Request:
+def with_templates(request: Request, work: Work, cores: Cores, listener: Listener) -> Request:
     """Save the neighbours that the jobs need, and say in the request where they are.
 
-    They are chosen on `everyone`, so that each command of a job array would choose the same.
+    They are chosen on the whole cohort, so that each command of a job array would choose the same.
     """
-    templates = {}
-    for need in _needs(request, jobs):
+    templates, everyone = {}, work.everyone or work.jobs
+    for need in _needs(request, work.jobs):
         path, template = _known(need, request)
         if template is None:
             cohort = [job for job in everyone if job.first.variant == need.variant]
@@ -64,25 +60,21 @@ def with_templates(
 
 def with_known_templates(request: Request, jobs: list[Job]) -> Request:
     """Do the same for a dry run, which chooses and writes nothing."""
-    templates = {}
+    templates, source = {}, request.analysis.neighbors
     for need in _needs(request, jobs):
         path, template = _known(need, request)
         if template is not None:
             _check_results(need, request, template)
-            source = request.analysis.neighbors
             place = _given_file(source, need) if isinstance(source, Path) else path
             templates[need.variant, need.directed] = SavedTemplate(place, template.fingerprint)
     return replace(request, templates=templates)
 
 
 def _needs(request: Request, jobs: list[Job]) -> Iterator[_Need]:
-    variants = defaultdict(list)
-    for job in jobs:
-        variants[job.first.variant].append(job)
-    kinds = [KINDS[name] for name in request.kinds if request.analysis.has_neighbors(KINDS[name])]
-    for variant, some in variants.items():
+    kinds = [kind for kind in map(get_kind, request.kinds) if request.analysis.has_neighbors(kind)]
+    for some in by_variant(jobs):
         for directed in dict.fromkeys(kind.directed for kind in kinds):
-            yield _Need(variant, [kind for kind in kinds if kind.directed == directed], some)
+            yield _Need(some[0].first.variant, [k for k in kinds if k.directed == directed], some)
 
 
 def _file_in(out: Path, variant: str) -> Path:
@@ -128,15 +120,10 @@ def _saved(need: _Need, request: Request) -> tuple[Path, Template | None]:
     return own, None
 
 
-def _used(need: _Need, request: Request) -> set[str]:
+def _used(need: _Need, request: Request) -> set[str | None]:
     """Give the fingerprints of the neighbours behind these jobs' earlier results."""
-    found = set()
-    for kind in need.kinds:
-        for job in need.jobs:
-            with suppress(OSError, ValueError, KeyError):
-                description = read_sidecar(sidecar_path(request.out, job.name, kind.name))
-                found.add(description["Settings"]["neighbors"]["id"])
-    return found
+    paths = (sidecar_path(request.out, job.name, k.name) for k in need.kinds for job in need.jobs)
+    return {neighbors_id(read_if_sound(path).get("Settings", {})) for path in paths} - {None}
 
 
 def _check_results(need: _Need, request: Request, template: Template) -> None:
@@ -151,7 +138,7 @@ def _warn_if_outgrown(template: Template, path: Path, need: _Need, request: Requ
     kind = need.kinds[0].name
     ours = {sidecar_path(request.out, job.name, kind) for job in need.jobs}
     if len(list(path.parent.glob("*neighbors.json"))) == 1:  # so the folder has one variant
-        ours |= set(request.out.glob(sidecar_path(Path(), "*", kind).name))
+        ours |= set(sidecars_of(request.out, kind))
     if len(ours) > 2 * template.n_scans:
         notify(
             "neighbors-outgrown",
@@ -163,19 +150,11 @@ def _warn_if_outgrown(template: Template, path: Path, need: _Need, request: Requ
 
 def _from_file(path: Path, need: _Need) -> Template:
     neighbors = load_neighbors(path)
-    labels = _labels_of(need.jobs)
+    readable = next(filter(None, (job.runs[0].peek() for job in need.jobs)), None)
     with reading(path), collect_notices():
         template = neighbors._template(need.kinds[0])
-        matched_labels(template, labels or template.labels)
+        matched_labels(template, (readable or template).labels)
     return template
-
-
-def _labels_of(jobs: list[Job]) -> list[str] | None:
-    """Give the regions of the first input that can be read."""
-    for run in (job.runs[0] for job in jobs):
-        with suppress(ValueError, OSError), collect_notices():
-            return read_series(run.record, run.reading, skim=True).labels
-    return None
 
 
 def _chosen(

@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from fcstats._messages import (
     check_choice,
@@ -72,7 +71,7 @@ class _Part:
     cohort: Cohort
     design: Design
     name: str
-    members: list[Member] = field(default_factory=list)
+    members: list[Member]
 
     @property
     def kind(self) -> str:
@@ -141,14 +140,13 @@ def _name(design: Design, variant: str, question: Question) -> str:
 def _compare_edges(part: _Part, errand: Errand, progress: Callable[..., None]) -> Answer:
     how, question = errand.how, errand.question
     sidecar = sidecar_path(errand.out, part.name, part.kind)
-    asked = question.described() | {"term": part.design.hypothesis.label}
-    _check_replaceable(sidecar, asked, how)
+    _check_replaceable(sidecar, part, errand)
     bars = (partial(progress, f"{part.title}: {step}") for step in ("reading", "permuting"))
     plan = Plan(question, errand.participants, part.cohort.subjects, part.design)
     found = compare_edges(part.cohort, plan, errand.seed, errand.n_jobs, *bars)
     found.result.settings["seed"] = errand.seed
     with alone_in(errand.out):
-        _check_replaceable(sidecar, asked, how)  # another command may have finished meanwhile
+        _check_replaceable(sidecar, part, errand)  # another command may have finished meanwhile
         keep_edits(sidecar)
         saving = Saving(how.alpha, how.method, how.compact)
         files = save_connectivity(found.result, errand.out, part.name, saving)
@@ -163,8 +161,7 @@ def _compare_measures(part: _Part, errand: Errand, progress: Callable[..., None]
     names = "+".join(name.replace("_", "") for name in measuring.names)
     stem += f"_density-{100 * measuring.density:g}_desc-{names}_measures"
     sidecar, path = errand.out / f"{stem}.json", errand.out / f"{stem}.tsv"
-    asked = errand.question.described() | {"term": part.design.hypothesis.label}
-    _check_replaceable(sidecar, asked, how)
+    _check_replaceable(sidecar, part, errand)
     bar = partial(progress, f"{part.title}: measuring")
     table, values = compare_measures(
         part.cohort, part.design, errand.question, measuring, errand.seed, errand.n_jobs, bar
@@ -172,7 +169,7 @@ def _compare_measures(part: _Part, errand: Errand, progress: Callable[..., None]
     answer = answer_of_measures(part.title, table, part.design, part.cohort.summary, how, path)
     description = {"RelationshipMeasure": part.kind, "Settings": answer.settings}
     with alone_in(errand.out):
-        _check_replaceable(sidecar, asked, how)
+        _check_replaceable(sidecar, part, errand)
         write_atomically(
             {
                 path: tsv.encode_frame(answer.table),
@@ -183,10 +180,11 @@ def _compare_measures(part: _Part, errand: Errand, progress: Callable[..., None]
     return answer
 
 
-def _check_replaceable(sidecar: Path, asked: dict[str, Any], how: Saving) -> None:
+def _check_replaceable(sidecar: Path, part: _Part, errand: Errand) -> None:
     if not sidecar.exists():
         return
-    if not how.overwrite:
+    if not errand.how.overwrite:
+        asked = errand.question.described() | {"term": part.design.hypothesis.label}
         old = read_json(sidecar).get("Settings", {})
         if changed := differences({name: old.get(name) for name in asked}, asked):
             raise ValueError(

@@ -65,8 +65,10 @@ def cost_of(size: Size, kind: Kind, compact: bool) -> Cost:
         per_volume = 25 * (160 * size.order if kind.has_orders else 60)
     elif kind.has_orders:
         per_volume = size.order * (4.5 + 0.165 * size.order) * (3 if kind.conditional else 1)
+    elif kind.conditional:
+        per_volume = 16
     else:
-        per_volume = 16 if kind.conditional else 0.3 if kind.mirror == 1 else 1.0
+        per_volume = 0.3 if kind.mirror == 1 else 1.0
     n_matrices = 4 if kind.mirror == 1 else 5
     # A graph keeps anything from none of its edges to all, at 190 bytes each.
     disk = 8.5 * (n_matrices - 1) * tests if compact else 20 * n_matrices * cells + 60 * tests
@@ -123,6 +125,7 @@ def free_disk(folder: Path) -> int:
     return shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
 
 
-def in_time(length: float) -> str:
-    unit = next((u for u in (("h", 3600), ("min", 60)) if length >= 1.5 * u[1]), ("s", 1))
-    return f"{float(f'{length / unit[1]:.2g}'):g} {unit[0]}"
+def in_time(seconds: float) -> str:
+    if seconds >= 5400:
+        return f"{seconds / 3600:.1f} h"
+    return f"{seconds / 60:.0f} min" if seconds >= 90 else f"{seconds:.0f} s"

@@ -6,15 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fcstats._kinds import KINDS
-from fcstats._messages import TOO_MANY_REGIONS, DeadEndError, capital, code_of, collect_notices
-from fcstats.engine.computing import check_model
+from fcstats._messages import TOO_MANY_REGIONS, DeadEndError, capital, code_of
 from fcstats.inputs.formats.registry import is_dense
-from fcstats.pipeline.job import Job, by_variant
+from fcstats.pipeline.job import Job, by_variant, file_bytes
 from fcstats.pipeline.plan import plan_job
 from fcstats.pipeline.preflight import has_results
-from fcstats.pipeline.prepare import clean, load, model_for
 from fcstats.pipeline.settings import Request
-from fcstats.report.outcomes import Outcome, failure
+from fcstats.report.outcomes import Outcome
 
 _LARGEST, _SPREAD = 2, 5  # inputs that are tried: the most promising, and some of every size
 _LEAST_INPUTS = 5  # fewer are quick to fail one by one
@@ -74,6 +72,8 @@ def _of_every_input(jobs: list[Job], request: Request) -> list[DeadEnd]:
 
 def _way_out(jobs: list[Job], request: Request) -> str:
     """Try the flags that guess nothing about the data, and give a command with one that works."""
+    if not request.command:
+        return ""
     analysis, changes = request.analysis, {}
     if analysis.high_pass is None and analysis.low_pass is None:
         changes["--no-filter"] = replace(analysis, high_pass=0, low_pass=0)
@@ -82,8 +82,8 @@ def _way_out(jobs: list[Job], request: Request) -> str:
         unchanged = {"": analysis} | changes
         for flags, one in unchanged.items():
             changes[f"{flags} --neighbors auto".strip()] = replace(one, neighbors="auto")
-    job = by_variant(jobs)[0][-1]
-    for flags, changed in changes.items() if request.command else ():
+    job = by_variant(sorted(jobs, key=file_bytes))[0][-1]
+    for flags, changed in changes.items():
         if is_dense(job.first.path) and "--neighbors" not in flags:
             continue  # a plan reads only its header, and so cannot tell
         outcomes = plan_job(job, replace(request, analysis=changed)).outcomes
@@ -101,7 +101,8 @@ def _of_conditioning(jobs: list[Job], kind: str, request: Request) -> DeadEnd | 
     if not KINDS[kind].conditional or analysis.neighbors is not None or analysis.groups:
         return None
     tried = _samples(jobs)
-    causes = {job.name: _cause(job, kind, request) for job in tried}
+    alone = replace(request, kinds=[kind])
+    causes = {job.name: plan_job(job, alone, skim=False).outcomes[0].message for job in tried}
     failed = [name for name, cause in causes.items() if code_of(cause) == TOO_MANY_REGIONS]
     if not failed:
         return None
@@ -120,21 +121,10 @@ def _of_conditioning(jobs: list[Job], kind: str, request: Request) -> DeadEnd | 
 
 def _samples(jobs: list[Job]) -> list[Job]:
     samples: list[Job] = []
-    for ranked in by_variant(jobs):
+    for ranked in by_variant(sorted(jobs, key=file_bytes)):
         if is_dense(ranked[0].first.path):  # these are slow to read
             samples += dict.fromkeys([ranked[0], ranked[-1]])
         else:
             places = np.linspace(0, len(ranked) - 1, _SPREAD).astype(int)
             samples += dict.fromkeys([*(ranked[i] for i in places), *ranked[-_LARGEST:]])
     return samples
-
-
-def _cause(job: Job, kind: str, request: Request) -> str:
-    analysis = request.analysis
-    try:
-        with collect_notices():
-            series = clean(load(job, analysis), analysis, KINDS[kind])
-            check_model(series, model_for(series, analysis, KINDS[kind]))
-    except (ValueError, OSError) as error:
-        return failure(job.name, kind, error, []).message
-    return ""

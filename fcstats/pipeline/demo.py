@@ -1,6 +1,5 @@
 """The demo: a known network, put through the pipeline under the usual test and the modified one."""
 
-import io
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,9 +14,10 @@ from fcstats.engine.computing import connectivity
 from fcstats.inputs.loading.reading import Reading
 from fcstats.pipeline import batch
 from fcstats.pipeline.discovery import discover
-from fcstats.pipeline.job import make_jobs
+from fcstats.pipeline.job import Work, make_jobs
 from fcstats.pipeline.settings import Analysis, Request
 from fcstats.pipeline.worker import Listener
+from fcstats.report.findings import png_of
 from fcstats.results.saved import tsv
 from fcstats.results.saved.atomic import write_atomically
 from fcstats.results.saved.opening import load_connectivity
@@ -60,7 +60,7 @@ def run_demo(out: Path, listener: Listener) -> tuple[list[Tally], tuple[int, int
     for test, title in _TESTS.items():
         folder = out / ("usual" if test == "f" else test)
         request = Request(list(DEFAULT_KINDS), Analysis(test=test), folder)
-        for outcome in batch.run(jobs, request, listener).outcomes:
+        for outcome in batch.run(Work(jobs), request, listener).outcomes:
             if not outcome.finished:
                 raise ValueError(outcome.message)
             result = load_connectivity(outcome.sidecar)
@@ -102,6 +102,4 @@ def _draw(tallies: list[Tally]) -> bytes:
         Patch(color=_COLOURS[name], label=name) for name in ("true edge", "missed", "false edge")
     ]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=110)
-    return buffer.getvalue()
+    return png_of(figure)

@@ -53,19 +53,9 @@ def export_folders(
             write_without_loss(files, overwrite)
             n_files += len(files)
         else:
-            n_files += len(_default_files(sidecar, folder, labels))
+            n_files += len(save_again(sidecar, folder, Saving(), labels))
         progress("results", done, len(targets))
     return n_files
-
-
-def _default_files(sidecar: Path, folder: Path, labels: Sequence[Path]) -> list[Path]:
-    try:
-        return save_again(sidecar, folder, Saving(), labels)
-    except FileExistsError:
-        raise ValueError(
-            f"{folder / sidecar.name} holds a different result, or an edited one. Use another "
-            "--out."
-        ) from None
 
 
 def _graph_files(

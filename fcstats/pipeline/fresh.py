@@ -1,28 +1,43 @@
-"""The matrices that a run has just computed, kept so that its groups need not parse them again."""
+"""The results that a run has just computed, kept so that its groups need not read them back."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from fcstats._types import Array
 from fcstats.results.connectivity import Connectivity
-from fcstats.results.saved.opening import opened
+from fcstats.results.saved.opening import load_connectivity
+from fcstats.results.saved.parts import FIELDS, stored_matrices
 from fcstats.results.saved.spool import Spool
 
-MOST_REGIONS = 1000  # larger matrices are too costly to send from a worker
+_MOST_REGIONS = 1000
 _MOST_BYTES = 2**30  # of temporary disk; later results are read from their files
 
 
-class Fresh:
-    def __init__(self, spool: Spool) -> None:
-        self._spool, self._bytes = spool, 0
-        self._numbers: dict[Path, dict[str, int]] = {}
+def for_the_group(result: Connectivity) -> Connectivity | None:
+    """Give what a group needs of a result, unless that is too much to send and to keep."""
+    is_light = len(result.labels) <= _MOST_REGIONS and not (result.parcels or result.stored_sets)
+    return replace(result, untested={}) if is_light else None
 
-    def keep(self, sidecar: Path, matrices: dict[str, Array]) -> None:
-        self._bytes += sum(matrix.nbytes for matrix in matrices.values())
-        if self._bytes <= _MOST_BYTES:
+
+class Fresh:
+    """The matrices wait on disk, and the rest of each result in memory."""
+
+    def __init__(self, spool: Spool) -> None:
+        self._spool = spool
+        self._kept: dict[Path, tuple[Connectivity, dict[str, int]]] = {}
+
+    def keep(self, sidecar: Path, result: Connectivity) -> None:
+        if self._spool.size < _MOST_BYTES:
             with suppress(OSError):
-                self._numbers[sidecar] = {name: self._spool.add(m) for name, m in matrices.items()}
+                matrices = stored_matrices(result).items()
+                numbers = {FIELDS[part]: self._spool.add(matrix) for part, matrix in matrices}
+                emptied: dict[str, Any] = dict.fromkeys(numbers)
+                self._kept[sidecar] = replace(result, **emptied), numbers
 
     def open(self, sidecar: Path) -> Connectivity:
-        numbers = self._numbers.get(sidecar, {})
-        return opened(sidecar, {name: self._spool.read(n) for name, n in numbers.items()})
+        if sidecar not in self._kept:
+            return load_connectivity(sidecar)
+        result, numbers = self._kept[sidecar]
+        matrices: dict[str, Any] = {name: self._spool.read(n) for name, n in numbers.items()}
+        return replace(result, **matrices)

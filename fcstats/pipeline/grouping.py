@@ -6,21 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from fcstats._kinds import KINDS
-from fcstats._messages import (
-    check_share,
-    collect_notices,
-    holding_notices,
-    name_some,
-    notify,
-)
+from fcstats._messages import check_share, collect_notices, holding_notices, name_some, notify
 from fcstats.group.combine import DEFAULT_SHARE, combine, default_tests
-from fcstats.group.folder import (
-    Member,
-    by_kind_and_variant,
-    check_alike,
-    find_members,
-    fitting,
-)
+from fcstats.group.folder import Member, by_kind_and_variant, check_alike, find_members, fitting
 from fcstats.group.losses import failed_subjects, lost_subjects
 from fcstats.group.members import GROUP_TESTS
 from fcstats.pipeline.edits import keep_edits
@@ -30,12 +18,18 @@ from fcstats.pipeline.preflight import check_writable
 from fcstats.pipeline.summary_table import quality_of, saved_outcomes
 from fcstats.report.findings import drawing_of
 from fcstats.report.outcomes import DECLINED, DONE, FAILED, SKIPPED, Outcome, describe, one_line
-from fcstats.report.pages import write_group_report
+from fcstats.report.pages import write_report
 from fcstats.report.pictures import picture_of
 from fcstats.results.connectivity import Connectivity
 from fcstats.results.saved.atomic import checksum
 from fcstats.results.saved.opening import load_connectivity, save_again
-from fcstats.results.saved.sidecar import is_whole, read_sidecar, sidecar_path
+from fcstats.results.saved.sidecar import (
+    is_whole,
+    read_if_sound,
+    read_sidecar,
+    sidecar_path,
+    sidecars_of,
+)
 from fcstats.results.saved.writing import Saving, save_connectivity
 from fcstats.results.tested import count_kept
 
@@ -52,9 +46,7 @@ def group_folders(
     if not outcomes:
         raise ValueError("A group needs results of one kind and atlas from two or more subjects.")
     analysis, saved = saved_outcomes(members, how.alpha, how.method)
-    return outcomes, write_group_report(
-        out, analysis, saved, outcomes, notices, quality_of(members)
-    )
+    return outcomes, write_report(out, analysis, saved, outcomes, notices, quality_of(members))
 
 
 def make_groups(
@@ -113,17 +105,14 @@ def _prefix(member: Member, kind: str, members: Sequence[Member], out: Path) -> 
         for text in (member.family, member.variant)
     )
     variants = {other.variant for other in members if other.family == member.family}
-    for path in out.glob(sidecar_path(Path(), f"{short}_test-*", kind).name):
+    for path in sidecars_of(out, kind, f"{short}_test-*"):
         variants.add(_group_record(path).get("Variant", member.variant))
-    made_before = any(out.glob(sidecar_path(Path(), f"{full}_test-*", kind).name))
+    made_before = sidecars_of(out, kind, f"{full}_test-*")
     return full if len(variants) > 1 or made_before else short
 
 
 def _group_record(path: Path) -> dict[str, Any]:
-    try:
-        return dict(read_sidecar(path).get("Group", {}))
-    except (ValueError, OSError):
-        return {}
+    return read_if_sound(path).get("Group", {})
 
 
 def _warn_of_leftovers(outcomes: list[Outcome], members: Sequence[Member], out: Path) -> None:
@@ -131,15 +120,12 @@ def _warn_of_leftovers(outcomes: list[Outcome], members: Sequence[Member], out: 
     ours = {member.sidecar.name for member in members}
     # A test that is no longer asked for is outdated too, once the group's members have changed.
     states = {_group_record(Path(o.sidecar)).get("State") for o in outcomes if o.finished}
-    leftovers = [
-        path.name
-        for path in sorted(out.glob("group*_relmat.json"))
-        if (
-            path.name.rpartition("_test-")[0] not in current
-            or _group_record(path).get("State") not in states
-        )
-        and ours & set(_group_record(path).get("Members", []))
-    ]
+    leftovers = []
+    for path in sorted(out.glob("group*_relmat.json")):
+        record = _group_record(path)
+        is_current = path.name.rpartition("_test-")[0] in current and record.get("State") in states
+        if not is_current and ours & set(record.get("Members", [])):
+            leftovers.append(path.name)
     if leftovers:
         notify(
             "outdated-groups",
@@ -181,13 +167,11 @@ def _make_group(
                 "group-replaced",
                 "The earlier group result is replaced: its subjects, labels or threshold differed.",
             )
-        results = (
-            combine(
-                (m.labelled(open_result(m.sidecar)) for m in members), tests, share, subjects, out
-            )
-            if fresh
-            else map(load_connectivity, paths)
-        )
+        if fresh:
+            opened = (member.labelled(open_result(member.sidecar)) for member in members)
+            results = combine(opened, tests, share, subjects, out)
+        else:
+            results = [load_connectivity(path) for path in paths]
     outcomes = []
     for name, path, result in zip(names, paths, results, strict=True):
         facts = describe(result) | result.settings | {"test": result.test}
@@ -200,9 +184,8 @@ def _make_group(
                 "Variant": members[0].variant,
                 "Members": [member.sidecar.name for member in members],
             }
-            extra = {"Group": record}
             keep_edits(path)
-            outcome.n_files = len(save_connectivity(result, out, name, how, extra))
+            outcome.n_files = len(save_connectivity(result, out, name, how, {"Group": record}))
         elif how.differs_from(read_sidecar(path)):
             outcome.n_files = len(save_again(path, out, how))
         outcome.picture = picture_of(result, how.method)
@@ -212,10 +195,7 @@ def _make_group(
 
 
 def _whole_state(path: Path) -> tuple[str, int] | None:
-    try:
-        description = read_sidecar(path)
-    except (ValueError, OSError):
-        return None
+    description = read_if_sound(path)
     if "Group" not in description or not is_whole(path, description):
         return None
     group = description["Group"]

@@ -14,7 +14,7 @@ from fcstats.inputs.producers.record import Record
 from fcstats.inputs.producers.settling import identify
 from fcstats.inputs.tables.named import read_cells
 from fcstats.inputs.tables.values import SURELY_MISSING, is_missing, looks_numeric, numbers_of
-from fcstats.inputs.tables.workbook import UNSAVED_FORMULA
+from fcstats.inputs.tables.workbook import check_saved
 from fcstats.pipeline.job import Run, file_safe
 from fcstats.results.saved import tsv
 from fcstats.results.saved.atomic import write_atomically
@@ -138,11 +138,7 @@ def _rows(table: Path) -> dict[int, dict[str, str]]:
 
 
 def _stated(cell: str) -> str:
-    if cell == UNSAVED_FORMULA:
-        raise ValueError(
-            "It holds formulas whose values were never saved. Open it in a spreadsheet program, "
-            "and save it again."
-        )
+    check_saved([cell])
     return "" if cell.lower() in SURELY_MISSING else tsv.plain_text(cell)
 
 

@@ -3,15 +3,17 @@
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from fcstats._messages import collect_notices
 from fcstats.inputs.formats.suffixes import suffix_of
 from fcstats.inputs.loading.reading import Reading
-from fcstats.inputs.loading.scan import files_of
+from fcstats.inputs.loading.scan import files_of, read_series
 from fcstats.inputs.producers.record import Record
 from fcstats.inputs.producers.scans import joined, split_scan
+from fcstats.series.timeseries import TimeSeries
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,14 @@ class Run:
     @property
     def outliers(self) -> Path | None:
         return self.reading.outliers or self.record.outliers
+
+    def peek(self, skim: bool = True) -> TimeSeries | None:
+        """Read it quietly. If that fails, its job will say why."""
+        try:
+            with collect_notices():
+                return read_series(self.record, self.reading, skim=skim)
+        except (ValueError, OSError):
+            return None
 
     def companions(self) -> list[Path]:
         found = (self.confounds, self.record.motion, self.outliers, *self.record.sidecars)
@@ -62,10 +72,19 @@ class Job:
         return list(dict.fromkeys([*self.paths, *others]))
 
 
+@dataclass(frozen=True)
+class Work:
+    """What a search of the user's inputs has found."""
+
+    jobs: list[Job]
+    passed_over: Sequence[Record] = ()
+    doubts: Sequence[str] = ()
+    everyone: Sequence[Job] = ()  # the cohort that the jobs were picked from, if they were
+
+
 def by_variant(jobs: Iterable[Job]) -> list[list[Job]]:
-    """Give each variant's jobs, from the smallest files to the largest."""
     variants = defaultdict(list)
-    for job in sorted(jobs, key=file_bytes):
+    for job in jobs:
         variants[job.first.variant].append(job)
     return list(variants.values())
 

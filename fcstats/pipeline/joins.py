@@ -5,8 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fcstats._messages import collect_notices
-from fcstats.inputs.loading.scan import read_series
 from fcstats.inputs.producers.record import Record
 from fcstats.pipeline.job import Run
 from fcstats.stats.repeats import same_scan
@@ -29,12 +27,8 @@ def _words(run: Run) -> set[str]:
 
 
 def _holds(whole: Run, part: Run) -> bool:
-    try:
-        with collect_notices():
-            a, b = (read_series(run.record, run.reading) for run in (whole, part))
-    except (ValueError, OSError):
-        return False  # the run itself will say why
-    if a.labels != b.labels or len(a.data) <= len(b.data):
+    a, b = whole.peek(skim=False), part.peek(skim=False)
+    if not a or not b or a.labels != b.labels or len(a.data) <= len(b.data):
         return False
     first, second = (np.where(s.sample_mask[:, None], s.data, np.nan) for s in (a, b))
     return same_scan(first, second) is not None

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from fcstats._kinds import KINDS, Kind
+from fcstats._kinds import Kind, get_kind
 from fcstats._messages import collect_notices
 from fcstats.engine.computing import check_model
 from fcstats.inputs.formats.registry import is_dense
@@ -26,25 +26,25 @@ class Plan:
     outcomes: list[Outcome] = field(default_factory=list)  # "done" stands for "would compute"
 
 
-def plan_job(job: Job, request: Request) -> Plan:
-    """Dense series are judged by their headers. Parcellated ones are small, and are read."""
+def plan_job(job: Job, request: Request, skim: bool = True) -> Plan:
+    """With `skim`, dense series are judged by their headers. Parcellated ones are always read."""
     plan, loaded, problems = Plan(job), [], []
     with collect_notices() as about_reading:
         for run in job.runs:
             plan.series.append(None)
             try:
-                plan.series[-1] = series = read_series(run.record, run.reading, skim=True)
+                plan.series[-1] = series = read_series(run.record, run.reading, skim=skim)
                 loaded.append(with_confounds(series, run, request.analysis))
             except (ValueError, OSError) as error:
                 problems.append(error)
-    provenance = Provenance(job)
-    for kind in map(KINDS.__getitem__, request.kinds):
+    provenance, skimmed = Provenance(job), skim and is_dense(job.first.path)
+    for kind in map(get_kind, request.kinds):
         outcome = Outcome(job.name, kind.name, SKIPPED)
         with collect_notices() as notices:
             try:
                 if problems:
                     raise problems[0]
-                if size := _work_left(provenance, loaded, about_reading, request, kind):
+                if size := _work_left(provenance, loaded, about_reading, request, kind, skimmed):
                     outcome.status, plan.size = DONE, size
                     plan.cost += cost_of(size, kind, request.compact)
             except (ValueError, OSError) as error:
@@ -54,11 +54,15 @@ def plan_job(job: Job, request: Request) -> Plan:
 
 
 def _work_left(
-    provenance: Provenance, loaded: list[Loaded], notices: list[str], request: Request, kind: Kind
+    provenance: Provenance,
+    loaded: list[Loaded],
+    notices: list[str],
+    request: Request,
+    kind: Kind,
+    skimmed: bool,
 ) -> Size | None:
     job, analysis = provenance.job, request.analysis
     check_poolable(job, analysis)
-    skimmed = is_dense(job.first.path)
     cleaned = partial(clean, analysis=analysis, kind=kind)
     reread = None if skimmed else lambda: (cleaned(loaded), notices)
     if earlier_result(provenance, request, kind, reread).standing:

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from fcstats._kinds import KINDS
 from fcstats._memory import free_memory, in_bytes
-from fcstats._messages import collect_notices, counted, notify
-from fcstats.inputs.loading.scan import read_series
+from fcstats._messages import counted, notify
 from fcstats.pipeline import cost
 from fcstats.pipeline.cost import Cost, Size
 from fcstats.pipeline.job import Job, by_variant, file_bytes
@@ -30,18 +29,15 @@ def has_results(job: Job, request: Request) -> list[bool]:
     return [sidecar_path(request.out, job.name, kind).exists() for kind in request.kinds]
 
 
-def sample_sizes(jobs: list[Job], request: Request) -> dict[str, Size]:
+def sample_sizes(jobs: list[Job], request: Request) -> list[Size]:
     """Size each job that has work left, by a typical one of its variant."""
-    sizes: dict[str, Size] = {}
-    for some in by_variant(job for job in jobs if not all(has_results(job, request))):
+    sizes = []
+    unfinished = (job for job in jobs if not all(has_results(job, request)))
+    for some in by_variant(sorted(unfinished, key=file_bytes)):
         typical = some[len(some) // 2]
-        try:
-            with collect_notices():
-                runs = [read_series(run.record, run.reading, skim=True) for run in typical.runs]
-        except (ValueError, OSError):
-            continue  # the job itself will say why
-        size = Size.of(runs, request.analysis.groups, file_bytes(typical))
-        sizes |= {job.name: size for job in some}
+        runs = [series for run in typical.runs if (series := run.peek())]
+        if len(runs) == len(typical.runs):
+            sizes += [Size.of(runs, request.analysis.groups, file_bytes(typical))] * len(some)
     return sizes
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fcstats._kinds import Kind
-from fcstats._messages import differences
+from fcstats._messages import differences, wording_of
 from fcstats.group.members import neighbors_id
 from fcstats.inputs.formats.contract import reading
 from fcstats.pipeline.job import Job
@@ -23,7 +23,7 @@ from fcstats.results.saved.sidecar import (
     read_sidecar,
     sidecar_path,
 )
-from fcstats.series.timeseries import TimeSeries
+from fcstats.series.timeseries import TimeSeries, cleaning_of
 
 _STATED = (
     *("t_r", "time_axis", "variable", "run_lengths", "censor_value", "motion_format"),
@@ -129,9 +129,8 @@ def earlier_result(
     # The first release knew of fewer companions, and misread some inputs.
     n_series = len(provenance.job.runs)
     if first_release:
-        unchanged = run["Inputs"][:n_series] == digests[:n_series] and {*run["Inputs"]} <= {
-            *digests
-        }
+        same_series = run["Inputs"][:n_series] == digests[:n_series]
+        unchanged = same_series and set(run["Inputs"]) <= set(digests)
     else:
         unchanged = run["Inputs"] == digests
     if not unchanged:
@@ -182,21 +181,13 @@ def _read_alike(old: Sidecar, reread: Callable[[], tuple[TimeSeries, list[str]]]
     except ValueError:
         return False  # it is refused now
     settings = old["Settings"]
-    now = {
-        "t_r": series.t_r,
-        "high_pass": series.high_pass,
-        "low_pass": series.low_pass,
-        "n_confounds": series.n_confounds,
-        "run_lengths": list(series.run_lengths),
-        "censored": np.flatnonzero(~series.sample_mask).tolist(),
-        "preprocessing": series.history["preprocessing"],
-    }
+    now = cleaning_of(series) | {"preprocessing": series.history["preprocessing"]}
     if "mean_fd" in settings:
         now["mean_fd"] = series.history["mean_fd"]
     labels = list(settings["groups"] or old["Labels"])
     # Values that are now left out of a mean show only in the notices about them.
-    before = {text[:24] for text in old["Run"]["Notices"]}
-    news = [text for text in notices if text[:24] not in before]
+    before = set(map(wording_of, old["Run"]["Notices"]))
+    news = set(map(wording_of, notices)) - before
     if old["Networks"] != (None if settings["groups"] else series.networks):
         return False
     if old.get("Coordinates") and not _same_places(old["Coordinates"], series):

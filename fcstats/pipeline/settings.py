@@ -4,10 +4,11 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fcstats._kinds import KINDS, Kind
+from fcstats._kinds import KINDS, Kind, get_kind
 from fcstats._messages import check_choice, check_count, check_share, option
 from fcstats.engine.model import Model
 from fcstats.inputs.loading.confounds import check_options
+from fcstats.inputs.loading.reading import cut_off
 from fcstats.results.atlases import Groups
 from fcstats.results.neighbors import Neighbors
 from fcstats.results.saved.writing import Saving
@@ -63,25 +64,25 @@ class Analysis:
                 "--neighbors is for the conditional kinds. Add --kind partial-correlation, or "
                 "leave it out."
             )
-        for kind in map(KINDS.__getitem__, kinds):
+        for kind in map(get_kind, kinds):
             check_band(*self.band(kind))
             self.model(kind, [] if self.groups else None)
 
     def band(self, kind: Kind) -> tuple[float | None, float | None]:
         """Filtering harms the directed kinds, so they get only the edges that the user names."""
         high, low = DEFAULT_BAND if kind.band_passed else (None, None)
-        return _edge(self.high_pass, high), _edge(self.low_pass, low)
+        return cut_off(self.high_pass, high), cut_off(self.low_pass, low)
 
     def has_neighbors(self, kind: Kind) -> bool:
         return kind.conditional and self.neighbors is not None
 
     def model(self, kind: Kind, groups: Groups | None, shared: Neighbors | None = None) -> Model:
         """Until the `shared` neighbours are known, each series' own stand in for them."""
-        own = "auto" if isinstance(self.neighbors, Path) else self.neighbors
-        neighbors = (shared or own) if kind.conditional else None
-        options = self.n_components, self.window, self.truncation
+        asked = "auto" if isinstance(self.neighbors, Path) else self.neighbors
+        neighbors = (shared or asked) if kind.conditional else None
         lead = self.require_lead and kind.has_orders
-        return Model(kind, self.order, self.source_order, groups, *options, lead, neighbors)
+        own = {"kind": kind.name, "groups": groups, "require_lead": lead, "neighbors": neighbors}
+        return Model.of(vars(self) | own)
 
     def record(self, kind: Kind) -> dict[str, Any]:
         """List the settings that bear on one kind's results."""
@@ -103,14 +104,6 @@ class Analysis:
     def cleaning(self, kind: Kind) -> dict[str, Any]:
         """List those of them that bear on the series."""
         return {name: value for name, value in self.record(kind).items() if name in _CLEANING}
-
-
-def _edge(asked: float | None, default: float | None) -> float | None:
-    if asked is None:
-        return default
-    if asked == 0:
-        return None
-    return asked
 
 
 @dataclass(frozen=True)

@@ -73,8 +73,10 @@ def quality_of(members: Sequence[Member]) -> list[Quality]:
 def _with_motion(cohort: Cohort) -> Iterator[tuple[float, Array]]:
     """Give each subject's mean displacement and edges, where the regions are the first one's."""
     known = cohort.summary.dropna(subset="mean_fd")
+    if known.subject.nunique() < LEAST_SUBJECTS:
+        return
     labels = None
-    for _, rows in known.groupby("subject") if known.subject.nunique() >= LEAST_SUBJECTS else ():
+    for _, rows in known.groupby("subject"):
         results = [cohort[index] for index in rows.index]
         labels = labels or results[0].labels
         edges = [comparable(r)[tested_once(r)] for r in results if r.labels == labels]

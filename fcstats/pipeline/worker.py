@@ -8,20 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from fcstats._kinds import KINDS, Kind
-from fcstats._messages import (
-    code_of,
-    collect_notices,
-    command_line,
-    notify,
-    relay,
-)
+from fcstats._messages import code_of, collect_notices, command_line, notify, relay
 from fcstats._types import Array
 from fcstats.engine.computing import compute, lead_pvalues, with_leads
 from fcstats.engine.threads import serial_blas, worker_count
 from fcstats.group.scan_facts import saved_notices
 from fcstats.pipeline.cost import Size, check_memory
 from fcstats.pipeline.edits import keep_edits, retire
-from fcstats.pipeline.fresh import MOST_REGIONS
+from fcstats.pipeline.fresh import for_the_group
 from fcstats.pipeline.job import Job
 from fcstats.pipeline.prepare import Loaded, clean, load, model_for
 from fcstats.pipeline.resume import Earlier, Provenance, earlier_result, needs_rereading
@@ -30,7 +24,6 @@ from fcstats.report.outcomes import DECLINED, DONE, FAILED, SKIPPED, Outcome, de
 from fcstats.report.pictures import Picture, picture_of
 from fcstats.results.connectivity import Connectivity
 from fcstats.results.saved.opening import load_connectivity, save_again
-from fcstats.results.saved.parts import stored_matrices
 from fcstats.results.saved.sidecar import Sidecar, sidecar_path, write_sidecar
 from fcstats.results.saved.writing import save_connectivity
 from fcstats.results.tested import count_kept
@@ -179,8 +172,7 @@ class _Worker:
         )
         outcome = Outcome(self.job.name, kind.name, DONE, "", facts, notices, str(sidecar))
         outcome.n_files, outcome.picture = len(files), self._picture(result)
-        if len(result.labels) <= MOST_REGIONS:
-            outcome.matrices = stored_matrices(result)
+        outcome.result = for_the_group(result)
         return outcome
 
     def _tested(self, kind: Kind) -> tuple[Connectivity, dict[str, Any]]:

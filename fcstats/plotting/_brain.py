@@ -1,5 +1,6 @@
 """The graph on a glass brain."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -104,7 +105,7 @@ def plot_connectome(
 def _tie_views(views: Sequence[Axes], panel: Panel) -> None:
     """nilearn fixes its views where the axes first lay. Let them follow it, in rows if narrow."""
     columns = len(views) if panel.width > 1.5 * panel.height else min(len(views), 2)
-    rows = -(-len(views) // columns)
+    rows = math.ceil(len(views) / columns)
     for row in range(rows):
         some = views[row * columns : (row + 1) * columns]
         widths = np.array([np.ptp(view.get_xlim()) for view in some])

@@ -1,5 +1,7 @@
 """The graph on a circle."""
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -92,7 +94,7 @@ def _name_nodes(panel: Panel, result: Connectivity, by: Arrangement, angles: Arr
     room = max(min(int(rim / (1.4 * size)), _MOST_LABELS), 1)
     along = False
     if not by.names or (n <= room and (not panel.small or _fit(panel, result.labels))):
-        step = -(-n // room)
+        step = math.ceil(n / room)
         shown = by.order[: n - step + 1 : step]
         names, places = [result.labels[i] for i in shown], angles[shown]
     elif panel.small or len(by.names) > _MOST_COLOURS:

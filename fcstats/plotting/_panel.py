@@ -1,5 +1,6 @@
 """One panel of a figure: type that suits its size, and nothing that reaches into its neighbours."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -79,13 +80,13 @@ class Panel:
     def legend(self, names: Sequence[str], colours: Sequence[Any]) -> None:
         names, size = [self.short(name) for name in names], self.minor_font
         columns = max(int(self.width / (self.length(names, size) + 1.8 * size)), 1)
-        rows = -(-len(names) // columns)
+        rows = math.ceil(len(names) / columns)
         legend = self.ax.legend(
             [Line2D([], [], marker="o", ms=0.6 * size, ls="", color=c) for c in colours],
             [""] * len(names),  # set below, since matplotlib drops a name that starts with _
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
-            ncols=-(-len(names) // rows),
+            ncols=math.ceil(len(names) / rows),
             fontsize=size,
             frameon=False,
             handlelength=0.8,

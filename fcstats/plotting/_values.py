@@ -47,7 +47,7 @@ def plot_edge(
     study : Connectivity
         What `compare` gave.
     results, participants, subjects, id_column, missing
-        What `compare` was given.
+        What `compare` was given. The study remembers its own `missing`.
     edge : (source, target), optional
         Two labels. By default the edge with the smallest p-value, whose effect is overestimated
         because it was picked for its size.
@@ -69,32 +69,18 @@ def plot_edge(
     """
     if not isinstance(study, Comparison):
         raise ValueError("study must be what compare returns, or a saved comparison.")
-    settings = study.settings
+    settings, codes = study.settings, study.settings.get("missing", ())
     if edge is None:
         i, j = divmod(int(np.nanargmin(study.pvalue)), len(study.labels))
     elif settings.get("by_network") and edge[0] == edge[1] and edge[0] in study.labels:
         i = j = study.labels.index(edge[0])
     else:
         i, j = pair_in(study.labels, *edge)
-    asked: dict[str, Any] = {
-        name: settings.get(name) for name in ("contrast", "clusters", "where", "effect")
-    }
-    question = Question(
-        formula=settings["formula"],
-        term=settings["term"],
-        id_column=id_column,
-        missing=missing,
-        **asked,
-    )
-    if settings.get("by_network"):
-        results = (x if x.settings.get("by_network") else x.by_network() for x in results)
+    question = Question.of(settings | {"id_column": id_column, "missing": missing or codes})
     with collect_notices(), Spool() as spool:  # `compare` has given them
-        edges = read_edges(results, subjects, spool, lambda: None)
+        edges = read_edges(results, subjects, spool, question.by_network)
         design = make_design(edges.summary, participants, question)
-        if (len(design.rows.people), edges.regions.labels) != (
-            settings["n_subjects"],
-            study.labels,
-        ):
+        if len(design.rows.people) != settings["n_subjects"] or edges.labels != study.labels:
             raise ValueError(
                 "These are not the people and regions of the study. Give what compare got."
             )

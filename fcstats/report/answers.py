@@ -65,16 +65,15 @@ def answer_of_edges(
     result, design = found.result, found.design
     permuted = list(BY_PERMUTATION) if result.settings["n_permutations"] else []
     chosen = dict.fromkeys([how.method, "bh", *permuted])
-    measures = scan_measures(design, summary)
-    rows = balance(design, measures)
-    _warn_of_imbalance(rows, design)
+    sample = _of_sample(title, design, summary, found.values)
+    _warn_of_imbalance(sample["balance"], design)
     once = tested_once(result)
     table = result.to_edge_table(method=how.method).nsmallest(_MOST_LISTED, "pvalue")
     order = _order(found)
     drawings = {CORRECTIONS[m]: drawing_of(result, how.alpha, m, order) for m in chosen}
     pictures = {CORRECTIONS[method]: picture_of(result, method, order) for method in chosen}
     return Answer(
-        title=title,
+        **sample,
         settings=result.settings,
         noun="edge",
         tested=int(np.isfinite(result.pvalue[once]).sum()),
@@ -82,10 +81,6 @@ def answer_of_edges(
         table=table,
         names=(table.source + (" → " if result.directed else " – ") + table.target).tolist(),
         table_path=table_path,
-        sizes=group_sizes(design),
-        balance=rows,
-        quality=_quality(title, design, summary, measures, found.values),
-        design=_shades(design),
         drawings={name: drawing for name, drawing in drawings.items() if drawing.n_kept},
         plots=_plots(found, table.dropna(subset="pvalue").head(_MOST_PLOTTED)),
         components=result.components.head(5).to_dict("records") if permuted else [],
@@ -99,8 +94,8 @@ def answer_of_measures(
     settings, pvalues = table.attrs["settings"], table.pvalue.to_numpy()
     chosen = dict.fromkeys([how.method, "bh", *(["max-t"] if settings["n_permutations"] else [])])
     q = {m: table.pvalue_max_t if m == "max-t" else adjust(pvalues, m) for m in chosen}
-    measures = scan_measures(design, summary)
-    rows = balance(design, measures)
+    sample = _of_sample(title, design, summary, None)
+    rows = sample["balance"]
     lengths = [row for row in rows if row.unequal and row.name in ("volumes", "censored", "dof")]
     if lengths:
         notify(
@@ -115,7 +110,7 @@ def answer_of_measures(
     # The few measures of the whole graph go first, or the regions' would crowd them out.
     table = table.sort_values("region", key=lambda names: names != "", kind="stable")
     return Answer(
-        title=title,
+        **sample,
         settings=settings,
         noun="measure",
         tested=int(np.isfinite(pvalues).sum()),
@@ -123,10 +118,6 @@ def answer_of_measures(
         table=table,
         names=list(table.index),
         table_path=path,
-        sizes=group_sizes(design),
-        balance=rows,
-        quality=_quality(title, design, summary, measures, None),
-        design=_shades(design),
     )
 
 
@@ -168,9 +159,11 @@ def _warn_of_imbalance(rows: list[Balance], design: Design) -> None:
             )
 
 
-def _quality(
-    title: str, design: Design, summary: pd.DataFrame, measures: pd.DataFrame, values: Array | None
-) -> Quality:
+def _of_sample(
+    title: str, design: Design, summary: pd.DataFrame, values: Array | None
+) -> dict[str, Any]:
+    """Give the fields of an `Answer` that describe the people and their scans."""
+    measures = scan_measures(design, summary)
     motion, effect = motion_column(measures), None
     if motion and values is not None and not design.rows.within:
         # One row of each person, since the correlation takes its rows to be independent.
@@ -180,4 +173,10 @@ def _quality(
     if motion and motion not in used:
         counts = [len(some) for some in design.members]
         used = used.assign(mean_fd=np.repeat(measures[motion].to_numpy(), counts))
-    return Quality(title, spreads(used), effect)
+    return {
+        "title": title,
+        "sizes": group_sizes(design),
+        "balance": balance(design, measures),
+        "quality": Quality(title, spreads(used), effect),
+        "design": _shades(design),
+    }

@@ -6,7 +6,7 @@ The circle is plain SVG, so that a report without coordinates need not wait for 
 import base64
 import colorsys
 import io
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -42,19 +42,24 @@ def drawing_of(
     tested = drawn_edges(result) & result._known
     kept = tested & (result.qvalue(method) <= alpha)
     n_kept = int(kept.sum())
-    about = n_kept, min(n_kept, _MOST_EDGES), result._kind.signed, result.directed
+    drawing = Drawing(n_kept, min(n_kept, _MOST_EDGES), result._kind.signed, result.directed)
     if not n_kept:
-        return Drawing(*about)
+        return drawing
     shares = _shares(result, tested, kept)
     if result.coords is not None and np.isfinite(result.coords).all():
-        return Drawing(*about, _brain(result, alpha, method), shares=shares)
-    return Drawing(*about, "", *_circle(result, kept, order), shares)
+        return replace(drawing, brain=_brain(result, alpha, method), shares=shares)
+    nodes, edges, colours = _circle(result, kept, order)
+    return replace(drawing, nodes=nodes, edges=edges, colours=colours, shares=shares)
+
+
+def png_of(figure: Any, dpi: int = 110) -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=dpi)
+    return picture.getvalue()
 
 
 def as_png(figure: Any) -> str:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=150)
-    return base64.b64encode(picture.getvalue()).decode()
+    return base64.b64encode(png_of(figure, 150)).decode()
 
 
 def new_axes(width: float, height: float) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from fcstats import __version__
-from fcstats._kinds import KINDS, LAG, Kind
+from fcstats._kinds import KINDS, LAG, Kind, get_kind
 from fcstats.report.outcomes import Outcome, neighbors_text, preprocessing_text
 from fcstats.results.saved.writing import Saving
 
@@ -181,7 +181,7 @@ def _of_subjects(
         return [f"Results were combined with fcstats {__version__}."]
     facts = [outcome.facts for outcome in outcomes]
     text = [f"Functional connectivity was computed with fcstats {__version__}."]
-    for kind in map(KINDS.__getitem__, dict.fromkeys(outcome.kind for outcome in outcomes)):
+    for kind in map(get_kind, dict.fromkeys(outcome.kind for outcome in outcomes)):
         steps = _either(preprocessing_text(o.facts) for o in outcomes if o.kind == kind.name)
         text.append(f"For {kind.title}, series were {steps}.")
         described = (o.facts.get("neighbors") for o in outcomes if o.kind == kind.name)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from fcstats._messages import DeclinedError, Notice, cause_of, counted
-from fcstats._types import Array
 from fcstats.report.findings import Drawing
 from fcstats.report.pictures import Picture
 from fcstats.results.connectivity import Connectivity
@@ -29,7 +28,7 @@ class Outcome:
     n_files: int = 0
     picture: Picture | None = None
     drawing: Drawing | None = None  # of a group's graph
-    matrices: dict[str, Array] = field(default_factory=dict)  # on their way to the group
+    result: Connectivity | None = None  # on its way to the group
     losses: list[str] = field(default_factory=list)  # what a group must say before all else
 
     @property

@@ -43,23 +43,23 @@ class Source:
     paths: list[Path]
 
 
-def write_run_report(
+def write_report(
     out: Path,
     analysis: dict[str, Any],
-    sources: dict[str, Source],
     outcomes: list[Outcome],
     groups: list[Outcome],
     notices: list[str],
     quality: list[Quality],
+    sources: dict[str, Source] | None = None,
 ) -> Path:
+    """Write the report of `run`, or without the inputs' `sources` that of `group`."""
     finished, finished_groups = ([o for o in part if o.finished] for part in (outcomes, groups))
     return write_page(
-        "run",
+        "run" if sources else "group",
         out,
         [o.picture for o in finished_groups + finished if o.picture],
         methods.of_run(analysis, finished, finished_groups),
         sources=sources,
-        n_subjects=len({source.subject for source in sources.values()}),
         asked=list(dict.fromkeys(outcome.kind for outcome in outcomes)),
         require_lead=analysis["require_lead"],
         alpha=analysis["alpha"],
@@ -69,30 +69,6 @@ def write_run_report(
         statuses=Counter(outcome.status for outcome in outcomes),
         groups=finished_groups,
         messages=gather(outcomes + groups),
-        notices=notices,
-        quality=quality,
-    )
-
-
-def write_group_report(
-    out: Path,
-    analysis: dict[str, Any],
-    members: list[Outcome],
-    groups: list[Outcome],
-    notices: list[str],
-    quality: list[Quality],
-) -> Path:
-    """`members` are the subjects' results that `fcstats run` made."""
-    finished = [outcome for outcome in groups if outcome.finished]
-    return write_page(
-        "group",
-        out,
-        [outcome.picture for outcome in finished if outcome.picture],
-        methods.of_run(analysis, members, finished),
-        alpha=analysis["alpha"],
-        correction=METHODS[analysis["method"]],
-        groups=finished,
-        messages=gather(groups),
         notices=notices,
         quality=quality,
     )

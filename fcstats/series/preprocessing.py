@@ -26,6 +26,7 @@ from fcstats.series.timeseries import (
     SeriesLike,
     TimeSeries,
     as_timeseries,
+    bridged,
     check_finite,
     choose_t_r,
     is_run_list,
@@ -338,11 +339,9 @@ def _residual(values: Array, basis: Array) -> Array:
 
 def _filter(values: Array, times: Array, sos: Array) -> Array:
     """Filter from the first kept volume to the last, bridging the gaps with straight lines."""
-    span = np.arange(times[0], times[-1] + 1)
-    if span.size > times.size:
-        values = scipy.interpolate.make_interp_spline(times, values, k=1)(span)
+    whole = bridged(values, times)
     # SciPy's default, a short odd padding, leaves edge transients that inflate small p-values.
-    filtered = scipy.signal.sosfiltfilt(sos, values, axis=0, padtype="even", padlen=span.size - 1)
+    filtered = scipy.signal.sosfiltfilt(sos, whole, axis=0, padtype="even", padlen=len(whole) - 1)
     return filtered[times - times[0]]
 
 

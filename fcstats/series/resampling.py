@@ -3,12 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy
 from scipy import fft
 
 from fcstats._messages import notify
 from fcstats._types import Array
-from fcstats.series.timeseries import TimeSeries, time_axis_of
+from fcstats.series.timeseries import TimeSeries, bridged, time_axis_of
 from fcstats.stats.validity import outline
 
 _LEAST_SAMPLES = 20  # in all, that follow another kept one
@@ -58,9 +57,7 @@ def _resample_run(data: Array, kept: Array, ratio: float) -> tuple[Array, Array]
     if n_samples < 3:
         return data[:0], kept[:0]
     span = np.arange(times[0], times[-1] + 1)
-    values = np.nan_to_num(data[times])
-    if times.size < n_volumes:
-        values = scipy.interpolate.make_interp_spline(times, values, k=1)(span)
+    values = bridged(np.nan_to_num(data[times]), times)
     coefficients = fft.dct(values, axis=0, norm="forward")[:n_samples]
     values = fft.idct(coefficients, axis=0, norm="forward")
     edges = np.linspace(0, n_volumes, n_samples + 1)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy  # which loads its slow modules only when they are used
 from numpy.typing import ArrayLike
 
 from fcstats._messages import counted, either, name_some, notify
@@ -202,6 +203,26 @@ def _censor_missing(table: Array, kept: Array) -> Array:
 
 def time_axis_of(series: TimeSeries) -> TimeAxis:
     return TimeAxis(series.sample_mask, series.run_lengths, series.n_confounds)
+
+
+def cleaning_of(series: TimeSeries) -> dict[str, Any]:
+    """Give what a result's settings say of the series behind it."""
+    return {
+        "t_r": series.t_r,
+        "high_pass": series.high_pass,
+        "low_pass": series.low_pass,
+        "run_lengths": list(series.run_lengths),
+        "censored": np.flatnonzero(~series.sample_mask).tolist(),
+        "n_confounds": series.n_confounds,
+    }
+
+
+def bridged(values: Array, times: Array) -> Array:
+    """Fill the gaps between the volumes at these times with straight lines."""
+    span = np.arange(times[0], times[-1] + 1)
+    if span.size == times.size:
+        return values
+    return scipy.interpolate.make_interp_spline(times, values, k=1)(span)
 
 
 def check_finite(series: TimeSeries) -> None:

@@ -60,10 +60,8 @@ class Bartlett:
         self.weights = np.stack([self._lag_weights(times, window) for times in self._times])
         half = self.size // 2
         paired = np.zeros((len(self._times), half + 1, 2))
-        paired[:, :, 0], paired[:, 1:half, 1] = (
-            self.weights[:, : half + 1],
-            self.weights[:, :half:-1],
-        )
+        paired[:, :, 0] = self.weights[:, : half + 1]
+        paired[:, 1:half, 1] = self.weights[:, :half:-1]
         self._paired_weights = paired.ravel()
 
     def _lag_weights(self, times: Array, window: LagWindow) -> Array:
@@ -131,6 +129,6 @@ def to_sample_size(variance: Array) -> Array:
 
 def _transform_size(least: int) -> int:
     """Find the smallest even size with no prime factor above 3."""
-    return min(
-        max(2, 1 << (-(-least // 3**k) - 1).bit_length()) * 3**k for k in range(least.bit_length())
-    )
+    powers = range(least.bit_length() + 1)
+    sizes = (2 * 2**twos * 3**threes for twos in powers for threes in powers)
+    return min(size for size in sizes if size >= least)

@@ -8,6 +8,7 @@ from scipy import special
 from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.chain import Chain
+from fcstats.stats.lag import Leads
 from fcstats.stats.tail import beta_sf, log_tails, single_term_sf
 
 TESTS = ("modified", "f", "chi2")
@@ -39,8 +40,11 @@ def degrees_of_freedom(chain: Chain, axis: TimeAxis, test: str) -> Array:
     return np.where(np.isnan(chain.r), np.nan, size - (chain.n_given + 2 + axis.spent))
 
 
-def score(chain: Chain, axis: TimeAxis, test: str, quick: bool = False) -> Score:
-    """Test each row of a chain that was computed on `axis`. A `quick` F-test has nine digits."""
+def score(chain: Chain | Leads, axis: TimeAxis, test: str, quick: bool = False) -> Score:
+    """Test each row of a chain, or each lead, on its `axis`. A `quick` F-test has nine digits."""
+    if isinstance(chain, Leads):
+        pvalue, dof = chain.score(test)
+        return Score(pvalue, dof[:, None])
     s, dof = minus_log_lambda(chain), degrees_of_freedom(chain, axis, test)
     enough = (dof >= 1).all(axis=1)
     valid = slice(None) if enough.all() else enough  # a slice spares the copies

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from fcstats._types import Array
+from fcstats.stats.validity import some
 
 # The least agreement of changes over so many volumes. Two denoisings of one scan agree at 0.5 or
 # more; a low-passed copy agrees only over longer steps. docs/validation.md has the measurements.
@@ -16,7 +17,6 @@ _SIGNATURE_SHAPE = 112, 32  # steps, regions
 _MIN_SAME_SIGNS = 0.82
 _MIN_STANDARD_ERRORS = 6.0
 _MIN_OVERLAP = 30
-_MOST_REGIONS = 48
 
 
 def same_scan(first: Array, second: Array) -> float | None:
@@ -47,8 +47,7 @@ def _agreement(first: Array, second: Array) -> float:
     least = max(_MIN_OVERLAP, min(len(a), len(b)) // 2)
     if not usable.size or min(len(a), len(b)) < least:
         return 0.0
-    chosen = usable[:: -(-usable.size // _MOST_REGIONS)]
-    a, b = a[:, chosen], b[:, chosen]
+    a, b = a[:, some(usable)], b[:, some(usable)]
     kept_a, kept_b = (np.array(x.any(axis=1), dtype=float, ndmin=2).T for x in (a, b))
     overlap = _sliding_products(kept_a, kept_b)[:, 0].round()
     tried = overlap >= min(least, max(_MIN_OVERLAP, overlap.max() / 2))

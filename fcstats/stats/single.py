@@ -11,13 +11,7 @@ from fcstats._types import Array
 from fcstats.stats.arguments import check_single, check_t_r, prepare
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.bartlett import Bartlett, LagWindow
-from fcstats.stats.chain import (
-    COPY_TOLERANCE,
-    Chain,
-    orthonormalize,
-    partial_correlations,
-    unit,
-)
+from fcstats.stats.chain import COPY_TOLERANCE, Chain, orthonormalize, partial_correlations, unit
 from fcstats.stats.degenerate import DEPENDENT_CAUSE, check_dominant_volumes, ties_blocks
 from fcstats.stats.lag import LagTest
 from fcstats.stats.order import resolve_order
@@ -131,7 +125,7 @@ def correlation(
     series, axis = prepare({"x": x, "y": y, "given": given}, sample_mask, run_lengths, n_confounds)
     check_single("x", series[0])
     check_single("y", series[1])
-    chain, pvalue, dof = _run_instantaneous(series, axis, test, window, truncation)
+    chain, pvalue, dof = _run_instantaneous(series, axis, test, LagWindow(window, truncation))
     r = float(chain.r[0, 0])
     return Result(r, _sided(pvalue, r, alternative), dof)
 
@@ -181,7 +175,7 @@ def mutual_information(
     (6,)
     """
     series, axis = prepare({"x": x, "y": y, "given": given}, sample_mask, run_lengths, n_confounds)
-    chain, pvalue, dof = _run_instantaneous(series, axis, test, window, truncation)
+    chain, pvalue, dof = _run_instantaneous(series, axis, test, LagWindow(window, truncation))
     return Result(float(minus_log_lambda(chain)[0] / 2), pvalue, dof)
 
 
@@ -218,7 +212,7 @@ def wilks_criterion(
     True
     """
     (first, second, w), axis = prepare({"x": x, "y": y, "given": given})
-    chain, pvalue, dof = _run_instantaneous([first, second, w], axis, test)
+    chain, pvalue, dof = _run_instantaneous([first, second, w], axis, test, LagWindow())
     a, b = (orthonormalize(np.vstack([w, part]))[0][len(w) :] for part in (first, second))
     canonical = np.linalg.svd(a @ b.T, compute_uv=False)
     return WilksResult(float(np.exp(-minus_log_lambda(chain)[0])), pvalue, dof, canonical)
@@ -294,7 +288,7 @@ def granger_causality(
     check_granger(np.vstack([x, y]), axis, np.array([p]), np.array([q]), (order, source_order))
     conditions = np.vstack([rows.past(x, p), rows.past(v, p), rows.present(w)])
     blocks = [rows.present(x), rows.past(y, q), conditions]
-    chain, pvalue, dof = _run(blocks, rows, test, window, truncation)
+    chain, pvalue, dof = _run(blocks, rows, test, LagWindow(window, truncation))
     _check_degenerate(x, y, np.vstack([w, v]), axis)
     if test == "modified" and len(x) + len(y) + len(w) + len(v) > 2:
         check_dimensions(np.vstack([x, y]), axis, int(chain.n_given[-1]), len(x) * len(y))
@@ -394,13 +388,9 @@ def _check_capacity(axis: TimeAxis, n_columns: int, order: int | None = None) ->
 
 
 def _run_instantaneous(
-    series: list[Array],
-    axis: TimeAxis,
-    test: str,
-    window: str | None = None,
-    truncation: int | None = None,
+    series: list[Array], axis: TimeAxis, test: str, window: LagWindow
 ) -> tuple[Chain, float, Array]:
-    chain, pvalue, dof = _run(list(map(axis.present, series)), axis, test, window, truncation)
+    chain, pvalue, dof = _run(list(map(axis.present, series)), axis, test, window)
     _check_degenerate(series[0], series[1], series[2], axis)
     if test == "modified":
         check_dimensions(np.vstack(series[:2]), axis, int(chain.n_given[-1]), dof.size)
@@ -408,19 +398,14 @@ def _run_instantaneous(
 
 
 def _run(
-    blocks: list[Array],
-    axis: TimeAxis,
-    test: str,
-    window: str | None = None,
-    truncation: int | None = None,
+    blocks: list[Array], axis: TimeAxis, test: str, window: LagWindow
 ) -> tuple[Chain, float, Array]:
     """Test x against y, given the third block, or raise the reason why not."""
     check_choice("test", test, TESTS)
-    lag_window = LagWindow(window, truncation)
     _check_capacity(axis, sum(map(len, blocks)))
     x, y, given = (block[None] for block in blocks)
     chain = partial_correlations(
-        x, y, given, Bartlett(axis, lag_window) if test == "modified" else None
+        x, y, given, Bartlett(axis, window) if test == "modified" else None
     )
     if np.isnan(chain.r).any():
         raise ValueError(

@@ -3,6 +3,7 @@
 The limits come from `benchmarks/guards.py`; docs/validation.md has its results.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,7 +49,8 @@ class Spectrum:
 
 
 def some(series: Array) -> Array:
-    return series[:: -(-len(series) // _MOST_SERIES) or 1]
+    """Take an even spread of them, enough to judge them all by."""
+    return series[:: math.ceil(len(series) / _MOST_SERIES) or 1]
 
 
 def outline(series: Array, axis: TimeAxis) -> Spectrum:

@@ -1,37 +1,39 @@
 """`fcstats compare`."""
 
+from pathlib import Path
+
 from fcstats._messages import collect_notices
 from fcstats.cli import options as o
 
 
 def compare(
     inputs: o.Results,
-    participants: o.Participants,
-    formula: o.Formula,
-    term: o.Term,
     out: o.Out,
-    contrast: o.Contrast = None,
-    clusters: o.Clusters = None,
-    where: o.Where = None,
-    effect: o.Effect = None,
-    id_column: o.IdColumn = "participant_id",
-    missing: o.Missing = None,
-    labels: o.Labels = None,
-    kind: o.SavedKinds = None,
-    variant: o.Variants = None,
-    by_network: o.ByNetwork = False,
-    measure: o.Measures = None,
-    density: o.MeasureDensity = None,
-    sign: o.Sign = None,
-    n_permutations: o.Permutations = 5000,
-    blocks: o.Blocks = None,
-    nbs_threshold: o.NbsThreshold = 0.001,
-    seed: o.Seed = 0,
-    alpha: o.Alpha = 0.05,
-    method: o.Correction = "bh",
-    overwrite: o.Overwrite = False,
-    compact: o.Compact = False,
-    n_jobs: o.Jobs = None,
+    participants: Path = o.PARTICIPANTS,
+    formula: str = o.FORMULA,
+    term: str = o.TERM,
+    contrast: str | None = o.CONTRAST,
+    clusters: str | None = o.CLUSTERS,
+    where: str | None = o.WHERE,
+    effect: str | None = o.EFFECT,
+    id_column: str = o.ID_COLUMN,
+    missing: list[str] | None = o.MISSING,
+    labels: list[Path] | None = o.LABELS,
+    kind: list[str] | None = o.SAVED_KINDS,
+    variant: list[str] | None = o.VARIANTS,
+    by_network: bool = o.BY_NETWORK,
+    measure: list[str] | None = o.MEASURES,
+    density: float | None = o.MEASURE_DENSITY,
+    sign: str | None = o.SIGN,
+    n_permutations: int = o.PERMUTATIONS,
+    blocks: str | None = o.BLOCKS,
+    nbs_threshold: float = o.NBS_THRESHOLD,
+    seed: int = o.SEED,
+    alpha: float = o.ALPHA,
+    method: str = o.CORRECTION,
+    overwrite: bool = o.OVERWRITE,
+    compact: bool = o.COMPACT,
+    n_jobs: int | None = o.JOBS,
 ) -> None:
     """Find the edges, or graph measures, that differ between groups or vary with a covariate."""
     from fcstats.cli import parsing
@@ -44,20 +46,7 @@ def compare(
     from fcstats.pipeline.preflight import check_writable
     from fcstats.results.saved.writing import Saving
 
-    question = Question(
-        formula=formula,
-        term=term,
-        contrast=contrast,
-        clusters=clusters,
-        where=where,
-        effect=effect,
-        id_column=id_column,
-        missing=missing or [],
-        n_permutations=n_permutations,
-        blocks=blocks,
-        nbs_threshold=nbs_threshold,
-        by_network=by_network,
-    )
+    question = Question.of(locals() | {"missing": missing or []})
     if not measure and (density is not None or sign):
         raise ValueError("--density and --sign shape the graphs of --measure. Give that too.")
     measuring = (

@@ -1,5 +1,7 @@
 """`fcstats export`."""
 
+from pathlib import Path
+
 from fcstats._messages import counted
 from fcstats.cli import options as o
 
@@ -7,13 +9,13 @@ from fcstats.cli import options as o
 def export(
     inputs: o.Results,
     out: o.Out,
-    labels: o.Labels = None,
-    formats: o.Formats = None,
-    alpha: o.SavedAlpha = None,
-    method: o.SavedMethod = None,
-    density: o.Density = None,
-    sign: o.Sign = None,
-    overwrite: o.Overwrite = False,
+    labels: list[Path] | None = o.LABELS,
+    formats: list[str] | None = o.FORMATS,
+    alpha: float | None = o.SAVED_ALPHA,
+    method: str | None = o.SAVED_METHOD,
+    density: float | None = o.DENSITY,
+    sign: str | None = o.SIGN,
+    overwrite: bool = o.OVERWRITE,
 ) -> None:
     """Write saved results as TSV, GraphML and pconn files, or as graphs for other tools."""
     from fcstats.cli.printing import console

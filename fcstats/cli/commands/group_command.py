@@ -1,5 +1,7 @@
 """`fcstats group`."""
 
+from pathlib import Path
+
 import typer
 
 from fcstats.cli import options as o
@@ -8,11 +10,11 @@ from fcstats.cli import options as o
 def group(
     inputs: o.Results,
     out: o.Out,
-    labels: o.Labels = None,
-    share: o.Share = None,
-    alpha: o.Alpha = 0.05,
-    method: o.Method = "bh",
-    compact: o.Compact = False,
+    labels: list[Path] | None = o.LABELS,
+    share: float | None = o.SHARE,
+    alpha: float = o.ALPHA,
+    method: str = o.METHOD,
+    compact: bool = o.COMPACT,
 ) -> None:
     """Combine subjects' saved results into group connectomes, with a report."""
     from fcstats.cli.printing import console, runs

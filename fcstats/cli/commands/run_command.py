@@ -3,8 +3,9 @@
 import gc
 import sys
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
+from pathlib import Path
 
 import typer
 
@@ -22,51 +23,51 @@ def _load_libraries() -> None:
 
 def run(
     out: o.Out,
-    inputs: o.Inputs = None,
-    inputs_table: o.InputsTable = None,
-    t_r: o.TR = None,
-    time_axis: o.TimeAxis = None,
-    variable: o.Variable = None,
-    atlas: o.Atlas = None,
-    radius: o.Radius = None,
-    labels: o.Labels = None,
-    surface: o.Surfaces = None,
-    subject: o.Subject = None,
-    pool_runs: o.PoolRuns = False,
-    allow_similar_runs: o.AllowSimilarRuns = False,
-    run_lengths: o.RunLengths = None,
-    high_pass: o.HighPass = None,
-    low_pass: o.LowPass = None,
-    no_filter: o.NoFilter = False,
-    trim: o.Trim = 0,
-    resample: o.Resample = False,
-    confounds: o.Confounds = None,
-    strategy: o.Strategy = None,
-    global_signal: o.GlobalSignal = False,
-    fd_threshold: o.FdThreshold = None,
-    motion_format: o.MotionFormat = None,
-    outliers: o.Outliers = None,
-    censor_value: o.CensorValue = None,
-    kind: o.Kinds = None,
-    order: o.Order = "auto",
-    source_order: o.SourceOrder = None,
-    neighbors: o.Neighbors = None,
-    groups: o.Groups = False,
-    n_components: o.Components = None,
-    require_lead: o.RequireLead = False,
-    test: o.Test = "modified",
-    window: o.Window = None,
-    truncation: o.Truncation = None,
-    alpha: o.Alpha = 0.05,
-    method: o.Method = "bh",
-    share: o.Share = None,
-    node_table: o.NodeTable = False,
-    dry_run: o.DryRun = False,
-    save_inputs: o.SaveInputs = None,
-    overwrite: o.Overwrite = False,
-    compact: o.Compact = False,
-    n_jobs: o.Jobs = None,
-    scheduler: o.Scheduler = None,
+    inputs: list[Path] | None = o.INPUTS,
+    inputs_table: Path | None = o.INPUTS_TABLE,
+    t_r: float | None = o.T_R,
+    time_axis: int | None = o.TIME_AXIS,
+    variable: str | None = o.VARIABLE,
+    atlas: list[str] | None = o.ATLAS,
+    radius: float | None = o.RADIUS,
+    labels: list[Path] | None = o.LABELS,
+    surface: list[Path] | None = o.SURFACES,
+    subject: list[str] | None = o.SUBJECT,
+    pool_runs: bool = o.POOL_RUNS,
+    allow_similar_runs: bool = o.ALLOW_SIMILAR_RUNS,
+    run_lengths: str | None = o.RUN_LENGTHS,
+    high_pass: float | None = o.HIGH_PASS,
+    low_pass: float | None = o.LOW_PASS,
+    no_filter: bool = o.NO_FILTER,
+    trim: int = o.TRIM,
+    resample: bool = o.RESAMPLE,
+    confounds: str | None = o.CONFOUNDS,
+    strategy: str | None = o.STRATEGY,
+    global_signal: bool = o.GLOBAL_SIGNAL,
+    fd_threshold: float | None = o.FD_THRESHOLD,
+    motion_format: str | None = o.MOTION_FORMAT,
+    outliers: Path | None = o.OUTLIERS,
+    censor_value: int | None = o.CENSOR_VALUE,
+    kind: list[str] | None = o.KINDS,
+    order: str = o.ORDER,
+    source_order: str | None = o.SOURCE_ORDER,
+    neighbors: str | None = o.NEIGHBORS,
+    groups: bool = o.GROUPS,
+    n_components: str | None = o.COMPONENTS,
+    require_lead: bool = o.REQUIRE_LEAD,
+    test: str = o.TEST,
+    window: str | None = o.WINDOW,
+    truncation: int | None = o.TRUNCATION,
+    alpha: float = o.ALPHA,
+    method: str = o.METHOD,
+    share: float | None = o.SHARE,
+    node_table: bool = o.NODE_TABLE,
+    dry_run: bool = o.DRY_RUN,
+    save_inputs: Path | None = o.SAVE_INPUTS,
+    overwrite: bool = o.OVERWRITE,
+    compact: bool = o.COMPACT,
+    n_jobs: int | None = o.JOBS,
+    scheduler: str | None = o.SCHEDULER,
 ) -> None:
     """Take series to tested matrices, graphs, group connectomes and a report.
 
@@ -92,16 +93,8 @@ def run(
         dry.dry_run(found, request, save_inputs.absolute() if save_inputs else None, n_jobs)
         return
     with console.progress_bars() as progress:
-        result = batch.run(
-            found.jobs,
-            request,
-            Listener(progress, partial(runs.announce, progress, len(found.jobs))),
-            passed_over=found.passed_over,
-            doubts=found.doubts,
-            everyone=found.everyone,
-            share=share,
-            n_jobs=n_jobs,
-            scheduler=scheduler,
-        )
-    runs.batch(result, found.jobs, found.passed_over, request)
+        # Several kinds may give one warning, and the cache lets it through once.
+        announce = cache(partial(runs.announce, progress, len(found.jobs)))
+        result = batch.run(found, request, Listener(progress, announce), share, n_jobs, scheduler)
+    runs.batch(result, found, request)
     raise typer.Exit(int(result.failed))

@@ -18,9 +18,7 @@ from rich.progress import (
 from rich.text import Text
 
 from fcstats._messages import DeadEndError, code_of, collect_notices, counted, printable
-from fcstats.report.outcomes import (
-    one_line,
-)
+from fcstats.report.outcomes import one_line
 
 _MOST_ALIKE = 3  # notices with one code that are all printed
 _MOST_LINES = 10
@@ -48,7 +46,7 @@ def error(problem: BaseException) -> None:
 
 
 def warning(text: str) -> None:
-    say(f"Warning: {text}", "yellow", stderr=True)
+    warnings([text])
 
 
 def warnings(texts: Sequence[str]) -> None:
@@ -93,7 +91,6 @@ class Bars(Progress):
     def __init__(self) -> None:
         self._bars: dict[str, TaskID] = {}
         self._waiting: dict[str, Text] = {}
-        self.said: set[str] = set()  # the warnings that were printed at once
         name = TextColumn("{task.description}", markup=False)
         columns = name, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
         super().__init__(*columns, console=Console(stderr=True))

@@ -7,7 +7,6 @@ from pathlib import Path
 from fcstats._kinds import KINDS
 from fcstats._memory import in_bytes
 from fcstats._messages import counted, name_some
-from fcstats.cli.parsing import Work
 from fcstats.cli.printing import console
 from fcstats.cli.printing.console import say, shown
 from fcstats.engine.threads import worker_count
@@ -17,7 +16,7 @@ from fcstats.pipeline.batch import check_folder
 from fcstats.pipeline.choosing import with_known_templates
 from fcstats.pipeline.cost import Cost, Size
 from fcstats.pipeline.inputs_table import input_row, write_inputs
-from fcstats.pipeline.job import Run
+from fcstats.pipeline.job import Run, Work
 from fcstats.pipeline.plan import Plan, plan_job
 from fcstats.pipeline.settings import Request
 from fcstats.report.causes import gather
@@ -31,7 +30,8 @@ _ACTIONS = {DONE: "compute", SKIPPED: SKIPPED, DECLINED: "would be declined", FA
 def dry_run(work: Work, request: Request, table: Path | None, n_jobs: int | None) -> None:
     if table and table.exists() and not request.overwrite:
         raise ValueError(f"{table} is there already. Give another name, or --overwrite.")
-    console.warnings(check_folder(work.jobs, request, work.passed_over))
+    request.analysis.check(request.kinds)
+    console.warnings(check_folder(work, request))
     with console.notices():
         request = with_known_templates(request, work.jobs)
     outcomes, rows, costs, sizes = [], [], [], []

@@ -1,16 +1,14 @@
 """What `compare` prints."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fcstats._messages import counted, name_some
 from fcstats.cli.printing.console import say, shown
-
-if TYPE_CHECKING:
-    from fcstats.report.answers import Answer
+from fcstats.report.answers import Answer
 
 
-def comparison(answers: list["Answer"], alpha: float, out: Path, report: Path) -> None:
+def comparison(answers: list[Answer], alpha: float, out: Path, report: Path) -> None:
     for loss in dict.fromkeys(loss for answer in answers for loss in answer.settings["losses"]):
         say(loss, "bold red")
     for answer in answers:
@@ -46,7 +44,7 @@ def comparison(answers: list["Answer"], alpha: float, out: Path, report: Path) -
     say(f"Report: {shown(report)}")
 
 
-def _test(row: dict[str, Any], answer: "Answer") -> str:
+def _test(row: dict[str, Any], answer: Answer) -> str:
     n_columns = len(answer.settings["columns"])
     dof = f"{row['dof']:.1f}" if n_columns == 1 else f"{n_columns}, {row['dof']:.1f}"
     means = [f"{name} {row[name]:.3g}" for name in answer.settings["means"]]

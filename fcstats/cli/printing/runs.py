@@ -3,7 +3,6 @@
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -11,9 +10,8 @@ from fcstats._kinds import KINDS
 from fcstats._messages import capital, code_of, counted, name_some
 from fcstats.cli.printing.console import Bars, errors, say, shown, warnings
 from fcstats.group.losses import SUMMARY
-from fcstats.inputs.producers.record import Record
 from fcstats.pipeline.batch import Batch
-from fcstats.pipeline.job import Job
+from fcstats.pipeline.job import Job, Work
 from fcstats.pipeline.settings import Request
 from fcstats.report.causes import gather
 from fcstats.report.outcomes import (
@@ -26,9 +24,6 @@ from fcstats.report.outcomes import (
     range_text,
 )
 
-if TYPE_CHECKING:
-    pass
-
 _MOST_DETAILED = 4  # inputs that are summarised one by one
 _MOST_GROUPS = 8
 
@@ -38,9 +33,7 @@ def announce(bars: Bars, n_inputs: int, job: Job | None, text: str) -> None:
     if job is None:
         warnings([text])
     elif n_inputs == 1:
-        if text not in bars.said:
-            warnings([f"{job.name}: {text}"])
-        bars.said.add(text)
+        warnings([f"{job.name}: {text}"])
     else:
         bars.hold(text)
 
@@ -52,12 +45,8 @@ def messages(outcomes: list[Outcome], noun: str = "input") -> None:
     errors([cause.line(noun) for cause in causes if cause.status == FAILED])
 
 
-def batch(
-    result: Batch,
-    jobs: list[Job],
-    passed_over: list[Record],
-    request: Request,
-) -> None:
+def batch(result: Batch, work: Work, request: Request) -> None:
+    jobs, passed_over = work.jobs, work.passed_over
     losses(result.groups)
     finished = [outcome for outcome in result.outcomes if outcome.finished]
     threshold = f"q ≤ {request.analysis.alpha:g} ({request.analysis.method.upper()})"
@@ -110,18 +99,19 @@ def _one_input(job: Job, outcomes: list[Outcome], request: Request, threshold: s
     if not outcomes:
         return
     facts = outcomes[0].facts
-    size = [
-        facts["nodes"],
-        counted(facts["volumes"], "volume"),
-        facts["runs"] > 1 and f"{facts['runs']} runs",
-        facts["censored"] and f"{facts['censored']} censored",
-        facts["t_r"] and f"TR {facts['t_r']:g} s",
-    ]
-    say(f"{job.name}: {', '.join(filter(None, size))}", "bold")
+    size = [facts["nodes"], counted(facts["volumes"], "volume")]
+    if facts["runs"] > 1:
+        size.append(f"{facts['runs']} runs")
+    if facts["censored"]:
+        size.append(f"{facts['censored']} censored")
+    if facts["t_r"]:
+        size.append(f"TR {facts['t_r']:g} s")
+    say(f"{job.name}: {', '.join(size)}", "bold")
     for outcome in outcomes:
         facts = outcome.facts
         kept = facts["kept"][request.analysis.test]
-        say(f"  {KINDS[outcome.kind].title}" + f" ({SKIPPED})" * (outcome.status == SKIPPED))
+        status = f" ({SKIPPED})" if outcome.status == SKIPPED else ""
+        say(f"  {KINDS[outcome.kind].title}{status}")
         say(f"    preprocessing  {preprocessing_text(facts)}")
         if facts["orders"]:
             say(f"    orders         {range_text(facts['orders'])}")

@@ -22,7 +22,7 @@ from fcstats.inputs.tables.values import (
     numbers_of,
     to_number,
 )
-from fcstats.inputs.tables.workbook import UNSAVED_FORMULA
+from fcstats.inputs.tables.workbook import check_saved
 
 _CODES = (-9999, -999, -99, 999, 9999, 99999, -99999)
 _MOST_CODED = 4  # distinct numbers that may be the codes of groups
@@ -69,11 +69,7 @@ def typed(
     if cells.dtype.kind in "iuf":
         return _without_codes(cells.astype(float), source)
     text = as_text(cells)
-    if (text == UNSAVED_FORMULA).any():
-        raise ValueError(
-            f"{source}: the column {cells.name} holds formulas whose values were never saved. Open "
-            "the workbook in a spreadsheet program, and save it again."
-        )
+    check_saved(text.tolist(), f"{source}: the column {cells.name}")
     marked = text.str.lower().isin(SURELY_MISSING) | text.str.fullmatch(SPREADSHEET_ERROR)
     text = text.where(~((marked & ~text.isin(listed)) | text.isin(source.codes)), "")
     filled = text[~text.map(is_missing).astype(bool) | text.isin(listed)]

@@ -1,6 +1,5 @@
 """Read a contrast between levels, such as "scz - ctl" or "(scz + bip) / 2 - ctl"."""
 
-import ast
 import re
 
 import numpy as np
@@ -15,6 +14,8 @@ def read_contrasts(text: str, factors: list[Factor], term: str) -> dict[Factor, 
 
     For an interaction, commas part the contrasts of its factors.
     """
+    from formulaic.utils.constraints import LinearConstraints  # slow to import
+
     open_ = [factor for factor in factors if factor.levels]
     if not open_:
         raise ValueError(
@@ -28,16 +29,15 @@ def read_contrasts(text: str, factors: list[Factor], term: str) -> dict[Factor, 
         f"c'; got {text!r}. Here {listing}."
     )
     try:
-        tree = ast.parse(_with_numbered_levels(text, known).strip(), mode="eval").body
-        parts = [
-            _weights(p, len(known)) for p in (tree.elts if isinstance(tree, ast.Tuple) else [tree])
-        ]
-    except (SyntaxError, TypeError, ZeroDivisionError):
+        names = [f"level_{number}" for number in range(len(known))]
+        read = LinearConstraints.from_spec(_with_numbered_levels(text, known), names)
+    except Exception:  # formulaic raises many sorts of error for text that is not linear
         raise misread from None
+    parts = read.constraint_matrix
+    if np.any(read.constraint_values) or not parts.any(axis=1).all():
+        raise misread
     found = {}
     for weights in parts:
-        if np.ndim(weights) == 0 or not np.any(weights):
-            raise misread
         named = {known[i]: weights[i] for i in np.flatnonzero(weights)}
         fitting = [factor for factor in open_ if set(named) <= set(factor.levels or ())]
         if not fitting:
@@ -70,22 +70,3 @@ def _with_numbered_levels(text: str, levels: list[str]) -> str:
 
     pattern = rf"(?<![\w.])(?P<quote>[`'\"]?)(?P<name>{names})(?P=quote)(?![\w.])"
     return re.sub(pattern, numbered, text.replace("−", "-"))
-
-
-def _weights(node: ast.expr, n_levels: int) -> Array:
-    """Evaluate to a weight for each level, or to a plain number. TypeError if it is neither."""
-    if isinstance(node, ast.Name) and (number := re.fullmatch(r"level_(\d+)", node.id)):
-        return (np.arange(n_levels) == int(number[1])).astype(float)
-    if isinstance(node, ast.Constant) and isinstance(node.value, int | float):
-        return np.array(float(node.value))
-    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub | ast.UAdd):
-        return _weights(node.operand, n_levels) * (-1 if isinstance(node.op, ast.USub) else 1)
-    if isinstance(node, ast.BinOp):
-        left, right = _weights(node.left, n_levels), _weights(node.right, n_levels)
-        if isinstance(node.op, ast.Add | ast.Sub) and left.ndim == right.ndim:
-            return left + right if isinstance(node.op, ast.Add) else left - right
-        if isinstance(node.op, ast.Mult) and left.ndim + right.ndim < 2:
-            return left * right
-        if isinstance(node.op, ast.Div) and right.ndim == 0:
-            return left * (1 / float(right))
-    raise TypeError

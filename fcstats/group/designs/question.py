@@ -1,6 +1,6 @@
 """What a comparison asks: the arguments that `compare` and `compare_features` share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,11 @@ class Question:
     blocks: str | None = None
     nbs_threshold: float = 0.001
     by_network: bool = False
+
+    @classmethod
+    def of(cls, arguments: dict[str, Any]) -> "Question":
+        """Take the fields from a function's arguments. One that is absent keeps its default."""
+        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
 
     def __post_init__(self) -> None:
         check_right_hand_side(self.formula)

@@ -20,8 +20,7 @@ from fcstats.inputs.loading.reading import Reading
 from fcstats.inputs.loading.scan import load_timeseries, read_series
 from fcstats.inputs.producers.settling import identify
 from fcstats.series.timeseries import TimeSeries, as_timeseries, choose_t_r, join_runs
-
-_SAMPLE = 48  # elements, by which two runs are checked for being one scan
+from fcstats.stats.validity import some
 
 
 @dataclass
@@ -71,7 +70,7 @@ class Runs:
         if not self.elements.size:
             raise ValueError("The series holds only zeros. Check that this is the right image.")
         self._rows = [frame.data[:, 0] - 1 for frame in frames]
-        self.sample = self.elements[:: -(-self.elements.size // _SAMPLE)]
+        self.sample = some(self.elements)  # by which two runs are checked for being one scan
         samples = map(with_values, frames, self._each(self.sample))
         self.frame = join_runs(list(samples), allow_similar_runs)  # its TR, runs and censoring
 

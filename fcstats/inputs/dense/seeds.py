@@ -16,7 +16,7 @@ from fcstats._types import Array
 from fcstats.inputs.dense.runs import Runs
 from fcstats.inputs.dense.spaces import Grayordinates, Parcels, Space, Surface
 from fcstats.inputs.formats import cifti, gifti, nifti
-from fcstats.inputs.formats.contract import reading
+from fcstats.inputs.formats.contract import as_paths, reading
 from fcstats.inputs.formats.label_tables import read_label_table
 from fcstats.inputs.formats.suffixes import suffix_of
 from fcstats.series.timeseries import TimeSeries
@@ -39,8 +39,8 @@ class Seeds:
             if atlas is not None:
                 raise ValueError("The series is parcellated already. Leave atlas out.")
             self._regions = {x: np.array([i]) for i, x in enumerate(runs.space.labels)}
-        for path in [atlas] if isinstance(atlas, str | PathLike) else atlas or ():
-            self._add_regions(Path(path).expanduser(), labels)
+        for path in as_paths("atlas", atlas):
+            self._add_regions(path, labels)
 
     def of(self, seed: Any) -> list[Seed]:
         if isinstance(seed, TimeSeries):

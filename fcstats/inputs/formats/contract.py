@@ -50,6 +50,14 @@ def as_path(name: str, value: Any) -> Path:
     return Path(value).expanduser()
 
 
+def as_paths(name: str, value: Any) -> list[Path]:
+    """Take None, one path or several."""
+    if value is None:
+        return []
+    single = isinstance(value, str | PathLike) or not hasattr(value, "__iter__")
+    return [as_path(name, item) for item in ([value] if single else value)]
+
+
 class FileError(ValueError):
     """A file cannot be used. The message starts with its path."""
 

@@ -2,12 +2,14 @@
 
 import codecs
 import gzip
+import re
 from pathlib import Path
 
 from fcstats._messages import notify
 
 MAX_TEXT_BYTES = 2**29
 _SMALL = 2**22  # bytes, which are read without a look at the whole file's size
+_CONTROL = re.compile("[\x00-\x08\x0e-\x1b]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,7 +32,7 @@ def read_text(path: Path) -> str:
             raise ValueError(f"It is binary, or {encoding} text that was cut short.") from None
         text, guessed = raw.decode("cp1252", errors="replace"), True
     text = text.rstrip("\x1a")
-    if "\0" in text or sum(c < " " and not c.isspace() for c in text[:2000]) > 3:
+    if "\0" in text or len(_CONTROL.findall(text[:2000])) > 3:
         raise ValueError(
             "It is a binary file, not a text table. Save it as CSV or TSV, or give it its "
             "format's suffix."

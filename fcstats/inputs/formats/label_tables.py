@@ -16,7 +16,7 @@ from fcstats.inputs.formats.decoding import read_text
 from fcstats.inputs.formats.suffixes import suffix_of
 from fcstats.inputs.tables.named import WORKBOOKS, Cells, Rows, read_cells
 from fcstats.inputs.tables.values import is_missing, is_number, looks_numeric, to_number
-from fcstats.inputs.tables.workbook import UNSAVED_FORMULA
+from fcstats.inputs.tables.workbook import check_saved
 
 # Headings in order of preference, in lower case and without spaces or punctuation.
 _NAMES = (
@@ -143,11 +143,7 @@ def _has_header(rows: Rows) -> bool:
 
 def _of_cells(cells: Cells) -> LabelTable:
     rows = cells.rows
-    if any(UNSAVED_FORMULA in row for row in rows):
-        raise ValueError(
-            "It holds formulas whose values were never saved. Open it in a spreadsheet program, "
-            "and save it again."
-        )
+    check_saved(cell for row in rows for cell in row)
     headed = _has_header(rows)
     headings = [_plain(cell) for cell in rows[0]] if headed else ["?"] * len(rows[0])
     body = rows[headed:]
@@ -190,8 +186,10 @@ def _coordinate_columns(columns: Columns) -> list[int]:
     for wanted in _POSITIONS:
         if all(heading in headings for heading in wanted):
             return [headings.index(heading) for heading in wanted]
+    if headings[0] != "?":
+        return []
     # Without a header, only millimetres have both signs. Keys and colours are never negative.
-    for start in range(len(columns) - 2) if headings[0] == "?" else ():
+    for start in range(len(columns) - 2):
         three = [cells for _, cells in columns[start : start + 3]]
         numeric = all(looks_numeric(cell) for cells in three for cell in cells)
         if numeric and any(cell[0] in "-−" for cell in three[0]):

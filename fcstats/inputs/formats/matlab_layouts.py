@@ -1,6 +1,7 @@
 """MATLAB files whose variables say how they fit together: CONN's, SPM's, DPABI's and NetSim's."""
 
 import re
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -13,7 +14,7 @@ CELL = "O"
 Variables = dict[str, Variable]
 
 # CONN stores its noise regions and first-level covariates in the same list as the atlas regions.
-CONN_NUISANCE = re.compile(
+_CONN_NUISANCE = re.compile(
     r"(gr[ae]y matter|white matter|csf|realignment|scrubbing|motion|qc_.*|effect of .*)", re.I
 )
 
@@ -51,23 +52,25 @@ def _spm_region(variables: Variables) -> Table:
     return Table(values, names, time_axis=0, fixed_axis=True)
 
 
+def conn_regions(names: Collection[str], candidates: Iterable[str]) -> list[str]:
+    """Keep the atlas regions among the candidates, and say which names are left out."""
+    regions = [name for name in candidates if not _CONN_NUISANCE.fullmatch(name)]
+    if not regions:
+        raise ValueError(f"This CONN file holds no atlas regions, only {name_some(names)}.")
+    if skipped := name_some(name for name in names if name not in regions):
+        notify(
+            "conn-noise-regions", f"CONN's noise regions and covariates are left out: {skipped}."
+        )
+    return regions
+
+
 def _conn(variables: Variables) -> Table:
     names = [str(name) for name in variables["names"].read()]
     entries = list(zip(names, map(np.asarray, variables["data"].read().flat), strict=True))
     # Covariates follow the regions, which alone are listed in `source`.
     n_sourced = int(np.prod(variables["source"].shape)) if "source" in variables else 0
-    regions = {
-        name: entry
-        for name, entry in entries[: n_sourced or None]
-        if entry.size and not CONN_NUISANCE.fullmatch(name)
-    }
-    if not regions:
-        raise ValueError(f"This CONN file holds no atlas regions, only {name_some(names)}.")
-    if len(regions) < len(entries):
-        skipped = name_some(name for name in names if name not in regions)
-        notify(
-            "conn-noise-regions", f"CONN's noise regions and covariates are left out: {skipped}."
-        )
+    filled = {name: entry for name, entry in entries[: n_sourced or None] if entry.size}
+    regions = {name: filled[name] for name in conn_regions(names, filled)}
     regions = {name: entry.T if len(entry) == 1 else entry for name, entry in regions.items()}
     wide = [name for name, entry in regions.items() if entry.size > len(entry)]
     if wide:

@@ -9,7 +9,7 @@ from fcstats._messages import either, name_some, notify
 from fcstats._types import Array
 from fcstats.inputs.formats.contract import Selection, Table, are_serial
 from fcstats.inputs.formats.decoding import read_text
-from fcstats.inputs.formats.matlab_layouts import CONN_NUISANCE, lengths_of
+from fcstats.inputs.formats.matlab_layouts import conn_regions, lengths_of
 from fcstats.inputs.tables.numeric import (
     Delimited,
     are_whole,
@@ -74,23 +74,15 @@ def _conn(parsed: Delimited) -> Table:
         name, _, component = column.rpartition("_")
         if component == "1" or not component.isdecimal():
             columns[name if component == "1" else column] = j
-    regions = {name: j for name, j in columns.items() if not CONN_NUISANCE.fullmatch(name)}
-    if not regions:
-        raise ValueError(f"This CONN file holds no atlas regions, only {name_some(columns)}.")
-    if skipped := [name for name in columns if name not in regions]:
-        notify(
-            "conn-noise-regions",
-            f"CONN's noise regions and covariates are left out: {name_some(skipped)}.",
-        )
+    regions = {name: columns[name] for name in conn_regions(columns, columns)}
     values, runs = parsed.values[:, list(regions.values())], lengths_of(parsed.values[:, 0])
     return Table(values, list(regions), time_axis=0, fixed_axis=True, run_lengths=runs)
 
 
 def lists_subjects(path: Path) -> bool:
     """Tell from its first lines whether a file has a row for each of several subjects."""
-    header, *rows = [
-        re.split(r"[\s,;|]+", line.replace('"', "")) for line in _first_lines(path)
-    ] or [[]]
+    lines = _first_lines(path) or [""]
+    header, *rows = (re.split(r"[\s,;|]+", line.replace('"', "")) for line in lines)
     named = [j for j, name in enumerate(header) if _SUBJECTS.fullmatch(name)]
     if any(len({row[j] for row in rows if j < len(row)}) > 1 for j in named):
         return True
@@ -103,9 +95,8 @@ def _first_lines(path: Path) -> list[str]:
             start = file.read(2048)
     except OSError:
         return []
-    return start.decode("utf-8-sig", errors="replace").splitlines()[
-        : None if len(start) < 2048 else -1
-    ]
+    lines = start.decode("utf-8-sig", errors="replace").splitlines()
+    return lines if len(start) < 2048 else lines[:-1]  # the last one may be cut off
 
 
 def has_one_column(path: Path) -> bool:

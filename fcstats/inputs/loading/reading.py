@@ -10,6 +10,15 @@ from fcstats.series.preprocessing import check_band
 from fcstats.stats.arguments import check_t_r
 
 
+def cut_off(asked: float | None, default: float | None) -> float | None:
+    """Read one edge of a filter as the user states it: None for the default, and 0 for none."""
+    if asked is None:
+        return default
+    if asked == 0:
+        return None
+    return asked
+
+
 def check_radius(radius: object) -> None:
     if isinstance(radius, bool) or not isinstance(radius, Real) or not 0 <= float(radius) <= 100:
         raise ValueError(f"{option('radius')} must be from 0 to 100 mm; got {radius!r}.")

@@ -13,7 +13,7 @@ import numpy as np
 from fcstats._messages import counted, name_some, notify, option
 from fcstats._types import Array
 from fcstats.inputs.formats import coordinates, gifti
-from fcstats.inputs.formats.contract import PathName, Selection, Table, as_path, reading
+from fcstats.inputs.formats.contract import PathName, Selection, Table, as_path, as_paths, reading
 from fcstats.inputs.formats.label_tables import read_label_table
 from fcstats.inputs.formats.registry import read_table
 from fcstats.inputs.formats.suffixes import TEXT_SUFFIXES, stem_of, suffix_of
@@ -21,7 +21,7 @@ from fcstats.inputs.loading.hemispheres import check_sides
 from fcstats.inputs.loading.labels import apply_tables, made_unique, networks_in
 from fcstats.inputs.loading.orientation import oriented
 from fcstats.inputs.loading.outliers import read_outliers
-from fcstats.inputs.loading.reading import Reading
+from fcstats.inputs.loading.reading import Reading, cut_off
 from fcstats.inputs.producers.record import Done, Record
 from fcstats.inputs.producers.settling import identify, side_by_side
 from fcstats.series.timeseries import TimeSeries, choose_t_r, join_runs
@@ -106,7 +106,7 @@ def load_timeseries(
     ...     fcstats.load_timeseries(f"{folder}/run.csv", t_r=0.72)
     <TimeSeries: 1,200 volumes × 8 regions, t_r=0.72 s>
     """
-    paths, atlases = _paths("path", path), _paths("atlas", atlas)
+    paths, atlases = as_paths("path", path), as_paths("atlas", atlas)
     if not paths:
         raise ValueError("path names no file.")
     if len(atlases) == 1 and is_label_table(atlases[0]) and labels is None and radius is None:
@@ -123,8 +123,8 @@ def load_timeseries(
         atlas=tuple(atlases),
         radius=radius,
         names=None if are_files or labels is None else tuple(map(str, given)),
-        label_files=tuple(_paths("labels", given)) if are_files else (),
-        surfaces=tuple(_paths("surfaces", surfaces)),
+        label_files=tuple(as_paths("labels", given)) if are_files else (),
+        surfaces=tuple(as_paths("surfaces", surfaces)),
         outliers=None if outliers is None else as_path("outliers", outliers),
         censor_value=censor_value,
     )
@@ -143,13 +143,6 @@ def is_label_file(label: Any) -> bool:
     return isinstance(label, PathLike) or (
         isinstance(label, str) and bool(suffix_of(Path(label))) and os.path.isfile(label)
     )
-
-
-def _paths(name: str, value: Any) -> list[Path]:
-    if value is None:
-        return []
-    single = isinstance(value, str | PathLike) or not hasattr(value, "__iter__")
-    return [as_path(name, item) for item in ([value] if single else value)]
 
 
 def files_of(record: Record, stated: Reading) -> list[Path]:
@@ -292,8 +285,8 @@ def _assemble(record: Record, table: Table, done: Done, stated: Reading) -> Time
         sample_mask=table.sample_mask,
         run_lengths=table.run_lengths,
         n_confounds=done.n_confounds if stated.n_confounds is None else stated.n_confounds,
-        high_pass=done.high_pass if stated.high_pass is None else stated.high_pass or None,
-        low_pass=done.low_pass if stated.low_pass is None else stated.low_pass or None,
+        high_pass=cut_off(stated.high_pass, done.high_pass),
+        low_pass=cut_off(stated.low_pass, done.low_pass),
         coords=coords,
         parcels=table.parcels,
         history=history,

@@ -79,8 +79,7 @@ def record(
     in_folders, place = split_folders(path.parent.parts[outside:], f"sub-{subject}")
     place = (*path.parent.parts[:outside], *place)
     family = name.text(_FAMILY)
-    own = folder.first([f"{stem_of(path)}.json"])
-    sidecars = (own,) if own else ()
+    sidecars = folder.sidecars(stem_of(path))
     return Record(
         path=path,
         producer=producer,

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ _OWN_NAME = re.compile(
 )
 _STRATEGY = re.compile(r"(no)?filt_(no)?global")
 _PIPELINES = ("ccs", "cpac", "dparsf", "niak")
-_ABIDE_BAND = {"high_pass": 0.01, "low_pass": 0.1}
+_ABIDE_BAND: dict[str, Any] = {"high_pass": 0.01, "low_pass": 0.1}
 
 
 def describe(path: Path, folder: Folder) -> Record | None:
@@ -112,13 +113,5 @@ def _abide(path: Path) -> Record | None:
         atlas=match[4] or "",
         time_axis=0 if suffix_of(path) == ".1d" else None,
         cleaned=match[3] != "func_minimal",
-        done=partial(_done, band, pipeline == "niak"),
-    )
-
-
-def _done(band: dict[str, float], scrubbed: bool) -> Done:
-    return Done(
-        high_pass=band.get("high_pass"),
-        low_pass=band.get("low_pass"),
-        n_scrubbed=None if scrubbed else 0,
+        done=partial(Done, **band, n_scrubbed=None if pipeline == "niak" else 0),
     )

@@ -20,7 +20,6 @@ def describe(path: Path, folder: Folder) -> Record | None:
     if not strategy and folder.generator != "gigaconnectome":
         return None
     found = bids.record(path, name, folder, "giga_connectome")
-    shared = folder.first([re.sub(r"_(seg|atlas)-[^_]+", "", stem_of(path)) + ".json"])
-    sidecars = tuple(dict.fromkeys(filter(None, [*found.sidecars, shared])))
+    sidecars = folder.sidecars(stem_of(path), re.sub(r"_(seg|atlas)-[^_]+", "", stem_of(path)))
     found = replace(found, cleaned=True, sidecars=sidecars, done=partial(read_sidecars, sidecars))
     return bids.unless_series(found, folder, name.suffix == "timeseries")

@@ -42,7 +42,7 @@ def describe(path: Path, folder: Folder) -> Record | None:
         variant = split_scan(stem.replace(owner, "").replace(run, run.replace("REST", "REST0")))[1]
     cleaned = "_clean" in stem
     movement = folder.first(["Movement_Regressors.txt"])
-    sidecars = tuple(filter(None, [folder.first([f"{stem}.json"])]))
+    sidecars = folder.sidecars(stem)
     found = Record(
         path=path,
         producer="HCP",

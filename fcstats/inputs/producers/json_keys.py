@@ -15,12 +15,11 @@ def read_sidecars(paths: Sequence[Path]) -> Done:
     done = Done()
     for path in reversed(paths):
         content = read_json(path)
-        t_r, rate = (
-            positive(content.get("RepetitionTime")),
-            positive(content.get("SamplingFrequency")),
-        )
-        if t_r or rate:
-            done.t_r = t_r or 1 / (rate or 1)
+        t_r = positive(content.get("RepetitionTime"))
+        if t_r:
+            done.t_r = t_r
+        elif rate := positive(content.get("SamplingFrequency")):
+            done.t_r = 1 / rate
         if not t_r and content.get("RepetitionTime") is not None:
             done.caveats["unreadable-tr"] = (
                 f"{path.name}: RepetitionTime ({content['RepetitionTime']!r}) is not a number of "
@@ -40,7 +39,9 @@ def read_sidecars(paths: Sequence[Path]) -> Done:
 
 def _read_filters(filters: Any, outer: str, path: Path, done: Done) -> None:
     """A cut-off names its side itself or, for a one-sided filter, in the key above it."""
-    for key, value in filters.items() if isinstance(filters, dict) else ():
+    if not isinstance(filters, dict):
+        return
+    for key, value in filters.items():
         _read_filters(value, key, path, done)
         side = re.search(r"(high|low).?pass", f"{key} {outer}", re.I)
         if not side or "cut" not in key.lower() or value in (None, 0, "0", "n/a"):

@@ -23,6 +23,11 @@ class Folder:
     def first(self, names: Iterable[str]) -> Path | None:
         return next((self.path / name for name in names if name in self.names), None)
 
+    def sidecars(self, *stems: str) -> tuple[Path, ...]:
+        """Give the JSON files of these names that are there."""
+        names = dict.fromkeys(f"{stem}.json" for stem in stems)
+        return tuple(self.path / name for name in names if name in self.names)
+
     def starting(self, word: str) -> list[Path]:
         """List the files whose names start with this word and an underscore."""
         return [self.path / name for name in self._by_first_word.get(word, [])]

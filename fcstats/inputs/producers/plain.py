@@ -32,7 +32,7 @@ def describe(path: Path, folder: Folder) -> Record:
     subject, guess, rest, in_folder = _marked_subject(path)
     scan, variant = split_scan(rest, likely=bool(subject))
     in_folders, place = split_folders(path.parent.parts, subject)
-    sidecars = tuple(filter(None, [folder.first([f"{stem}.json"])]))
+    sidecars = folder.sidecars(stem)
     return Record(
         path=path,
         producer=NAME,

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 from fcstats._types import Array
@@ -28,6 +29,7 @@ from fcstats.inputs.tables.values import (
     to_number,
 )
 
+_JSON_ROW = msgspec.json.Decoder(list[float])
 _SURE_POINT = re.compile(r"\.(\d{4}|\d\d?\b)|\b0\.\d")  # which cannot group thousands
 
 
@@ -176,16 +178,29 @@ def _check_no_units(column: list[str], line: int) -> None:
 
 
 def _plain_numbers(body: list[Line], separator: str, width: int) -> Array | None:
-    """Let NumPy read the usual case, in which every cell is a plain number with a decimal point."""
+    """Read quickly the usual case, in which every cell is a plain number with a decimal point."""
     texts = [line.text for line in body]
     if not _SURE_POINT.search(texts[0] + " " + texts[-1]):
         return None
-    delimiter = None if separator == " " else separator
     try:
-        values = np.loadtxt(texts, delimiter=delimiter, comments=None, ndmin=2)
+        values = _as_json(texts, separator)
+        if values is None:
+            delimiter = None if separator == " " else separator
+            values = np.loadtxt(texts, delimiter=delimiter, comments=None, ndmin=2)
     except ValueError:
         return None
     return values if values.shape == (len(body), width) else None
+
+
+def _as_json(texts: list[str], separator: str) -> Array | None:
+    """msgspec is three times as fast as NumPy, but knows only 0.5, and not .5 or nan."""
+    if separator != "," and any("," in text for text in texts):
+        return None
+    rows = (f"[{text.replace(separator, ',')}]" for text in texts)
+    try:
+        return np.array([np.array(_JSON_ROW.decode(row)) for row in rows])
+    except msgspec.DecodeError:
+        return None
 
 
 def are_whole(values: Array) -> bool:

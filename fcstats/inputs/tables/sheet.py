@@ -1,6 +1,7 @@
 """From text to rows of cells: comments, the separator, quoting, and the lengths of rows."""
 
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -136,7 +137,7 @@ def usual_width(rows: list[list[str]], trim: bool = True) -> int:
 
 
 def _spread(lines: Sequence[Line]) -> Sequence[Line]:
-    return lines[:: -(-len(lines) // _SAMPLE)]
+    return lines[:: math.ceil(len(lines) / _SAMPLE)]
 
 
 def _choose_separator(lines: list[Line]) -> str:

@@ -2,12 +2,21 @@
 
 import datetime
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from fcstats._messages import notify
 
 UNSAVED_FORMULA = "#FORMULA!"
+
+
+def check_saved(cells: Iterable[str], what: str = "It") -> None:
+    if UNSAVED_FORMULA in cells:
+        raise ValueError(
+            f"{what} holds formulas whose values were never saved. Open the workbook in a "
+            "spreadsheet program, and save it again."
+        )
 
 
 def read_workbook(path: Path) -> list[list[str]]:

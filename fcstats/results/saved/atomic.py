@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from types import TracebackType
 
 from fcstats._messages import option
 
@@ -23,17 +22,10 @@ class Staging:
     def __enter__(self) -> "Staging":
         return self
 
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
         _remove(self._partial.values())
-        if (
-            isinstance(error, OSError)
-            and error.filename is None
-            and error.strerror
-            and self._partial
-        ):
-            error.filename = str(list(self._partial)[-1])
+        if isinstance(error, OSError) and error.strerror and self._partial:
+            error.filename = error.filename or str(list(self._partial)[-1])
 
     def write(self, path: Path, pieces: Iterable[bytes | memoryview]) -> str:
         """Write a file piece by piece, and give its checksum."""

@@ -1,7 +1,7 @@
 """All of a result's matrices in one HDF5 file, without loss."""
 
 import io
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -51,11 +51,9 @@ def _mirrors(matrix: Array, start: int, sign: int) -> bool:
     return bool(alike.all())
 
 
-def read(
-    path: Path, n_nodes: int, skip: Collection[str]
-) -> tuple[dict[str, Array], Any, Sets | None]:
+def read(path: Path, n_nodes: int) -> tuple[dict[str, Array], Any, Sets | None]:
     with h5py.File(path, "r") as file:
-        names = [name for name in file if name not in ("parcels", "sets", *skip)]
+        names = [name for name in file if name not in ("parcels", "sets")]
         matrices = {name: _unpacked(file[name], n_nodes) for name in names}
         parcels = cifti.parcels_from(file["parcels"][()].tobytes()) if "parcels" in file else None
         sets = decode_sets(file["sets"][()].tobytes()) if "sets" in file else None

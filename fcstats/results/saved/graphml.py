@@ -34,7 +34,7 @@ def pieces(
     edges: Array,
     matrices: dict[str, Array],
     directed: bool,
-    attributes: dict[str, str | float],
+    attributes: dict[str, Any],
 ) -> Iterator[bytes]:
     """Write the graph that `Connectivity.to_graph` gives. Each attribute has a matrix."""
     on_edges = [*matrices, "distance"]

@@ -12,10 +12,7 @@ from fcstats.inputs.formats.contract import PathName, as_path, reading
 from fcstats.results.comparison import TEST, Comparison
 from fcstats.results.connectivity import Connectivity, NetworkMeans
 from fcstats.results.saved.parts import FIELDS, means_of, read_matrices
-from fcstats.results.saved.sidecar import (
-    Sidecar,
-    read_sidecar,
-)
+from fcstats.results.saved.sidecar import Sidecar, name_of, read_sidecar
 from fcstats.results.saved.writing import Saving, save_connectivity
 
 
@@ -28,7 +25,7 @@ def save_again(
     node_table = form.node_table or "nodes" in description["SHA256"]
     how = Saving(threshold["alpha"], threshold["method"], form.compact, False, node_table)
     extra = {key: value for key, value in description.items() if key in ("Run", "Group")}
-    name = sidecar.name.rpartition("_stat-")[0]
+    name = name_of(sidecar)
     result = load_connectivity(sidecar)
     result = result.with_labels(labels) if labels else result
     return save_connectivity(result, folder, name, how, extra)
@@ -54,19 +51,14 @@ def load_connectivity(sidecar_path: PathName) -> Connectivity:
     ...     fcstats.load_connectivity(fcstats.connectivity(series, "correlation").save(folder))
     <Connectivity: correlation, 4 regions, 6 edges, modified test>
     """
-    return opened(as_path("sidecar_path", sidecar_path), {})
-
-
-def opened(sidecar: Path, at_hand: dict[str, Array]) -> Connectivity:
-    """Open a result, without reading the matrices that are `at_hand` already."""
+    sidecar = as_path("sidecar_path", sidecar_path)
     description = read_sidecar(sidecar)
 
     def array(key: str, dtype: type) -> Array | None:
         return None if description.get(key) is None else np.array(description[key], dtype)
 
     with reading(sidecar):
-        matrices, parcels, sets = read_matrices(sidecar, description, at_hand)
-        matrices |= at_hand
+        matrices, parcels, sets = read_matrices(sidecar, description)
         means = tuple(matrices.pop(part) for part in means_of(description))
         fields: dict[str, Any] = {FIELDS[part]: matrix for part, matrix in matrices.items()}
         if means:

@@ -1,6 +1,5 @@
 """Which of a result's matrices are stored, and reading them back."""
 
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -31,17 +30,15 @@ def means_of(description: Sidecar) -> list[str]:
     return [f"mean_{number}" for number in range(1, len(names) + 1)]
 
 
-def read_matrices(
-    sidecar: Path, description: Sidecar, skip: Collection[str] = ()
-) -> tuple[dict[str, Array], Any, Any]:
+def read_matrices(sidecar: Path, description: Sidecar) -> tuple[dict[str, Array], Any, Any]:
     """Give the matrices by name, the CIFTI parcels, and the neighbours' sets."""
     parts, n_nodes = description["SHA256"], len(description["Labels"])
     if "compact" in parts:
-        return compact.read(verified(sidecar, description, "compact"), n_nodes, skip)
+        return compact.read(verified(sidecar, description, "compact"), n_nodes)
     matrices = {
         part: tsv.read_matrix(verified(sidecar, description, part), description["Labels"])
         for part in (*FIELDS, *means_of(description))
-        if part in parts and part not in skip
+        if part in parts
     }
     pconn = part_path(sidecar, "pconn")
     parcels = cifti.open_cifti(pconn)[1] if "pconn" in parts and pconn.exists() else None

@@ -41,6 +41,15 @@ def sidecar_path(folder: Path, name: str, kind: str) -> Path:
     return folder / f"{name}_stat-{kind.replace(' ', '')}{SIDECAR}"
 
 
+def sidecars_of(folder: Path, kind: str, name: str = "*") -> list[Path]:
+    """Find a folder's results of one kind. The name may hold wildcards."""
+    return sorted(folder.glob(sidecar_path(Path(), name, kind).name))
+
+
+def name_of(sidecar: Path) -> str:
+    return sidecar.name.rpartition("_stat-")[0]
+
+
 def part_path(sidecar: Path, part: str) -> Path:
     ending = _ENDINGS.get(part) or f"_desc-{''.join(filter(str.isalnum, part))}_relmat.tsv"
     return sidecar.with_name(sidecar.name.removesuffix(SIDECAR) + ending)
@@ -79,6 +88,14 @@ def read_sidecar(sidecar: Path) -> Sidecar:
             )
         check_sidecar(description)
     return description
+
+
+def read_if_sound(sidecar: Path) -> Sidecar:
+    """Give nothing for a sidecar that is absent or damaged."""
+    try:
+        return read_sidecar(sidecar)
+    except (OSError, ValueError):
+        return {}
 
 
 def verified(sidecar: Path, description: Sidecar, part: str) -> Path:

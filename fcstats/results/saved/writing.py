@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fcstats._messages import check_share
+from fcstats._messages import check_share, either
 from fcstats._types import Array
 from fcstats.inputs.formats import cifti
 from fcstats.inputs.formats.contract import reading
@@ -61,9 +61,8 @@ def save_connectivity(
     n_edges = count_kept(result, alpha, how.method)
     threshold = {"alpha": alpha, "method": how.method, "edges": n_edges}
     if not how.overwrite and sidecar.exists() and not _is_saved(result, threshold, sidecar):
-        raise FileExistsError(
-            f"{sidecar} holds a different result. Give another folder or name, or overwrite=True."
-        )
+        remedy = either("Give another folder or name, or overwrite=True.", "Use another --out.")
+        raise FileExistsError(f"{sidecar} holds a different result, or an edited one. {remedy}")
     earlier = files_of(sidecar)
     with Staging(durable=False) as staging:
         if how.compact:
@@ -110,11 +109,9 @@ def _parts(result: Tested, alpha: float, method: str) -> Iterator[tuple[str, Ite
 
     def graph(q: Array, method: str) -> Iterator[bytes]:
         edges = drawn_edges(result) & (q <= alpha)
-        values = {
-            "weight" if k == "statistic" else k: v for k, v in (matrices | {"qvalue": q}).items()
-        }
-        about: dict[str, str | float] = {"kind": result.kind, "test": result.test, "alpha": alpha}
-        about["method"] = method
+        values = {"weight": result.statistic, **matrices, "qvalue": q}
+        del values["statistic"]
+        about = {"kind": result.kind, "test": result.test, "alpha": alpha, "method": method}
         nodes = node_attributes(result)
         return graphml.pieces(result.labels, nodes, edges, values, result.directed, about)
 

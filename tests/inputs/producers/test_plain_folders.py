@@ -153,4 +153,4 @@ def test_a_group_names_one_scan_under_two_subjects(run, noise):
     x = noise(150, 40)
     for number, values in enumerate([x, noise(150, 40), x + 0.2 * noise(150, 40)]):
         write_text(f"in/sub-{number}.txt", values)
-    assert "subjects' names: sub-0.txt and sub-2.txt." in run("in --t-r 2 --kind correlation")
+    assert "names: 1 (sub-0.txt) and 3 (sub-2.txt)." in run("in --t-r 2 --kind correlation")

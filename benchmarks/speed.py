@@ -52,6 +52,13 @@ def ours(
     return best(partial(fcstats.connectivity, data, kind, n_jobs=n_jobs, **options), repeats)
 
 
+def beside_nilearn(data: Array) -> tuple[float, float]:
+    """Time MI and then nilearn's correlation, so that both meet the machine in the same state."""
+    time.sleep(0.2)  # BLAS's threads go on spinning for a while after nilearn's last product
+    mine = ours(data, MI, 10)
+    return mine, best(lambda: ConnectivityMeasure(kind="correlation").fit_transform([data]), 10)
+
+
 def per_pair(seconds: float, data: Array) -> float:
     return seconds / (data.shape[1] * (data.shape[1] - 1))
 
@@ -150,11 +157,12 @@ def engine_rows(raw: Array, band: Array, wide: Array) -> None:
         )
 
     filtered = fcstats.preprocess(raw, hcp.T_R).data
-    mine = ours(filtered, MI, 30)
-    theirs = best(lambda: ConnectivityMeasure(kind="correlation").fit_transform([filtered]), 30)
+    mine, theirs = np.transpose([beside_nilearn(filtered) for _ in range(15)])
+    low, typical, high = np.percentile(mine / theirs, [25, 50, 75])
     row(
         "MI with p-values",
-        f"{1e3 * mine:.1f} ms against nilearn's {1e3 * theirs:.1f}: **{mine / theirs:.2f}×**. "
+        f"{1e3 * np.median(mine):.1f} ms against nilearn's {1e3 * np.median(theirs):.1f}: "
+        f"**{typical:.2f}×** (quartiles {low:.2f} and {high:.2f}). "
         f"Floor: {1e3 * mi_floor(filtered):.1f} ms",
     )
     lag = ours(raw, "lag", 30) / ours(raw, MI, 30)

@@ -126,3 +126,13 @@ def test_small_panels_have_readable_type_and_level_titles(layout):
     figure.canvas.draw()
     assert min(text.get_fontsize() for text in figure.findobj(Text) if text.get_text()) >= 6
     assert np.ptp([ax.title.get_window_extent().y0 for ax in axes]) < 2
+
+
+def test_an_edge_is_drawn_for_the_people_whom_the_study_used(people):
+    table, results, _ = people
+    table = table.assign(age=table.age.mask(table.index == 0, -9999), site=["x", None] + ["x"] * 22)
+    options = {"missing": [-9999], "blocks": "site", "n_permutations": 0}
+    with pytest.warns(fcstats.FcstatsWarning, match="Left out"):
+        study = fcstats.compare(results, table, "age", "age", range(N), **options)
+    ax = plotting.plot_edge(study, results, table, ("2", "0"), subjects=range(N)).axes[0]
+    assert_allclose(ax.collections[0].get_offsets(), table[["age", "z"]][2:])

@@ -107,3 +107,18 @@ def test_bad_groups():
     ]:
         with pytest.raises(ValueError, match=message):
             group_connectivity(results, **options)
+
+
+def test_the_same_numbers_are_found_in_any_order_of_the_regions():
+    results = cohort("correlation", n=8)
+    order = np.ix_([2, 0, 3, 1], [2, 0, 3, 1])
+    first = results[0]
+    copy = replace(
+        first,
+        labels=[first.labels[i] for i in (2, 0, 3, 1)],
+        **{name: getattr(first, name)[order] for name in ("statistic", "pvalue", "dof")},
+    )
+    assert group_connectivity([*results, copy]).settings["n_subjects"] == 8
+    people = pd.DataFrame({"participant_id": range(9), "age": np.arange(9) ** 2})
+    with pytest.warns(fcstats.FcstatsWarning, match="two subjects' names: 1 and 9\\."):
+        fcstats.compare([*results, copy], people, "age", "age", range(9), n_permutations=0)

@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 
 from fcstats import FcstatsWarning, load_timeseries
 from fcstats.inputs.formats import decoding
+from fcstats.inputs.tables.numeric import parse_text
 
 VALUES = ar(12, 3).round(4)
 LABELS = ["Précuneus", "V1", "Insula"]
@@ -216,3 +217,15 @@ def test_a_region_with_units_is_refused_but_a_time_with_units_is_set_aside(tmp_p
     rows = (f"{0.72 * i:.2f} s,{a},{b},{c}\n" for i, (a, b, c) in enumerate(series))
     path.write_text("time,a,b,c\n" + "".join(rows))
     assert load_timeseries(path).labels == ["a", "b", "c"]
+
+
+@given(
+    st.lists(st.floats(-1e30, 1e30), min_size=6, max_size=6),
+    st.sampled_from(["{!r}", "{:.20g}", "{:.25f}", "{:+.8E}"]),
+    st.sampled_from(["\t", ",", " ", ";"]),
+)
+def test_plain_numbers_are_read_to_the_last_bit(numbers, form, separator):
+    rows = [["0.25", "-1.5", "3.75"], *np.reshape([form.format(x) for x in numbers], (2, 3))]
+    text = "\n".join(separator.join(row) for row in [LABELS, *rows])
+    expected = [[float(cell) for cell in row] for row in rows]
+    assert_array_equal(parse_text(text, "series").values, expected)

@@ -431,11 +431,10 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
             matrices = np.where(kept, matrices, 0.0)
         if not self.vectorize:
             return matrices
-        vectors = (
-            matrices[:, self._entries()]
-            if self._directed
-            else connectome.sym_matrix_to_vec(matrices, self.discard_diagonal)
-        )
+        if self._directed:
+            vectors = matrices[:, self._entries()]
+        else:
+            vectors = connectome.sym_matrix_to_vec(matrices, self.discard_diagonal)
         if confounds is None:
             return vectors
         return signal.clean(vectors, confounds=confounds, standardize="zscore_sample")

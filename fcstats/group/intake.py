@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from fcstats._types import Array
 from fcstats.group.members import ACROSS_SUBJECTS, neighbors_id, other_neighbors
 from fcstats.results.atlases import regions_fit
 from fcstats.results.connectivity import Connectivity
+from fcstats.series.timeseries import numbered
 from fcstats.stats.repeats import matching_signatures
 
 _ORIGIN = ("subject", "subject_is_guess", "scan", "sources", "signatures")
@@ -73,9 +73,7 @@ class Intake:
             )
 
     def name(self, number: int) -> str:
-        """Name a result in a message, by its input too where it has one."""
-        sources = self.origins[number].get("sources")
-        return f"{number + 1} ({Path(sources[0]).name})" if sources else str(number + 1)
+        return numbered(self.origins[number], number + 1)
 
     def warn_of_copies(self, used: Collection[int], subjects: Sequence[Hashable]) -> None:
         """Name different subjects who have one scan: the same numbers, or inputs that agree."""

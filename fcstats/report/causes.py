@@ -33,7 +33,9 @@ class Cause:
         """Give one example, with its remedy, and the count."""
         names = self.names
         count = f" (in {counted(len(names), noun)})" if len(names) > 1 else ""
-        return f"{names[0]}: {self.text}{count}"
+        names_its_file = f"/{names[0]}." in f"/{self.text}"
+        whose = "" if names_its_file else f"{names[0]}: "
+        return f"{whose}{self.text}{count}"
 
 
 def gather(outcomes: Sequence[Outcome]) -> list[Cause]:

@@ -188,15 +188,11 @@ def _of_subjects(
         if counts := _either(neighbors_text(one) for one in described if one):
             text.append(_of_neighbors(kind, counts))
         if kind.has_orders:
-            source = (
-                "equal to it"
-                if analysis["source_order"] is None
-                else _rule(analysis["source_order"])
-            )
+            asked = analysis["source_order"]
+            source = "equal to it" if asked is None else _rule(asked)
             text.append(
                 f"In this model (Geweke, {1984 if kind.conditional else 1982}) the target's order "
-                f"was {_rule(analysis['order'])}, "
-                f"and the source's was {source}."
+                f"was {_rule(analysis['order'])}, and the source's was {source}."
             )
         if kind.has_orders and analysis["require_lead"]:
             text.append(
@@ -213,9 +209,8 @@ def _of_subjects(
     if any(f["applied"]["high_pass"] or f["applied"]["low_pass"] for f in facts):
         text.append("The filter was a third-order, zero-phase Butterworth with mirror padding.")
     if any(f["n_confounds"] for f in facts):
-        chosen = (
-            f" (strategy: {analysis['strategy']})" if isinstance(analysis["strategy"], str) else ""
-        )
+        strategy = analysis["strategy"]
+        chosen = f" (strategy: {strategy})" if isinstance(strategy, str) else ""
         text.append(f"Degrees of freedom spent on confounds{chosen} were taken off every test.")
     if any(f["censored"] for f in facts):
         share = sum(f["censored"] for f in facts) / sum(f["volumes"] for f in facts)
@@ -234,10 +229,7 @@ def _of_subjects(
         text.append(f"Edges were assessed with {_TESTS[analysis['test']]}.")
     if analysis["test"] == "modified" and (analysis["window"] or analysis["truncation"]):
         shape = (analysis["window"] or "rectangular").capitalize()
-        end = (
-            f"lag {analysis['truncation']}"
-            if analysis["truncation"]
-            else "twice the root of the length"
-        )
+        last = analysis["truncation"]
+        end = f"lag {last}" if last else "twice the root of the length"
         text.append(f"Autocorrelations were tapered by a {shape} window ending at {end}.")
     return text

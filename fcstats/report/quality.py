@@ -34,14 +34,8 @@ class Spread:
 
 def _spread(title: str, values: Array, outliers: list[str], bounds: tuple[float, float]) -> Spread:
     counts = np.histogram(values, 24, bounds)[0]
-    return Spread(
-        title,
-        (counts / counts.max()).tolist(),
-        bounds[0],
-        float(np.median(values)),
-        bounds[1],
-        outliers,
-    )
+    heights, (low, high) = (counts / counts.max()).tolist(), bounds
+    return Spread(title, heights, low, float(np.median(values)), high, outliers)
 
 
 def spreads(summary: pd.DataFrame) -> list[Spread]:

@@ -194,10 +194,8 @@ def _band_to_apply(
             "already-filtered",
             f"The series is already filtered ({', '.join(repeated)}); that is not done again.",
         )
-    high_pass, low_pass = (
-        None if series.high_pass else high_pass,
-        None if series.low_pass else low_pass,
-    )
+    high_pass = None if series.high_pass else high_pass
+    low_pass = None if series.low_pass else low_pass
     if low_pass and outline(series.data.T, time_axis_of(series)).low_passed:
         notify(
             "filtered-twice",
@@ -317,11 +315,9 @@ def _clean_run(data: Array, confounds: Array, kept: Array, sos: Array | None) ->
     values, nuisance = values[:, :n_regions], values[:, n_regions:]
     nuisance = nuisance[:, nuisance.any(axis=0)]
     nuisance = nuisance - nuisance.mean(axis=0)
-    basis = (
-        scipy.linalg.orth(nuisance / np.abs(nuisance).max(axis=0), 1e-9)
-        if nuisance.size
-        else nuisance
-    )
+    basis = nuisance
+    if nuisance.size:
+        basis = scipy.linalg.orth(nuisance / np.abs(nuisance).max(axis=0), 1e-9)
     if basis.shape[1] > times.size - 3:
         raise ValueError(
             f"{nuisance.shape[1]} confounds use up all {times.size} uncensored volumes of a run. "

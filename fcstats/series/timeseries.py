@@ -265,7 +265,7 @@ def join_runs(runs: Sequence[TimeSeries], allow_similar_runs: bool = False) -> T
     first = runs[0]
     if len(runs) == 1:
         return first
-    names = [_run_name(run, number) for number, run in enumerate(runs, start=1)]
+    names = [numbered(run.history, number) for number, run in enumerate(runs, start=1)]
     tables = []
     for name, run in zip(names, runs, strict=True):
         _check_poolable(first, run, f"Runs {names[0]} and {name}")
@@ -294,8 +294,9 @@ def join_runs(runs: Sequence[TimeSeries], allow_similar_runs: bool = False) -> T
     )
 
 
-def _run_name(run: TimeSeries, number: int) -> str:
-    sources = run.history.get("sources")
+def numbered(history: dict[str, Any], number: int) -> str:
+    """Name one of several runs or results in a message, by its file too where it has one."""
+    sources = history.get("sources")
     return f"{number} ({Path(sources[0]).name})" if sources else str(number)
 
 

@@ -173,7 +173,7 @@ def test_hcp_ptn_files_hold_four_runs(tmp_path):
         ("12,oops,14\n11,12,13\n15,11,12\n", "Line 1 holds 'oops'"),
         ("a;b\n1,5;2,5\n3.5;1.5\n", "one decimal mark"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "binary"),
-        (gzip.compress(CLEAN.encode())[:-20], "truncated"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "truncated"),
         (FRAME.corr().to_csv(), "connectivity matrix"),
         ("trans_x,trans_y,csf\n" + BODY, "table of confounds"),
         ("1\n" * 2_000_100, "past the limit"),

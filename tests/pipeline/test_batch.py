@@ -54,7 +54,8 @@ def test_a_dry_run_writes_nothing(cli):
 def test_a_broken_input_fails_alone_and_the_report_keeps_text_as_text(cli):
     Path("data/sub-9_<i>.csv").write_text("a,b\n1.5,2.5\n3.5\n4.5,1.5\n")
     status, output, errors = cli(*HERE)
-    assert status == 1 and "6 done, 1 failed" in output and "Error: sub-9_<i>: " in errors
+    assert status == 1 and "6 done, 1 failed" in output
+    assert errors.count("sub-9_<i>") == 1  # by its file, and not by its name as well
     group = fcstats.load_connectivity(
         "out/group/group_test-combined_stat-mutualinformation_relmat.json"
     )

@@ -145,14 +145,11 @@ def _lines_of(run: Run, series: TimeSeries | None, request: Request) -> Iterator
     yield f"  read as    {', '.join(filter(None, facts))}"
     done = ["cleaned" if record.cleaned else ""]
     if series is not None:
-        censored = int((~series.sample_mask).sum())
-        done = [
-            band_text(series.high_pass, series.low_pass),
-            f"{counted(series.n_confounds, 'confound')} regressed"
-            if series.n_confounds
-            else done[0],
-            f"{counted(censored, 'volume')} censored" if censored else "",
-        ]
+        if series.n_confounds:
+            done = [f"{counted(series.n_confounds, 'confound')} regressed"]
+        done.insert(0, band_text(series.high_pass, series.low_pass))
+        if censored := int((~series.sample_mask).sum()):
+            done.append(f"{counted(censored, 'volume')} censored")
     if any(done):
         yield f"  already    {', '.join(filter(None, done))}"
     confounds = run.confounds if request.analysis.confounds else None

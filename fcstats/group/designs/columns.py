@@ -134,11 +134,8 @@ def _warn_of_odd_levels(
     usual = {"none", *(["-"] if "+" in levels else []), *listed}
     for level in levels:
         coded = is_number(level) and to_number(level) in _CODES
-        if (
-            level.lower() not in usual
-            and level not in usual
-            and (level.lower() in MISSING or coded)
-        ):
+        is_usual = level in usual or level.lower() in usual
+        if not is_usual and (level.lower() in MISSING or coded):
             notify(
                 "code-as-level",
                 f"{source}: {name} is {level!r} for some subjects, and that is taken for a group. "

@@ -165,11 +165,8 @@ def _is_image(path: Path) -> bool:
 
 
 def _placed(path: Path, space: Space) -> Array:
-    if (
-        isinstance(space, Grayordinates)
-        and suffix_of(path).endswith(".nii")
-        and cifti.is_cifti(path)
-    ):
+    is_cifti = suffix_of(path).endswith(".nii") and cifti.is_cifti(path)
+    if is_cifti and isinstance(space, Grayordinates):
         data, _, axis = cifti.open_cifti(path)
         return space.matched(np.asarray(data[0]), axis)
     return space.placed(nib.load(path), path)

@@ -72,9 +72,8 @@ class Volume(Space):
         volumes = volumes[..., 0] if len(names) == 1 else volumes
         if self._class is nib.MGHImage:
             return nib.MGHImage(volumes.astype(np.float32), self.affine)
-        image = (nib.Nifti2Image if self._class is nib.Nifti2Image else nib.Nifti1Image)(
-            volumes, self.affine
-        )
+        is_second = self._class is nib.Nifti2Image
+        image = (nib.Nifti2Image if is_second else nib.Nifti1Image)(volumes, self.affine)
         image.set_sform(self.affine, int(self._header["sform_code"]) or "aligned")
         image.header.set_xyzt_units("mm")
         return image

@@ -97,13 +97,10 @@ def _annotate(table: Table, name: str, variable: Variable) -> None:
 
 
 def _describe(file: IO[bytes], read: Callable[[], Array]) -> Variable:
-    version = np.lib.format.read_magic(file)
-    header = (
-        np.lib.format.read_array_header_1_0
-        if version == (1, 0)
-        else np.lib.format.read_array_header_2_0
-    )
-    shape, _, dtype = header(file)
+    if np.lib.format.read_magic(file) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
     return Variable(shape, dtype.kind, read)
 
 

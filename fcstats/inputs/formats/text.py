@@ -117,13 +117,8 @@ def _roistats(parsed: Delimited) -> Table:
 
 def _regions(parsed: Delimited, path: Path) -> Table:
     header, values = parsed.header, parsed.values
-    if (
-        not header
-        and len(values) > 6
-        and are_whole(values[:3])
-        and not mostly_whole(values[3:])
-        and values[:3].any()
-    ):
+    starts_whole = len(values) > 6 and are_whole(values[:3]) and values[:3].any()
+    if not header and starts_whole and not mostly_whole(values[3:]):
         notify(
             "fslmeants-coordinates",
             f"{path.name}: the first three rows are taken for fslmeants' voxel coordinates.",

@@ -100,11 +100,8 @@ def _named_as(convention: str, values: Array, named_by_user: bool) -> list[str]:
             f"Check the file, or set {option('motion_format')}."
         )
     turns = values[:, [j for j, name in enumerate(names) if name in ROTATIONS]]
-    if (
-        turns.size
-        and not (known.degrees or named_by_user)
-        and np.ptp(turns, axis=0).max() > _MOST_RADIANS
-    ):
+    in_radians = turns.size and not known.degrees
+    if in_radians and not named_by_user and np.ptp(turns, axis=0).max() > _MOST_RADIANS:
         return [str(j) for j in range(width)]  # the values contradict the name
     return [*names, *map(str, range(len(names), width))]
 

@@ -16,12 +16,8 @@ def oriented(table: Table, path: Path, time_axis: int | None) -> Table:
     if len(values) == values.shape[1] > 1 and not table.fixed_axis:
         named_alike = table.row_names and table.row_names == table.column_names
         diagonal = np.diagonal(values)
-        symmetric = np.allclose(
-            values,
-            values.T,
-            atol=1e-6 * np.abs(np.nan_to_num(values, posinf=0)).max(),
-            equal_nan=True,
-        )
+        largest = np.abs(np.nan_to_num(values, posinf=0)).max()
+        symmetric = np.allclose(values, values.T, atol=1e-6 * largest, equal_nan=True)
         if symmetric or (named_alike and np.unique(diagonal).size == 1):
             raise ValueError(
                 "This is a connectivity matrix, not a time series. Give the series that it "

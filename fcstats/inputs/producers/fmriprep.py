@@ -39,11 +39,8 @@ def describe(path: Path, folder: Folder) -> Record | None:
     )
     is_series = old or name.suffix == "bold" or (suffix_of(path) != ".nii" and "bold" in name.words)
     found = bids.unless_series(found, folder, is_series)
-    if (
-        is_series
-        and name.entities.get("space", "") in OWN_SPACES
-        and _in_template(path, name, folder)
-    ):
+    in_own_space = name.entities.get("space", "") in OWN_SPACES
+    if is_series and in_own_space and _in_template(path, name, folder):
         return replace(found, passed_over="the scan is also there in a template's space")
     return found
 

@@ -66,12 +66,8 @@ def _marked_subject(path: Path) -> tuple[str, str, str, bool]:
         if stem.startswith("rfMRI") and re.fullmatch(r"\d{6}", name):
             return name, "the six-digit folder", stem, True
         if folder.parent.name.lower() == "subjects" and re.fullmatch(r"[A-Za-z]?\d+", name):
-            return (
-                name,
-                "the folder inside 'subjects'",
-                stem.replace(name, "") if len(name) > 3 else stem,
-                False,
-            )
+            rest = stem.replace(name, "") if len(name) > 3 else stem
+            return name, "the folder inside 'subjects'", rest, False
     return "", "", stem, False
 
 

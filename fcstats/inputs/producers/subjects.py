@@ -138,17 +138,15 @@ def _by_position(names: list[_Words]) -> list[int | None] | None:
 def _around(record: Record, name: _Words, at: int, crossed: bool) -> Record:
     identifier, in_folder = name.words[at], at < name.n_folders
     start = [] if crossed or in_folder else name.words[name.n_folders : at]
-    rest = [name.words[i] for i in name.varying if i > at or (crossed and i < at)]
-    scan, variant = split_scan(
-        "_".join(rest).replace(identifier, "") if len(identifier) > 3 else "_".join(rest),
-        likely=True,
-    )
+    rest = "_".join(name.words[i] for i in name.varying if i > at or (crossed and i < at))
+    if len(identifier) > 3:  # a shorter one may be part of another word
+        rest = rest.replace(identifier, "")
+    scan, variant = split_scan(rest, likely=True)
+    guess = "the folder that differs" if in_folder else "the part of the name that tells them apart"
     return replace(
         record,
         subject="_".join([*start, identifier]),
-        guess="the folder that differs"
-        if in_folder
-        else "the part of the name that tells them apart",
+        guess=guess,
         aliases=(identifier, record.variant),
         scan=joined(record.scan, *scan),
         variant=variant,

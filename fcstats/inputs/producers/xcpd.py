@@ -29,11 +29,8 @@ def describe(path: Path, folder: Folder) -> Record | None:
     # Before 0.7 a series' name has no stat-mean, and only its companions tell who made it.
     desc = name.entities.get("desc", "")
     ours = folder.generator == "xcpd" or name.entities.get("stat") == "mean" or desc in _IMAGES
-    if not (
-        ours
-        or beside("desc-denoised_bold.json")
-        or (beside("_outliers.tsv") and beside("_design.tsv"))
-    ):
+    has_tables = not ours and beside("_outliers.tsv") and beside("_design.tsv")
+    if not (ours or has_tables or beside("desc-denoised_bold.json")):
         return None
     found = bids.record(path, name, folder, "XCP-D", copies=("den", "stat"))
     if is_dense(path):

@@ -121,11 +121,8 @@ def _commented_header(sheet: Sheet, first: Line, rows: Rows) -> Line | None:
     if not above or not comment_mark(above[0].text):
         return None
     names = trimmed(sheet.uncommented(above[0]))
-    if (
-        not len(trimmed(rows[0])) <= len(names) <= len(rows[0])
-        or len(names) < 2
-        or any(map(is_number, names))
-    ):
+    fits = len(names) > 1 and len(trimmed(rows[0])) <= len(names) <= len(rows[0])
+    if not fits or any(map(is_number, names)):
         return None
     below = [{row[j] for row in rows[1:] if j < len(row)} for j in range(len(names))]
     is_data = any(

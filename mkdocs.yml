@@ -50,6 +50,7 @@ nav:
       - tutorials/7_a_whole_study.md
       - tutorials/8_seed_maps.md
   - Reference:
+      - glossary.md
       - api.md
       - docstrings.md
       - formats.md

@@ -145,7 +145,8 @@ def test_losing_most_subjects_is_said_first(run, cli):
     pd.DataFrame({"participant_id": range(14), "x": [0, 1] * 7}).to_csv("people.csv")
     model = ["--participants", "people.csv", "--formula", "x", "--term", "x"]
     for command in (["group"], ["compare", *model]):
-        errors = cli(*command, "out", "--out", command[0])[2]
+        _, output, errors = cli(*command, "out", "--out", command[0])
+        assert (output + errors).count("Most subjects are missing") == 1
         assert "Most subjects are missing: only 6 of 14" in errors.splitlines()[0]
         page = next(Path(command[0]).glob("report*")).read_text()
         assert page.index("Most subjects are missing") < page.index("<nav>")

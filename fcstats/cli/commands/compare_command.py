@@ -37,7 +37,7 @@ def compare(
 ) -> None:
     """Find the edges, or graph measures, that differ between groups or vary with a covariate."""
     from fcstats.cli import parsing
-    from fcstats.cli.printing import console, findings
+    from fcstats.cli.printing import console, effects
     from fcstats.group.cohort import select
     from fcstats.group.designs.question import Question
     from fcstats.group.folder import find_members
@@ -60,4 +60,4 @@ def compare(
         members = select(find_members(inputs, labels or ()), kinds, variant or [], inputs[0])
     with console.progress_bars() as progress:
         answers, report = compare_folder(members, errand, notices, progress, console.warning)
-    findings.comparison(answers, alpha, out, report)
+    effects.comparison(answers, alpha, out, report)

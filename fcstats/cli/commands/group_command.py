@@ -17,15 +17,15 @@ def group(
     compact: bool = o.COMPACT,
 ) -> None:
     """Combine subjects' saved results into group connectomes, with a report."""
-    from fcstats.cli.printing import console, runs
+    from fcstats.cli.printing import batches, console
     from fcstats.pipeline.grouping import group_folders
     from fcstats.results.saved.writing import Saving
 
     with console.notices():
         how = Saving(alpha, method, compact)
         outcomes, report = group_folders(inputs, out, share, how, labels or ())
-        runs.losses(outcomes)
-    runs.groups(outcomes, out)
+        batches.losses(outcomes)
+    batches.groups(outcomes, out)
     console.say(f"Report: {console.shown(report)}")
-    runs.messages(outcomes, "group result")
+    batches.messages(outcomes, "group result")
     raise typer.Exit(int(not all(outcome.finished for outcome in outcomes)))

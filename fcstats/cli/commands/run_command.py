@@ -14,9 +14,9 @@ from fcstats.cli import options as o
 
 def _load_libraries() -> None:
     """Imports make many lasting objects, and searching those for garbage costs a second."""
-    if "fcstats.cli.printing.runs" not in sys.modules:
+    if "fcstats.cli.printing.batches" not in sys.modules:
         gc.disable()
-        import_module("fcstats.cli.printing.runs")
+        import_module("fcstats.cli.printing.batches")
         gc.freeze()
         gc.enable()
 
@@ -76,7 +76,7 @@ def run(
     flags = dict(locals())
     _load_libraries()
     from fcstats.cli import parsing
-    from fcstats.cli.printing import console, dry, runs
+    from fcstats.cli.printing import batches, console, dry
     from fcstats.pipeline import batch
     from fcstats.pipeline.worker import Listener
 
@@ -94,7 +94,7 @@ def run(
         return
     with console.progress_bars() as progress:
         # Several kinds may give one warning, and the cache lets it through once.
-        announce = cache(partial(runs.announce, progress, len(found.jobs)))
+        announce = cache(partial(batches.announce, progress, len(found.jobs)))
         result = batch.run(found, request, Listener(progress, announce), share, n_jobs, scheduler)
-    runs.batch(result, found, request)
+    batches.batch(result, found, request)
     raise typer.Exit(int(result.failed))

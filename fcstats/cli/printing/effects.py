@@ -9,8 +9,6 @@ from fcstats.report.answers import Answer
 
 
 def comparison(answers: list[Answer], alpha: float, out: Path, report: Path) -> None:
-    for loss in dict.fromkeys(loss for answer in answers for loss in answer.settings["losses"]):
-        say(loss, "bold red")
     for answer in answers:
         settings = answer.settings
         say(f"{answer.title}: effect of {settings['term']} (model: {settings['formula']})", "bold")

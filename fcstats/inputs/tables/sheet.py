@@ -14,6 +14,7 @@ from fcstats.inputs.tables.values import SPREADSHEET_ERROR, is_missing, is_numbe
 SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(r'\s*"?(#(?![\t,;|]|"[\t,;|])|%|//)')  # but a column may be called #
 _DECLARED = re.compile(r'"?sep=(.)"?\s*')  # Excel's first line
+_TWO_DECIMALS = re.compile(r"\d,\d\S* +[-+−]?\d+,\d")  # such as 0,75 1,5
 _SAMPLE = 30
 
 
@@ -151,7 +152,7 @@ def _choose_separator(lines: list[Line]) -> str:
     later = [line.text[:2000] for line in _spread(lines[len(lines) // 2 :])]
     if present == [","] and "," not in texts[0] and all(map(is_number, later)):
         return " "  # one column with decimal commas, under its name
-    if present == [","] and "," not in texts[0] and _has_decimal_commas_between_spaces(later):
+    if present == [","] and _has_decimal_commas_between_spaces(texts[0], later):
         return " "
 
     def merit(separator: str) -> tuple[float, ...]:
@@ -166,9 +167,12 @@ def _choose_separator(lines: list[Line]) -> str:
     return max([*present, " "], key=merit)
 
 
-def _has_decimal_commas_between_spaces(texts: list[str]) -> bool:
+def _has_decimal_commas_between_spaces(first: str, texts: list[str]) -> bool:
     cells = (cell for text in texts for cell in split(text, " "))
-    return _evenness(texts, " ") == 1 and all(is_number(cell) for cell in cells if "," in cell)
+    if _evenness(texts, " ") < 1 or not all(is_number(cell) for cell in cells if "," in cell):
+        return False
+    # A header without commas settles it. If the header is a comment, the numbers have to show it.
+    return "," not in first or any(map(_TWO_DECIMALS.search, texts))
 
 
 def _evenness(texts: list[str], separator: str) -> float:

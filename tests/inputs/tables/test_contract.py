@@ -12,7 +12,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from helpers import ar
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
@@ -92,6 +92,8 @@ def read(tmp_path_factory):
     above=st.sampled_from(["", "# made by a tool\n", "\n\n"]),
     flags=st.sets(st.sampled_from(["comma", "quoted", "trailing", "exponent", "R", "hash"])),
 )
+@example(separator=" ", encoding="utf-8", end="\n", above="", flags={"comma", "hash"})
+@example(separator=" ", encoding="utf-8", end="\n", above="", flags={"comma", "hash", "exponent"})
 def test_every_way_of_saving(read, kind, separator, encoding, end, above, flags):
     rows = kind.rows([f"{float(x):.4E}" for x in VALUES] if "exponent" in flags else VALUES)
     if "comma" in flags and ("," not in separator or "quoted" in flags):

@@ -187,7 +187,7 @@ def _run_engine(setup: Setup, matrices: Matrices, parallel: Map) -> None:
 def lead_pvalues(series: TimeSeries, n_jobs: int | None) -> Array:
     """Give the lag test's one-sided p-value that each row leads each column."""
     with collect_notices(), parallel_map(n_jobs) as parallel:  # Granger's own run gave them
-        problem = pose(series, LAG, None, None)[0]
+        problem = pose(series, LAG)[0]
         matrices = Matrices(problem, ["modified"], None)
         pairwise.run(problem, matrices.record, parallel)
     half = matrices.pvalues[0] / 2

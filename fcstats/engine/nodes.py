@@ -8,16 +8,22 @@ import numpy as np
 from fcstats._kinds import Kind
 from fcstats._messages import check_count, name_some, notify
 from fcstats._types import Array
-from fcstats.engine.problem import Problem, chunks
+from fcstats.engine.problem import Problem, blocks_of, chunks
+from fcstats.engine.threads import Map, serial_map
 from fcstats.results.tested import candidate_edges
 from fcstats.results.untested import Exclusion, touching
 from fcstats.series.timeseries import TimeSeries, check_finite, time_axis_of
+from fcstats.stats.axis import TimeAxis
 from fcstats.stats.bartlett import LagWindow
 from fcstats.stats.chain import COPY_TOLERANCE, RANK_TOLERANCE, standardize, unit
 
 
 def pose(
-    series: TimeSeries, kind: Kind, groups: list[str] | None, window: LagWindow | None
+    series: TimeSeries,
+    kind: Kind,
+    groups: list[str] | None = None,
+    window: LagWindow | None = None,
+    parallel: Map = serial_map,
 ) -> tuple[Problem, list[str], list[Exclusion]]:
     """Return the problem (with no orders yet), its nodes' labels, and the edges left out."""
     axis = time_axis_of(series)
@@ -26,12 +32,12 @@ def pose(
             f"Too few volumes: {axis.rows.size} are kept and a test needs {axis.spent + 3}. "
             "Use a longer series, or check which axis is time."
         )
-    columns, constant = standardize(series.data.T, axis)
+    columns, constant, sketch = _standardized(series.data.T, axis, parallel)
     missing = constant.copy()
     missing[constant] = ~np.isfinite(series.data[np.ix_(axis.rows, constant)]).all(axis=0)
     if missing.any():
         check_finite(series)
-    original = _originals(columns)
+    original = _originals(columns, sketch)
 
     labels = list(dict.fromkeys(groups)) if groups else series.labels
     if len(labels) < 2:
@@ -74,11 +80,23 @@ def pose(
     return replace(problem, grouped=bool(groups), t_r=series.t_r), labels, exclusions
 
 
-def _originals(columns: Array) -> Array:
+def _standardized(series: Array, axis: TimeAxis, parallel: Map) -> tuple[Array, Array, Array]:
+    """Do `standardize` in threads, and sketch each column by a few fixed projections of it."""
+    phases = np.arange(1, series.shape[1] + 1) ** 2 * np.sqrt(np.arange(2.5, 10))[:, None]
+    directions = phases - np.floor(phases)
+    columns, constant = np.empty(series.shape), np.empty(len(series), dtype=bool)
+
+    def fill(block: slice) -> Array:
+        columns[block], constant[block] = standardize(series[block], axis)
+        return unit(columns[block] @ directions.T).astype(np.float32)
+
+    sketch = np.vstack(parallel(fill, blocks_of(len(series))))
+    return columns, constant, sketch
+
+
+def _originals(columns: Array, sketch: Array) -> Array:
     """Point each column at the first one that it is a scaled copy of, or at itself."""
-    # Copies agree on every projection, so a few fixed ones rule out nearly all pairs cheaply.
-    phases = np.arange(1, columns.shape[1] + 1) ** 2 * np.sqrt(np.arange(2.5, 10))[:, None]
-    sketch = unit(columns @ (phases - np.floor(phases)).T).astype(np.float32)
+    # Copies agree on every projection, so their sketches rule out nearly all pairs cheaply.
     original = np.arange(len(columns))
     suspects = np.vstack([np.abs(block @ sketch.T) > 1 - 1e-5 for block in chunks(sketch, 512)])
     for column in np.flatnonzero(suspects.sum(axis=1) > 1):

@@ -10,7 +10,7 @@ from fcstats.engine.threads import Progress, Tracker
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.chain import Chain
 from fcstats.stats.lag import Leads
-from fcstats.stats.pvalues import expected_minus_log_lambda, minus_log_lambda, score
+from fcstats.stats.pvalues import expected_minus_log_lambda, score
 
 
 class Matrices:
@@ -38,7 +38,7 @@ class Matrices:
             put(self.statistic, found.statistic, -1)
             put(self.delay, found.delay, -1)
         else:
-            put(self.statistic, factor * minus_log_lambda(found) if factor else found.r[:, 0])
+            put(self.statistic, factor * found.minus_log_lambda if factor else found.r[:, 0])
             if found.sample_size is not None:
                 self.sample_sizes.append(found.sample_size[:: 1 + sources.size // 256, 0].copy())
         for number, test in enumerate(self._tests):

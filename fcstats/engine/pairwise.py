@@ -7,15 +7,13 @@ import numpy as np
 
 from fcstats._kinds import LAG, Kind
 from fcstats._types import Array
-from fcstats.engine.problem import Problem, Record, chunks
+from fcstats.engine.problem import Problem, Record, blocks_of
 from fcstats.engine.threads import Map
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.bartlett import Bartlett, to_sample_size
 from fcstats.stats.chain import Chain
 from fcstats.stats.lag import LagTest
 
-# Threads gain nothing on smaller blocks: they spend the time handing over the interpreter's lock.
-_BLOCK = 192
 _Features = tuple[Array, Array, Array]  # the series, their inverse lengths, and their lagged sums
 
 
@@ -49,7 +47,7 @@ def method_for(kind: Kind, axis: TimeAxis, bartlett: Bartlett | None, t_r: float
 
 def run(problem: Problem, record: Record, parallel: Map) -> None:
     method = method_for(problem.kind, problem.axis, problem.bartlett(problem.axis), problem.t_r)
-    blocks = [slice(b[0], b[-1] + 1) for b in chunks(np.arange(len(problem.series)), _BLOCK)]
+    blocks = blocks_of(len(problem.series))
     features = parallel(lambda block: method.features(problem.series[block]), blocks)
 
     def tile(pair: tuple[int, int]) -> None:

@@ -19,6 +19,8 @@ from fcstats.stats.validity import some
 
 # Engines hand over (sources, targets, their `Chain` or `Leads`, the axis of those).
 Record = Callable[[Array, Array, Any, TimeAxis], None]
+# Threads gain nothing on fewer series: they spend the time handing over the interpreter's lock.
+_BLOCK = 192
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class Problem:
 
     @cached_property
     def sizes(self) -> Array:
-        return np.array([len(columns) for columns in self.nodes])
+        return np.fromiter(map(len, self.nodes), int)
 
     @property
     def given_all(self) -> bool:
@@ -109,3 +111,8 @@ class Problem:
 def chunks(items: Array, most: float) -> list[Array]:
     """Cut into near-equal pieces of at most `most` items (and at least one)."""
     return np.array_split(items, math.ceil(len(items) / max(1, int(most)))) if len(items) else []
+
+
+def blocks_of(n_series: int) -> list[slice]:
+    """Share out the series, in blocks that are each worth a thread."""
+    return [slice(block[0], block[-1] + 1) for block in chunks(np.arange(n_series), _BLOCK)]

@@ -45,7 +45,7 @@ def set_up(series: TimeSeries, model: Model, tests: list[str | None], parallel: 
     """Without a test, what would be declined is only warned of."""
     groups = None if model.groups is None else group_names(model.groups, series.labels)
     window = LagWindow(model.window, model.truncation) if "modified" in tests else None
-    problem, labels, exclusions = pose(series, model.kind, groups, window)
+    problem, labels, exclusions = pose(series, model.kind, groups, window, parallel)
     check_dominant_volumes(problem.some_series(), problem.axis)
     problem, n_components = _reduced(problem, model, parallel)
     neighborhood = None
@@ -78,7 +78,7 @@ def set_up(series: TimeSeries, model: Model, tests: list[str | None], parallel: 
 def warn_of_degenerate(series: TimeSeries, kind: Kind) -> None:
     """Apply the guards to series whose matrix is computed elsewhere, and only warn."""
     try:
-        problem = pose(series, kind, None, None)[0]
+        problem = pose(series, kind)[0]
     except ValueError:
         return  # too small to judge
     check_dominant_volumes(problem.some_series(), problem.axis)

@@ -114,7 +114,7 @@ def check_n_neighbors(name: str, value: object) -> None:
 
 def moments_of(series: TimeSeries, directed: bool) -> Moments:
     with collect_notices(), serial_blas:  # the scan's own test will give the notices
-        problem, labels, _ = pose(series, KINDS["partial correlation"], None, None)
+        problem, labels, _ = pose(series, KINDS["partial correlation"])
         return moments_in(problem, labels, directed)
 
 

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from numbers import Integral
 from typing import Any
 
@@ -76,16 +76,30 @@ def worker_count(n_jobs: int | None) -> int:
     return int(n_jobs) if n_jobs > 0 else max(1, _cpu_count() + 1 + int(n_jobs))
 
 
+def serial_map(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    return [function(item) for item in items]
+
+
+def _shared_map(
+    pool: ThreadPoolExecutor, function: Callable[[Any], Any], items: Iterable[Any]
+) -> list[Any]:
+    """Work beside the pool instead of waiting for it: waking a thread is slow for short tasks."""
+    tasks = {pool.submit(function, item): item for item in items}
+    # A task can be cancelled only if the pool has not begun it.
+    done_here = {task: function(item) for task, item in tasks.items() if task.cancel()}
+    return [done_here[task] if task in done_here else task.result() for task in tasks]
+
+
 @contextmanager
 def parallel_map(n_jobs: int | None) -> Iterator[Map]:
     """Give a threaded `map`. Work is cut up alike for any `n_jobs`, so results are identical."""
     workers = worker_count(n_jobs)
     with serial_blas:
         if workers == 1:
-            yield lambda function, items: list(map(function, items))
+            yield serial_map
             return
-        pool = ThreadPoolExecutor(workers)
+        pool = ThreadPoolExecutor(workers - 1)
         try:
-            yield lambda function, items: list(pool.map(function, items))
+            yield partial(_shared_map, pool)
         finally:
             pool.shutdown(cancel_futures=True)

@@ -39,6 +39,8 @@ def account(
 ) -> Untested:
     """List each edge under its first cause, after those listed `earlier`, and warn of them."""
     untested = dict(earlier or {})
+    if not any(cause.edges.any() for cause in causes):
+        return untested
     unlisted = candidate_edges(len(labels), kind.each_way, diagonal=True)
     for cause in causes:
         edges = cause.edges & unlisted

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -127,6 +128,7 @@ def to_sample_size(variance: Array) -> Array:
     return 1 + 1 / np.where(variance > 0, variance, np.nan).astype(float)
 
 
+@cache
 def _transform_size(least: int) -> int:
     """Find the smallest even size with no prime factor above 3."""
     powers = range(least.bit_length() + 1)

@@ -1,6 +1,7 @@
 """The chain of partial correlations behind every measure, by QR in double precision."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,11 @@ class Chain:
     sample_size: Array | None  # η; None where only a classical test, or none, is wanted
     n_given: Array  # conditioning columns of each term (or each test and term), less the intercept
     n_responses: int = 1
+
+    @cached_property
+    def minus_log_lambda(self) -> Array:
+        """Give -log of Wilks' criterion: Granger causality, or twice the mutual information."""
+        return -np.log1p(-(self.r**2)).sum(axis=1)
 
 
 def conditioning_counts(n_given: int, n_x: int, n_y: int) -> Array:

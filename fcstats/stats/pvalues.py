@@ -19,11 +19,6 @@ class Score(NamedTuple):
     dof: Array  # (tests, terms)
 
 
-def minus_log_lambda(chain: Chain) -> Array:
-    """Give -log of Wilks' criterion: Granger causality, or twice the mutual information."""
-    return -np.log1p(-(chain.r**2)).sum(axis=1)
-
-
 def expected_minus_log_lambda(dof: Array) -> Array:
     """Give each term's mean under the null, ψ((n + 1)/2) - ψ(n/2); NaN under one degree."""
     inverse = 1 / np.where(dof >= 1, dof, np.nan)
@@ -45,7 +40,7 @@ def score(chain: Chain | Leads, axis: TimeAxis, test: str, quick: bool = False) 
     if isinstance(chain, Leads):
         pvalue, dof = chain.score(test)
         return Score(pvalue, dof[:, None])
-    s, dof = minus_log_lambda(chain), degrees_of_freedom(chain, axis, test)
+    s, dof = chain.minus_log_lambda, degrees_of_freedom(chain, axis, test)
     enough = (dof >= 1).all(axis=1)
     valid = slice(None) if enough.all() else enough  # a slice spares the copies
     pvalue = np.full(s.shape, np.nan)

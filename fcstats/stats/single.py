@@ -15,7 +15,7 @@ from fcstats.stats.chain import COPY_TOLERANCE, Chain, orthonormalize, partial_c
 from fcstats.stats.degenerate import DEPENDENT_CAUSE, check_dominant_volumes, ties_blocks
 from fcstats.stats.lag import LagTest
 from fcstats.stats.order import resolve_order
-from fcstats.stats.pvalues import TESTS, minus_log_lambda, score
+from fcstats.stats.pvalues import TESTS, score
 from fcstats.stats.validity import (
     check_dimensions,
     check_granger,
@@ -176,7 +176,7 @@ def mutual_information(
     """
     series, axis = prepare({"x": x, "y": y, "given": given}, sample_mask, run_lengths, n_confounds)
     chain, pvalue, dof = _run_instantaneous(series, axis, test, LagWindow(window, truncation))
-    return Result(float(minus_log_lambda(chain)[0] / 2), pvalue, dof)
+    return Result(float(chain.minus_log_lambda[0] / 2), pvalue, dof)
 
 
 def wilks_criterion(
@@ -215,7 +215,7 @@ def wilks_criterion(
     chain, pvalue, dof = _run_instantaneous([first, second, w], axis, test, LagWindow())
     a, b = (orthonormalize(np.vstack([w, part]))[0][len(w) :] for part in (first, second))
     canonical = np.linalg.svd(a @ b.T, compute_uv=False)
-    return WilksResult(float(np.exp(-minus_log_lambda(chain)[0])), pvalue, dof, canonical)
+    return WilksResult(float(np.exp(-chain.minus_log_lambda[0])), pvalue, dof, canonical)
 
 
 def granger_causality(
@@ -292,7 +292,7 @@ def granger_causality(
     _check_degenerate(x, y, np.vstack([w, v]), axis)
     if test == "modified" and len(x) + len(y) + len(w) + len(v) > 2:
         check_dimensions(np.vstack([x, y]), axis, int(chain.n_given[-1]), len(x) * len(y))
-    return GrangerResult(float(minus_log_lambda(chain)[0]), pvalue, dof, p, q)
+    return GrangerResult(float(chain.minus_log_lambda[0]), pvalue, dof, p, q)
 
 
 def lag(

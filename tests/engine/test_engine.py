@@ -129,6 +129,16 @@ def test_bad_regions_are_named_and_the_rest_is_computed(kind):
     assert listed == np.isnan(off_diagonal(result.pvalue)).sum()
 
 
+def test_bad_regions_are_found_in_every_block_of_a_large_atlas():
+    data = ar(100, 250)
+    data[:, 200], data[:, 249] = 7, -2 * data[:, 3]
+    with pytest.warns(FcstatsWarning):
+        untested = connectivity(data, MI).untested
+    assert untested["duplicated series"] == [("3", "249")]
+    assert len(untested["constant series"]) == 249
+    assert all("200" in pair for pair in untested["constant series"])
+
+
 def test_a_delayed_copy_is_a_perfect_fit_not_a_p_value():
     data = ar(301, 3)
     with pytest.warns(FcstatsWarning, match="linearly dependent"):

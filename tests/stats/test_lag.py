@@ -58,7 +58,7 @@ def test_level_on_instantaneous_mixtures(gaps, band, rng):
 @pytest.mark.parametrize("gaps", GAPS)
 @pytest.mark.parametrize("test", ["modified", "f"])
 def test_entries_are_single_tests(gaps, test, monkeypatch):
-    monkeypatch.setattr("fcstats.engine.pairwise._BLOCK", 2)
+    monkeypatch.setattr("fcstats.engine.problem._BLOCK", 2)
     series = TimeSeries(ar(600, 5, shared=1), t_r=2, **GAPS[gaps])
     result = connectivity(series, "lag", test=test)
     for i, j in np.argwhere(~np.eye(5, dtype=bool)):

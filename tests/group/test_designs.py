@@ -157,6 +157,7 @@ def test_the_coding_changes_nothing(people, formula, term):
         ("ctl-scz", [0, 1, -1]),
         ("(scz + bip) / 2 - ctl", [0.5, -1, 0.5]),
         ("2*'bip' - `ctl` - scz", [2, -1, -1]),
+        ("0.5*bip + -1*ctl - -0.5*scz", [0.5, -1, 0.5]),
     ],
 )
 def test_contrasts_and_adjusted_means_are_statsmodels(people, contrast, weights):

@@ -30,7 +30,8 @@ def read_contrasts(text: str, factors: list[Factor], term: str) -> dict[Factor, 
     )
     try:
         names = [f"level_{number}" for number in range(len(known))]
-        read = LinearConstraints.from_spec(_with_numbered_levels(text, known), names)
+        numbered = _with_single_signs(_with_numbered_levels(text, known))
+        read = LinearConstraints.from_spec(numbered, names)
     except Exception:  # formulaic raises many sorts of error for text that is not linear
         raise misread from None
     parts = read.constraint_matrix
@@ -55,6 +56,11 @@ def read_contrasts(text: str, factors: list[Factor], term: str) -> dict[Factor, 
         open_.remove(factor := fitting[0])
         found[factor] = np.array([[named.get(level, 0.0) for level in factor.levels or ()]])
     return found
+
+
+def _with_single_signs(text: str) -> str:
+    """Write "a + -1 * b" as "a - 1 * b", since formulaic takes one sign at a time."""
+    return re.sub(r"[-+][-+\s]*", lambda signs: "-" if signs[0].count("-") % 2 else "+", text)
 
 
 def _with_numbered_levels(text: str, levels: list[str]) -> str:

@@ -53,12 +53,13 @@ def test_two_copies_of_the_glasser_atlas_agree_by_name(real_data):
     assert np.corrcoef(first.values.ravel(), second[first.columns].values.ravel())[0, 1] > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "band", "n_regions", "most"),
     [
         (MI, {}, 360, 0.06),
         (GC, RAW, 50, 0.06),
-        pytest.param(GC, {}, 14, 0.08, marks=pytest.mark.slow),
+        (GC, {}, 14, 0.08),
     ],
 )
 def test_level_between_hcp_subjects(real_data, kind, band, n_regions, most):

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import count
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +77,31 @@ def write_report(
 def write_page(
     name: str, out: Path, pictures: Sequence[Picture], paragraph: str, **context: Any
 ) -> Path:
+    now = datetime.now()
+    page = (
+        _templates()
+        .get_template(f"{name}.html.jinja")
+        .render(
+            now=now,
+            kinds=KINDS,
+            pictures=page_data(list(pictures)),
+            paragraph=paragraph,
+            references=methods.references(paragraph),
+            versions=versions(),
+            **context,
+        )
+    )
+    path = _reserved(out, f"report_{now:%Y%m%d-%H%M%S}")
+    try:
+        write_atomically({path: page.encode(errors="backslashreplace")})
+    except OSError:
+        path.unlink()
+        raise
+    return path
+
+
+@cache
+def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("fcstats.report", "templates"),
         autoescape=True,
@@ -95,34 +120,20 @@ def write_page(
         some=name_some,
         span=range_text,
     )
-    now = datetime.now()
-    page = environment.get_template(f"{name}.html.jinja").render(
-        now=now,
-        kinds=KINDS,
-        pictures=page_data(list(pictures)),
-        paragraph=paragraph,
-        references=methods.references(paragraph),
-        versions=versions(),
-        **context,
-    )
-    names = (f"report_{now:%Y%m%d-%H%M%S}{f'_{n}' if n else ''}.html" for n in count())
-    path = next(out / name for name in names if _reserved(out / name))
-    try:
-        write_atomically({path: page.encode(errors="backslashreplace")})
-    except OSError:
-        path.unlink()
-        raise
-    return path
+    return environment
 
 
-def _reserved(path: Path) -> bool:
-    """Take a name, unless another command has it, even if only since this same second."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        path.touch(exist_ok=False)
-    except FileExistsError:
-        return False
-    return True
+def _reserved(out: Path, stem: str) -> Path:
+    """Take the first free name. Another command may have taken one in this same second."""
+    out.mkdir(parents=True, exist_ok=True)
+    path, number = out / f"{stem}.html", 0
+    while True:
+        try:
+            path.touch(exist_ok=False)
+            return path
+        except FileExistsError:
+            number += 1
+            path = out / f"{stem}_{number}.html"
 
 
 def _figure(value: float) -> str:

@@ -32,6 +32,7 @@ def null_values(table, rng, n_features):
     return level + slope * table.session.to_numpy()[:, None] + 0.3 * own
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_visits", "formula", "term", "scheme"),
     [

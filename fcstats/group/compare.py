@@ -175,9 +175,8 @@ def compare_edges(
     with Spool() as spool:
         edges = read_edges(results, plan.subjects, spool, question.by_network, of_reading)
         design = design or make_design(edges.summary, plan.participants, question)
-        used = [number for some in design.members for number in some]
-        edges.warn_of_copies(sorted(used), edges.summary.subject.tolist())
-        edges.warn_of_stand_ins(used)
+        edges.warn_of_copies(sorted(design.scans), edges.summary.subject.tolist())
+        edges.warn_of_stand_ins(design.scans)
         _warn_of_variants(edges, design)
         examiner = Examiner(design, question, int(edges.mask.sum()))
         values = edges.averaged(design.members)

@@ -80,7 +80,9 @@ def identified(member: Member, record: Record) -> Member:
 
 
 def sidecars_in(inputs: Sequence[Path]) -> list[Path]:
-    found = (p for i in inputs for p in (sorted(i.glob(f"*{SIDECAR}")) if i.is_dir() else [i]))
+    found = []
+    for path in inputs:
+        found += sorted(path.glob(f"*{SIDECAR}")) if path.is_dir() else [path]
     return list({path.resolve(): path for path in found}.values())
 
 

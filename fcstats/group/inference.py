@@ -92,7 +92,7 @@ class Examiner:
             "references": {f.spellings[0]: f.reference for f in factors if f.reference},
             "paired": design.rows.within,
             "n_subjects": len(design.rows.people),
-            "n_results": sum(map(len, design.members)),
+            "n_results": len(design.scans),
             "n_clusters": len(design.rows.clusters),
             "subjects": list(dict.fromkeys(map(str, design.subjects))),
             "left_out": design.left_out,

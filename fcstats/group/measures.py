@@ -45,7 +45,7 @@ def compare_measures(
     progress: Progress | None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Give the tests, which are corrected together, and each scan's values."""
-    used = sorted(number for some in design.members for number in some)
+    used = sorted(design.scans)
     tracker, intake = Tracker(len(used), progress), Intake()
     rows, partial = {}, []
     for number in used:

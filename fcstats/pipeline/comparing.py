@@ -93,7 +93,7 @@ def compare_folder(
             held[:0] = [loss for part in parts for loss in part.design.losses]
         compare = _compare_measures if errand.measuring else _compare_edges
         answers = [compare(part, errand, progress) for part in parts]
-    used = [part.members[i] for part in parts for some in part.design.members for i in some]
+    used = [part.members[i] for part in parts for i in part.design.scans]
     analysis, outcomes = saved_outcomes(used, errand.how.alpha, "bh")
     settings = [answer.settings for answer in answers]
     paragraph = methods.of_comparison(analysis, outcomes, settings, errand.how)

@@ -64,7 +64,7 @@ class Panel:
 
     def colour_bar(self, scale: ScalarMappable, label: str, values: Array, shrink: float) -> None:
         low, high = (values < scale.norm.vmin).any(), (values > scale.norm.vmax).any()
-        extend = "both" if low and high else "min" if low else "max" if high else "neither"
+        extend = ("both" if high else "min") if low else ("max" if high else "neither")
         shrink = 0.4 if self.small else shrink
         anchor = (0, 0.9 if self.small else 0.5)  # a small panel hangs from its title
         bar = self.ax.figure.colorbar(

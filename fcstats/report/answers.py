@@ -169,7 +169,7 @@ def _of_sample(
         # One row of each person, since the correlation takes its rows to be independent.
         known = [i for i in design.rows.people.first if pd.notna(measures[motion][i])]
         effect = motion_effect(motion, ((measures[motion][i], values[i]) for i in known))
-    used = summary.loc[[number for some in design.members for number in some]]
+    used = summary.loc[design.scans]
     if motion and motion not in used:
         counts = [len(some) for some in design.members]
         used = used.assign(mean_fd=np.repeat(measures[motion].to_numpy(), counts))

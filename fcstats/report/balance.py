@@ -48,7 +48,7 @@ def scan_measures(design: Design, summary: pd.DataFrame) -> pd.DataFrame:
     """Give each row's motion, from the results or else the participants table, and its length."""
     numbers = summary[["mean_fd", "volumes", "censored", "dof"]].astype(float)
     rows = np.repeat(np.arange(len(design.members)), [len(some) for some in design.members])
-    table = numbers.loc[np.concatenate(design.members)].groupby(rows).mean()
+    table = numbers.loc[design.scans].groupby(rows).mean()
     if table.mean_fd.isna().all():
         table = table.drop(columns="mean_fd")
         for name in filter(MOTION.search, design.records.columns.drop_duplicates(keep=False)):

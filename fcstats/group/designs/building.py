@@ -58,7 +58,7 @@ def _designed(sample: Sample, question: Question, losses: list[str]) -> Design:
     if within and (once := [str(subjects[i]) for i in people.first[people.sizes == 1]]):
         left_out["only one occasion"] = once
         notify(
-            "idle-covariates",
+            "one-occasion",
             f"With one occasion, these add nothing to a test within people: {name_some(once)}.",
         )
     blocks = np.zeros(len(first), dtype=int)

@@ -37,6 +37,11 @@ class Design:
     losses: list[str]
 
     @property
+    def scans(self) -> list[int]:
+        """The scans that are used, row by row."""
+        return [number for some in self.members for number in some]
+
+    @property
     def term_variables(self) -> list[str]:
         return self.matrix.formula.variables_in(self.hypothesis.term)
 

@@ -154,9 +154,10 @@ class Matrix:
 
     def interacting(self, term: Any) -> list[Factor]:
         """List the other factors of the interactions that hold all of this term's."""
-        own = self.factors_in(term)
-        larger = (self.factors_in(t) for t in self.formula.terms)
-        others = (f for some in larger if set(own) <= set(some) for f in some if f not in own)
+        own, others = set(self.factors_in(term)), []
+        for factors in map(self.factors_in, self.formula.terms):
+            if own.issubset(factors):
+                others += [factor for factor in factors if factor not in own]
         return list(dict.fromkeys(others))
 
     def weights(self, changing: Mapping[Factor, Array], fixed: Mapping[Factor, Array]) -> Array:

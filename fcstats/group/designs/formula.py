@@ -62,11 +62,12 @@ class Formula:
 
     def listed_levels(self, name: str) -> set[str]:
         """Give the text that stands beside this variable in quotation marks."""
-        trees = (ast.parse(text, mode="eval") for text in self._factors_with(name))
-        constants = (
-            n.value for tree in trees for n in ast.walk(tree) if isinstance(n, ast.Constant)
-        )
-        return {value for value in constants if isinstance(value, str)}
+        levels = set()
+        for text in self._factors_with(name):
+            for node in ast.walk(ast.parse(text, mode="eval")):
+                if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                    levels.add(node.value)
+        return levels
 
     def label(self, term: Any) -> str:
         return ":".join(self.aliases.shown(factor.expr) for factor in term.factors)
@@ -113,7 +114,8 @@ class Formula:
             self._refuse(node, "crosses terms, and does not multiply")
         if symbol in ("*", ":") and any(f.expr[0].isdigit() for f in _factors(node) if f != "1"):
             self._refuse(node, "crosses terms, and does not multiply")
-        if symbol == "-" and (absent := sides[-1] - (sides[0] if sides[1:] else set()) - {"1"}):
+        before = sides[0] if len(sides) > 1 else set()  # a leading minus has nothing before it
+        if symbol == "-" and (absent := sides[-1] - before - {"1"}):
             raise ValueError(
                 f"In a formula, - takes a term out, and does not subtract; {self.text!r} has no "
                 f"{name_some(map(self.label, absent))} to take out. Put a difference inside "

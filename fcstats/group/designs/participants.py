@@ -7,7 +7,6 @@ from os import PathLike
 from typing import Any
 
 import narwhals
-import numpy as np
 import pandas as pd
 
 from fcstats._messages import counted, name_some, notify, option
@@ -86,6 +85,10 @@ def _letters_and_digits(value: Any) -> str:
     return re.sub(r"[\W_]+", "", _plain_id(value)).casefold()
 
 
+def _mostly_numbers(ids: Sequence[Any]) -> bool:
+    return sum(_plain_id(one).isdecimal() for one in ids) > 0.9 * len(ids)
+
+
 def _last_number(value: Any) -> str:
     number = re.search(r"(\d+)$", _plain_id(value))
     return str(int(number[1])) if number else _plain_id(value)
@@ -101,8 +104,7 @@ def _rows_by_subject(
         _letters_and_digits,
     ]
     # Pitt_0050003 is 50003 only if one side is plain numbers, and no two subjects share one.
-    sides = (ids.dropna().tolist(), subjects)
-    if any(np.mean([_plain_id(x).isdecimal() for x in side] or [False]) > 0.9 for side in sides):
+    if _mostly_numbers(ids.dropna().tolist()) or _mostly_numbers(subjects):
         rules.append(_last_number)
     best: dict[Any, list[int]] = {}
     by_number = False

@@ -123,9 +123,8 @@ def _brainnet(cells: Cells) -> LabelTable:
     coords = np.column_stack([cells.numbers(j, first) for j in range(3)])
     if all(name in ("", "-") for name in names):
         return LabelTable(None, coords=coords)
-    return LabelTable(
-        [str(i) if name in ("", "-") else name for i, name in enumerate(names)], coords=coords
-    )
+    names = [str(i) if name in ("", "-") else name for i, name in enumerate(names)]
+    return LabelTable(names, coords=coords)
 
 
 def _plain(heading: str) -> str:
@@ -135,10 +134,10 @@ def _plain(heading: str) -> str:
 def _has_header(rows: Rows) -> bool:
     if any(_plain(cell) in (*_NAMES, *_KEYS, *_NETWORKS) for cell in rows[0]):
         return not any(map(is_number, rows[0]))
-    columns = zip(*rows, strict=True)
-    return len(rows) > 1 and any(
-        not is_number(c[0]) and all(map(is_number, c[1:])) for c in columns
-    )
+    for first, *below in zip(*rows, strict=True):
+        if below and not is_number(first) and all(map(is_number, below)):
+            return True
+    return False
 
 
 def _of_cells(cells: Cells) -> LabelTable:
@@ -156,9 +155,9 @@ def _of_cells(cells: Cells) -> LabelTable:
     text = [(heading, cells) for heading, cells in columns if _is_text(cells) and heading != "x"]
     networks = _preferred(columns, _NETWORKS)
     names = _names(columns, text, has_more=networks is not None or coords is not None)
-    networks = networks or next(
-        (cells for heading, cells in text if _is_network(heading) and cells is not names), None
-    )
+    for heading, column in text:
+        if not networks and _is_network(heading) and column is not names:
+            networks = column
     if names is None and networks is None and coords is None:
         raise ValueError(
             f"It has no column of names, networks or coordinates; found {name_some(rows[0])}. "

@@ -49,9 +49,10 @@ def variables_of(path: Path) -> Iterator[dict[str, Variable]]:
 
 
 def _holds_numbers(variable: Variable) -> bool:
-    return variable.kind == CELL and any(
-        np.asarray(item).dtype.kind in "fiu" and np.size(item) > 1 for item in variable.read().flat
-    )
+    if variable.kind != CELL:
+        return False
+    items = map(np.asarray, variable.read().flat)
+    return any(item.dtype.kind in "fiu" and item.size > 1 for item in items)
 
 
 def _from_cells(name: str, cells: Array, index: str | None) -> Variable:
@@ -60,9 +61,8 @@ def _from_cells(name: str, cells: Array, index: str | None) -> Variable:
     if index is not None:
         numbers = [int(n) - 1 if n.strip().isdecimal() else -1 for n in index.split(",")]
         shape = (cells.size,) if len(numbers) == 1 else cells.shape
-        if len(numbers) != len(shape) or not all(
-            0 <= n < m for n, m in zip(numbers, shape, strict=True)
-        ):
+        inside = all(0 <= number < size for number, size in zip(numbers, shape, strict=False))
+        if len(numbers) != len(shape) or not inside:
             raise ValueError(f"{name} is a {size} cell array, and has no cell {{{index}}}.")
         return Variable.of(cells.reshape(shape, order="F")[tuple(numbers)])
     items = [np.squeeze(item) for item in cells.flat]

@@ -1,12 +1,11 @@
 """Spheres around a table of coordinates, as an atlas."""
 
-from collections import Counter
-from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import nibabel as nib
 import numpy as np
+from scipy import sparse
 
 from fcstats._messages import counted, name_some, notify
 from fcstats._types import Array
@@ -31,8 +30,10 @@ def sphere_means(image: Any, centres: Array, radius: float, table: Path) -> Regi
     spheres = [voxels_around(centre, radius, image) for centre in centres]
     numbers = np.repeat(np.arange(1, len(spheres) + 1), [len(sphere) for sphere in spheres])
     voxels = np.concatenate(spheres)
-    shared = (numbers[voxels == voxel] for voxel, n in Counter(voxels.tolist()).items() if n > 1)
-    if pairs := sorted({pair for owners in shared for pair in combinations(owners.tolist(), 2)}):
+    shape = len(spheres) + 1, voxels.max(initial=0) + 1
+    membership = sparse.csr_array((np.ones(len(voxels)), (numbers, voxels)), shape)
+    overlaps = sparse.triu(membership @ membership.T, 1)
+    if pairs := sorted(zip(*overlaps.nonzero(), strict=True)):
         notify(
             "overlapping-spheres",
             f"{counted(len(pairs), 'pair')} of spheres in {table.name} share voxels at a radius of "

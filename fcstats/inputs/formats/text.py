@@ -18,6 +18,7 @@ from fcstats.inputs.tables.numeric import (
     parse_text,
     stand_apart,
 )
+from fcstats.inputs.tables.sheet import column_of
 
 _TIME = re.compile(
     r"(t|time|times|seconds?|secs?|onset)([ _.]*[(\[]?(s|secs?|seconds)[)\]]?)?", re.I
@@ -84,7 +85,7 @@ def lists_subjects(path: Path) -> bool:
     lines = _first_lines(path) or [""]
     header, *rows = (re.split(r"[\s,;|]+", line.replace('"', "")) for line in lines)
     named = [j for j, name in enumerate(header) if _SUBJECTS.fullmatch(name)]
-    if any(len({row[j] for row in rows if j < len(row)}) > 1 for j in named):
+    if any(len(set(column_of(rows, j))) > 1 for j in named):
         return True
     return len({cell for row in rows for cell in row[:3] if _SUBJECT.fullmatch(cell)}) > 1
 

@@ -1,14 +1,23 @@
 """Tables whose cells may be words: participants, labels, and lists of inputs."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from fcstats._messages import notify
 from fcstats._types import Array
 from fcstats.inputs.formats.decoding import read_text
 from fcstats.inputs.formats.suffixes import suffix_of
-from fcstats.inputs.tables.sheet import Line, RowLengths, Sheet, comment_mark, trimmed, usual_width
+from fcstats.inputs.tables.sheet import (
+    Line,
+    RowLengths,
+    Sheet,
+    column_of,
+    comment_mark,
+    trimmed,
+    usual_width,
+)
 from fcstats.inputs.tables.values import Marks, is_number, numbers_of
 from fcstats.inputs.tables.workbook import read_workbook
 
@@ -78,9 +87,10 @@ def _table(
         header, body = sheet.uncommented(above), lines
         lines = [above, *lines]
     sample = [cells_of(line) for line in body[:_HEAD]] or [header]
-    if all(len(row) == len(header) + 1 for row in sample) and any(row[-1] for row in sample):
+    longest = max(len(trimmed(row)) for row in sample)
+    if longest == len(header) + 1 and all(len(row) == longest for row in sample):
         header = ["", *header]  # R leaves the row names' column unnamed
-    width = max(len(trimmed(header)), min(len(header), max(len(trimmed(row)) for row in sample)))
+    width = max(len(trimmed(header)), min(len(header), longest))
     lengths = RowLengths(width, sample, lines[-1].number)
     kept = [j for j in range(width) if wanted is None or wanted(header[j])]
     rows = [[header[j] for j in kept]]
@@ -93,12 +103,8 @@ def _table(
         used = [line for line in inside if not comment_mark(line.text)]
         sheet.warn_of_skipped(used, width, name, "To use them, take the mark away.")
     filled = [j for j in range(len(kept)) if any(row[j] for row in rows)]
-    marks = Marks.of(_flat(sample), sheet.separator if sheet else None)
+    marks = Marks.of(chain(*sample), sheet.separator if sheet else None)
     return Cells([[row[j] for j in filled] for row in rows], [x.number for x in lines], marks)
-
-
-def _flat(rows: Rows) -> Iterable[str]:
-    return (cell for row in rows for cell in row)
 
 
 def _count_titles(rows: Rows) -> int:
@@ -124,11 +130,10 @@ def _commented_header(sheet: Sheet, first: Line, rows: Rows) -> Line | None:
     fits = len(names) > 1 and len(trimmed(rows[0])) <= len(names) <= len(rows[0])
     if not fits or any(map(is_number, names)):
         return None
-    below = [{row[j] for row in rows[1:] if j < len(row)} for j in range(len(names))]
-    is_data = any(
-        is_number(x) or (x and x in later) for x, later in zip(rows[0], below, strict=False)
-    )
-    return above[0] if is_data else None
+    for j, cell in enumerate(rows[0][: len(names)]):
+        if is_number(cell) or (cell and cell in column_of(rows[1:], j)):
+            return above[0]
+    return None
 
 
 def _by_spaces(sheet: Sheet) -> Rows:

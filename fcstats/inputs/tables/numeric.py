@@ -1,7 +1,6 @@
 """Find the table of numbers in a sheet: where it starts, its header, and its columns of text."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from fcstats.inputs.tables.sheet import (
     Line,
     RowLengths,
     Sheet,
+    column_of,
     comment_mark,
     split,
     trimmed,
@@ -65,7 +65,7 @@ def parse_text(text: str, name: str) -> Delimited:
     above = [line for line in lines if line.number < body[0].number]
     header = _find_header(above, sheet, usual_width(sample), min(map(len, sample)))
     width = len(header) if header else usual_width(sample)
-    words = [j for j in range(width) if _is_text(row[j] for row in sample if j < len(row))]
+    words = [j for j in range(width) if _is_text(column_of(sample, j))]
     lengths = RowLengths(width, sample, body[-1].number)
     table = Delimited(header, *_convert(body, sheet, lengths, width, words))
     return table if header else _take_numeric_header(table)
@@ -91,15 +91,12 @@ def _gives_shape(lines: list[Line], separator: str) -> bool:
     return sorted(map(int, fields)) in shapes
 
 
-def _is_text(cells: Iterable[str]) -> bool:
+def _is_text(cells: list[str]) -> bool:
     """Tell a column of names from one of numbers, however badly those are written."""
-    found = False
-    for cell in cells:
-        if not is_missing(cell):
-            if looks_numeric(cell) or cell.startswith("#"):
-                return False
-            found = True
-    return found
+    filled = (cell for cell in cells if not is_missing(cell))
+    if any(looks_numeric(cell) or cell.startswith("#") for cell in filled):
+        return False
+    return not all(map(is_missing, cells))
 
 
 def _is_data(line: str, separator: str, last: list[str]) -> bool:

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain
+from statistics import mode
 from typing import NamedTuple
 
 from fcstats._messages import name_some, notify
@@ -133,8 +134,13 @@ def trimmed(cells: list[str]) -> list[str]:
     return cells[:end]
 
 
+def column_of(rows: list[list[str]], number: int) -> list[str]:
+    """Give a column's cells, from the rows that are long enough to have one."""
+    return [row[number] for row in rows if number < len(row)]
+
+
 def usual_width(rows: list[list[str]], trim: bool = True) -> int:
-    return Counter(len(trimmed(row) if trim else row) for row in rows).most_common(1)[0][0]
+    return mode(map(len, map(trimmed, rows) if trim else rows))
 
 
 def _spread(lines: Sequence[Line]) -> Sequence[Line]:

@@ -52,8 +52,11 @@ class Marks:
     @classmethod
     def of(cls, cells: Iterable[str], separator: str | None) -> "Marks":
         numbers = [cell for cell in cells if is_number(cell)]
-        sure = (m for m in ",." if any(m in x and not _GROUPED[m].fullmatch(x) for x in numbers))
-        return cls(separator, "".join(sure))
+        decimal = ""
+        for mark, grouped in _GROUPED.items():
+            if any(mark in cell and not grouped.fullmatch(cell) for cell in numbers):
+                decimal += mark
+        return cls(separator, decimal)
 
 
 def numbers_of(cells: Sequence[str], places: Sequence[str], marks: Marks) -> Array:

@@ -3,6 +3,7 @@
 import datetime
 import warnings
 from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ def check_saved(cells: Iterable[str], what: str = "It") -> None:
 
 def read_workbook(path: Path) -> list[list[str]]:
     values, formulas = _sheets(path, data_only=True), _sheets(path, data_only=False)
-    filled = [title for title, rows in formulas.items() if any(any(map(_text, r)) for r in rows)]
+    filled = [title for title, rows in formulas.items() if any(map(_text, chain(*rows)))]
     if not filled:
         raise ValueError("It holds no data, only empty sheets.")
     if len(filled) > 1:

@@ -178,7 +178,7 @@ def check_sample_size(sizes: Array, t_r: float | None = None) -> None:
     sizes = sizes[np.isfinite(sizes)]
     typical = np.median(sizes) if sizes.size else np.inf
     problem = (
-        f"the series hold only about {typical:.0f} independent samples, and "
+        f"the series hold only about {np.floor(typical):.0f} independent samples, and "
         f"{DOUBTFUL_SAMPLE_SIZE} are needed. Use longer or detrended series, or a wider band."
     )
     if t_r:

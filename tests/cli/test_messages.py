@@ -45,6 +45,17 @@ def test_a_dry_run_shows_one_of_the_inputs_that_are_read_alike(cohort, run):
     assert "and 29 more that are read alike" in output and len(output.splitlines()) <= 24
 
 
+def test_a_dry_run_of_many_variants_with_broken_files_fits_on_a_screen(run, scratch, noise):
+    for atlas in "ABCDEFGH":
+        for number, n_volumes in enumerate([120, 120, 120, 2]):
+            name = f"in/sub-{number}_task-rest_seg-{atlas}_timeseries.tsv"
+            np.savetxt(put(name), noise(n_volumes, 4), delimiter="\t")
+    output = run(f"{RUN} --dry-run")
+    assert "8 variants, analysed apart" in output and "5 more ways" in output
+    assert output.count("Would fail") == 1 and "(in 8 inputs)" in output
+    assert len(output.splitlines()) <= 24
+
+
 def test_what_fails_for_everyone_is_said_first_with_a_command_that_works(cohort, run, cli, scratch):
     output = run("in --kind mi --kind correlation", status=1)
     assert output.count("repetition time") == 1 and not (scratch / "out").exists()

@@ -17,6 +17,7 @@ from scipy import signal
 
 import fcstats
 from fcstats import FcstatsWarning, connectivity
+from fcstats.stats.validity import check_sample_size
 
 
 def butterworth(x, order, t_r=2):
@@ -178,3 +179,8 @@ def test_networks_get_automatic_components_on_the_command_line(run):
     run("a.tsv --t-r 2 --kind gc --groups --n-components all", out="whole")
     assert results("whole")["a"].settings["n_components"] is None
     assert "up to date" in run("a.tsv --t-r 2 --kind gc --groups", out="whole")
+
+
+def test_a_sample_size_just_under_the_limit_is_not_rounded_up_to_it():
+    with pytest.warns(FcstatsWarning, match="about 11 independent samples, and 12 are needed"):
+        check_sample_size(np.full(5, 11.8))

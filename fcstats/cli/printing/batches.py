@@ -146,9 +146,7 @@ def _many_inputs(
 ) -> None:
     subjects = counted(len({job.subject for job in jobs}), "subject")
     say(f"{counted(len(jobs), 'input')} from {subjects}", "bold")
-    variants = dict.fromkeys(job.first.variant or "(none)" for job in jobs)
-    if len(variants) > 1:
-        say(f"  {len(variants)} variants, analysed apart: {name_some(variants, 4)}")
+    variants(jobs)
     for kind in dict.fromkeys(outcome.kind for outcome in outcomes):
         ours = [outcome for outcome in outcomes if outcome.kind == kind]
         statuses = ", ".join(f"{n:,} {s}" for s, n in Counter(o.status for o in ours).items())
@@ -159,6 +157,12 @@ def _many_inputs(
             say(f"    preprocessing  {name_some(dict.fromkeys(map(preprocessing_text, facts)), 1)}")
             say(f"    edges kept     {range_text(list(kept.quantile([0, 0.5, 1])))} at {threshold}")
             _particulars(finished, request)
+
+
+def variants(jobs: list[Job]) -> None:
+    names = dict.fromkeys(job.first.variant or "(none)" for job in jobs)
+    if len(names) > 1:
+        say(f"  {len(names)} variants, analysed apart: {name_some(names, 4)}")
 
 
 def groups(outcomes: list[Outcome], folder: Path) -> None:

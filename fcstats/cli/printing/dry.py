@@ -7,7 +7,7 @@ from pathlib import Path
 from fcstats._kinds import KINDS
 from fcstats._memory import in_bytes
 from fcstats._messages import counted, name_some
-from fcstats.cli.printing import console
+from fcstats.cli.printing import batches, console
 from fcstats.cli.printing.console import say, shown
 from fcstats.engine.threads import worker_count
 from fcstats.inputs.formats.registry import is_dense
@@ -23,7 +23,8 @@ from fcstats.report.causes import gather
 from fcstats.report.outcomes import DECLINED, DONE, FAILED, SKIPPED, band_text
 from fcstats.series.timeseries import TimeSeries
 
-_MOST_SHOWN = 6  # inputs, or else ways in which they are read
+_MOST_INPUTS = 6  # that are shown one by one
+_MOST_MANNERS = 3  # in which more inputs than that are read
 _ACTIONS = {DONE: "compute", SKIPPED: SKIPPED, DECLINED: "would be declined", FAILED: "would fail"}
 
 
@@ -37,11 +38,12 @@ def dry_run(work: Work, request: Request, table: Path | None, n_jobs: int | None
     outcomes, rows, costs, sizes = [], [], [], []
     examples: dict[Hashable, list[str]] = {}
     counts: Counter[Hashable] = Counter()
+    many = len(work.jobs) > _MOST_INPUTS
     for job in work.jobs:
         plan = plan_job(job, request)
-        manner = _manner(plan) if len(work.jobs) > _MOST_SHOWN else job.name
+        manner = _manner(plan) if many else job.name
         counts[manner] += 1
-        examples.setdefault(manner, _described(plan, request))
+        examples.setdefault(manner, _described(plan, request, with_actions=not many))
         problem = next((outcome.message for outcome in plan.outcomes if outcome.message), "")
         for run, series in zip(job.runs, plan.series, strict=True):
             if table:
@@ -51,7 +53,7 @@ def dry_run(work: Work, request: Request, table: Path | None, n_jobs: int | None
             costs.append(plan.cost)
             sizes.append(plan.size)
 
-    _show_inputs(examples, counts)
+    _show_inputs(examples, counts, _MOST_MANNERS if many else _MOST_INPUTS)
     reasons = defaultdict(list)
     for record in work.passed_over:
         reasons[record.passed_over].append(shown(record.path))
@@ -69,6 +71,7 @@ def dry_run(work: Work, request: Request, table: Path | None, n_jobs: int | None
         f"{counted(len({job.subject for job in work.jobs}), 'subject')}. Results: "
         f"{', '.join(f'{count:,} {wording[status]}' for status, count in tally.items())}."
     )
+    batches.variants(work.jobs)
     if costs:
         _show_cost(costs, sizes, len({job.subject for job in work.jobs}), request, n_jobs)
     if table:
@@ -107,29 +110,30 @@ def _manner(plan: Plan) -> Hashable:
     record, series = plan.job.first, plan.series[0]
     read = series and (series.t_r, series.history["time_axis"], series.high_pass, series.low_pass)
     companions = tuple(len(run.companions()) for run in plan.job.runs)
-    statuses = tuple(outcome.status for outcome in plan.outcomes)
-    return record.producer, record.variant, read, companions, statuses
+    return record.producer, record.variant, read, companions
 
 
-def _described(plan: Plan, request: Request) -> list[str]:
+def _described(plan: Plan, request: Request, with_actions: bool) -> list[str]:
     job = plan.job
     variant = f", variant {job.first.variant}" if job.first.variant else ""
     lines = [f"{job.name} (subject {job.subject}{variant})"]
     for run, series in zip(job.runs, plan.series, strict=True):
         lines += _lines_of(run, series, request)
-    return lines + [f"  {KINDS[o.kind].title}: {_ACTIONS[o.status]}" for o in plan.outcomes]
+    if with_actions:
+        lines += [f"  {KINDS[o.kind].title}: {_ACTIONS[o.status]}" for o in plan.outcomes]
+    return lines
 
 
-def _show_inputs(examples: dict[Hashable, list[str]], counts: Counter[Hashable]) -> None:
-    for manner, count in counts.most_common(_MOST_SHOWN):
+def _show_inputs(examples: dict[Hashable, list[str]], counts: Counter[Hashable], most: int) -> None:
+    for manner, count in counts.most_common(most):
         heading, *lines = examples[manner]
         others = f", and {count - 1:,} more that are read alike" if count > 1 else ""
         say(heading + others, "bold")
         for line in lines:
             say(line)
-    if len(counts) > _MOST_SHOWN:
-        say(f"... and {len(counts) - _MOST_SHOWN:,} more ways in which inputs are read.")
-    if counts.total() > _MOST_SHOWN:
+    if len(counts) > most:
+        say(f"... and {counted(len(counts) - most, 'more way')} in which inputs are read.")
+    if counts.total() > _MOST_INPUTS:
         say("--save-inputs FILE lists every input.")
 
 

@@ -7,8 +7,8 @@ from fcstats._types import Array
 
 _NODES_PER_ROUND = 8
 _CHUNK = 2**14
-# Taylor coefficients of sqrt((s/2) / sinh(s/2)), for 1, s², s⁴, ...
-_SINH_SERIES = (1, -1 / 48, 1 / 2560, -61 / 7741440, 1261 / 7431782400, -79 / 20761804800)
+# Taylor coefficients of sqrt((s/2) / sinh(s/2)), for s², s⁴, ...
+_SINH_SERIES = (-1 / 48, 1 / 2560, -61 / 7741440, 1261 / 7431782400, -79 / 20761804800)
 
 
 def single_term_sf(s: Array, dof: Array) -> Array:
@@ -20,18 +20,25 @@ def single_term_sf(s: Array, dof: Array) -> Array:
     """
     b = np.maximum(dof, 20) / 2 - 0.25
     near = np.minimum(s, 1)
-    inverse, scaled = 1 / b, b * near
+    # tail and whole are ∫ x^(k - 1/2) exp(-bx) dx from s and from 0, on a common scale.
+    scaled, inverse = b * near, 1 / b
+    tail = special.erfc(np.sqrt(scaled))
+    edge = np.exp(-scaled) * np.sqrt(scaled / np.pi) * inverse
+    whole, denominator, numerator = np.ones_like(b), np.ones_like(b), tail.copy()
     inverse_squared, near_squared = inverse**2, near**2
-    # Integrating by parts links the power k to k - 2, so both sums run down from the highest.
-    # `whole` is the density's integral from 0, and `extra` is what the powers add to the erfc.
-    whole, extra = np.full_like(b, _SINH_SERIES[-1]), np.zeros_like(b)
-    for k in range(10, 0, -2):
-        extra *= near_squared
-        extra += whole * (near + (k - 0.5) * inverse)
-        whole *= (k - 0.5) * (k - 1.5) * inverse_squared
-        whole += _SINH_SERIES[k // 2 - 1]
-    root = np.sqrt(scaled)
-    pvalue = special.erfc(root) + np.exp(-scaled) * root * inverse * extra / whole / np.sqrt(np.pi)
+    # The arrays are changed in place, since making new ones would take half of the time.
+    for k, coefficient in zip(range(2, 12, 2), _SINH_SERIES, strict=True):
+        factor = (k - 0.5) * (k - 1.5) * inverse_squared
+        gain = (k - 0.5) * inverse
+        gain += near
+        gain *= edge
+        tail *= factor
+        tail += gain
+        whole *= factor
+        edge *= near_squared
+        numerator += np.multiply(coefficient, tail, out=gain)
+        denominator += np.multiply(coefficient, whole, out=gain)
+    pvalue = numerator / denominator
     far = (dof < 20) | (s > 1)
     pvalue[far] = beta_sf(s[far], dof[far] / 2, 0.5)
     return pvalue

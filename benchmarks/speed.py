@@ -1,6 +1,6 @@
 """Speed and memory beside statsmodels and nilearn, with p-values, measured in one run.
 
-    python benchmarks/speed.py [--hcp FOLDER]
+    python benchmarks/speed.py [--hcp FOLDER] [--only-mi]
 
 Without --hcp the series are simulated. Run it on an otherwise idle machine.
 """
@@ -131,6 +131,19 @@ def row(what: str, measured: str) -> None:
     print(f"| {what} | {measured} |", flush=True)
 
 
+def mi_row(raw: Array) -> None:
+    """Single rounds scatter widely on a shared machine, so it takes many."""
+    filtered = fcstats.preprocess(raw, hcp.T_R).data
+    mine, theirs = np.transpose([beside_nilearn(filtered) for _ in range(100)])
+    low, typical, high = np.percentile(mine / theirs, [25, 50, 75])
+    row(
+        "MI with p-values",
+        f"{1e3 * np.median(mine):.1f} ms against nilearn's {1e3 * np.median(theirs):.1f}: "
+        f"**{typical:.2f}×** (quartiles {low:.2f} and {high:.2f}). "
+        f"Floor: {1e3 * mi_floor(filtered):.1f} ms",
+    )
+
+
 def engine_rows(raw: Array, band: Array, wide: Array) -> None:
     fcstats.connectivity(raw[:, :4], GC)  # compiling is timed apart
     times = {}
@@ -155,16 +168,6 @@ def engine_rows(raw: Array, band: Array, wide: Array) -> None:
             f"Automatic orders (mean {mean:.1f}), {name}",
             f"{automatic:.1f} s: **{ratio:.2f}×** the fixed order",
         )
-
-    filtered = fcstats.preprocess(raw, hcp.T_R).data
-    mine, theirs = np.transpose([beside_nilearn(filtered) for _ in range(15)])
-    low, typical, high = np.percentile(mine / theirs, [25, 50, 75])
-    row(
-        "MI with p-values",
-        f"{1e3 * np.median(mine):.1f} ms against nilearn's {1e3 * np.median(theirs):.1f}: "
-        f"**{typical:.2f}×** (quartiles {low:.2f} and {high:.2f}). "
-        f"Floor: {1e3 * mi_floor(filtered):.1f} ms",
-    )
     lag = ours(raw, "lag", 30) / ours(raw, MI, 30)
     row("Lag, with p-values and delays", f"**{lag:.1f}×** MI")
     for kind, options in (
@@ -254,6 +257,7 @@ def _write_dense(folder: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--hcp", type=Path, help="folder of three or more 360-region runs")
+    parser.add_argument("--only-mi", action="store_true", help="stop after the first row")
     options = parser.parse_args()
     if options.hcp:
         wide = np.hstack([run.data for run in hcp.load(options.hcp)[:3]])[:, :1000]
@@ -263,6 +267,9 @@ def main() -> None:
     raw = np.ascontiguousarray(wide[:, :360])
     band = fcstats.preprocess(raw, hcp.T_R).data[200:1000]
     print("| 360 regions, 2 threads | Measured |\n|---|---|")
+    mi_row(raw)
+    if options.only_mi:
+        return
     engine_rows(raw, band, wide)
     with tempfile.TemporaryDirectory() as folder:
         process_rows(raw, band, wide, Path(folder))

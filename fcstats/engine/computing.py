@@ -139,8 +139,8 @@ def compute(
     known = account([blame(DEPENDENT, dependent)], labels, kind, known)
     results: list[Connectivity] = []
     for test, pvalue in zip(tests, matrices.pvalues, strict=True):
-        exhausted = problem.wanted & ~dependent & np.isnan(pvalue) & (test is not None)
-        causes = [blame("no effective degrees of freedom left", exhausted)]
+        exhausted = problem.wanted & ~dependent & np.isnan(pvalue)
+        causes = [blame("no effective degrees of freedom left", exhausted)] if test else []
         with collect_notices() if results else nullcontext():  # only the first test warns
             untested = account(causes, labels, kind, known)
         result = Connectivity(

@@ -20,7 +20,7 @@ class Matrices:
         self, problem: Problem, tests: Sequence[str | None], progress: Progress | None
     ) -> None:
         self._kind, self._tests = problem.kind, tests
-        self._tracker = Tracker(int(problem.wanted.sum()), progress)
+        self._tracker = Tracker(int(np.count_nonzero(problem.wanted)), progress)
         self.statistic = np.full(problem.wanted.shape, np.nan)
         self.sample_sizes = [np.empty(0)]  # of the first term, for a spread of edges
         self.pvalues = [self.statistic.copy() for _ in tests]

@@ -67,10 +67,12 @@ class Bartlett:
 
     def _lag_weights(self, times: Array, window: LagWindow) -> Array:
         span = int(times[-1]) + 1
-        kept = np.zeros(2 * self.size)
-        kept[times] = 1
-        pairs = np.rint(fft.irfft(np.abs(fft.rfft(kept)) ** 2)[:span])
-        # With nothing censored, pairs = span - lag, and this is the paper's 2 (T - u) / T².
+        pairs = span - np.arange(span)  # of volumes at each lag
+        if times.size < span:  # gaps take some away
+            kept = np.zeros(2 * self.size)
+            kept[times] = 1
+            pairs = np.rint(fft.irfft(np.abs(fft.rfft(kept)) ** 2)[:span])
+        # With nothing censored, this is the paper's 2 (T - u) / T².
         share = (1 - np.arange(span) / span) ** 2
         weights = np.zeros(self.size)
         np.divide(2 * share * window.weights(span), pairs, out=weights[:span], where=pairs > 0)

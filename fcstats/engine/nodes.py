@@ -63,7 +63,7 @@ def pose(
     for shared in np.flatnonzero(np.bincount(original[usable], minlength=1) > 1):
         holders = node_of[usable & (original == shared)]
         twins[np.ix_(holders, holders)] = True
-    copies = twins.any(axis=0)
+    copies = np.asarray(twins.any(axis=0))
     np.fill_diagonal(twins, False)
     exclusions = [
         Exclusion("missing values", touching(empty & incomplete), empty & incomplete),

@@ -92,11 +92,11 @@ class Intake:
 
     def warn_of_stand_ins(self, used: Collection[int]) -> None:
         if lacking := sorted(self._with_stand_ins.intersection(used)):
+            names = name_some((f"result {self.name(number)}" for number in lacking), 5)
             notify(
                 "stand-in-neighbors",
-                "Some results lack regions that are neighbours of others: "
-                f"{name_some(map(self.name, lacking), 5)}. Their edges that were conditioned on "
-                "other regions instead are left out.",
+                f"Some results lack regions that are neighbours of others: {names}. Their edges "
+                "that were conditioned on other regions instead are left out.",
             )
 
 

@@ -189,6 +189,7 @@ def test_a_missing_neighbour_has_a_stand_in_which_the_group_leaves_out(subjects,
         results = [connectivity(frame, kind, neighbors=neighbors) for frame in subjects]
         group = fcstats.group_connectivity(results, "combined")
     assert any("lacks regions that are neighbours of others (c)" in str(w.message) for w in caught)
+    assert any("neighbours of others: result 1. " in str(w.message) for w in caught)
     assert np.isfinite(results[0].pvalue).sum() == 7 * 6
     assert_entries_are_single_tests(TimeSeries(subjects[0]), results[0])
     counts = group.to_frame("dof")

@@ -126,7 +126,7 @@ def cleaned(data: Array, t_r: float, events: pd.DataFrame, basis: str) -> fcstat
     series = fcstats.TimeSeries(data, t_r=t_r, n_confounds=0)
     if BASES[basis] is None:
         return fcstats.preprocess(series, low_pass=None)
-    with mock.patch("fcstats.preprocessing.evoked_regressors", BASES[basis]):
+    with mock.patch("fcstats.series.response.evoked_regressors", BASES[basis]):
         return fcstats.preprocess(series, events=events)
 
 

@@ -19,12 +19,12 @@ from fcstats._messages import (
     relay,
 )
 from fcstats._types import Array
-from fcstats.inputs.loading.events import as_events
+from fcstats.inputs.loading.events import as_events, event_columns
+from fcstats.inputs.loading.upstream import producers_confounds
 from fcstats.series.block_cleaning import RunCleaner
 from fcstats.series.cleaning import REGRESS_FIRST, Cleaning, Step, names_global_signal
-from fcstats.series.conditions import volume_times, with_task_cost
-from fcstats.series.events import Events, check_events
-from fcstats.series.evoked import evoked_regressors
+from fcstats.series.conditions import check_run_events, volume_times, with_task_cost
+from fcstats.series.events import EventColumns, Events
 from fcstats.series.filtering import (
     DEFAULT_BAND,
     Band,
@@ -35,6 +35,7 @@ from fcstats.series.filtering import (
     share_low_passed,
 )
 from fcstats.series.resampling import resampled
+from fcstats.series.response import Response, plan_removal
 from fcstats.series.run_cleaning import (
     CleanedRun,
     Filters,
@@ -54,6 +55,7 @@ from fcstats.series.timeseries import (
     time_axis_of,
     with_cleaning,
 )
+from fcstats.series.timing import TIMING, pooled_timing
 from fcstats.stats.arguments import as_table
 from fcstats.stats.axis import TimeAxis, as_mask
 from fcstats.stats.chain import unit
@@ -78,6 +80,8 @@ def preprocess(
     trim: int = 0,
     *,
     events: Any = None,
+    events_column: str | None = None,
+    events_weights: str | Sequence[str] | None = None,
     resample: bool = False,
     allow_similar_runs: bool = False,
 ) -> TimeSeries:
@@ -96,7 +100,8 @@ def preprocess(
         With `events`, there is no low-pass unless you give one, since it would remove fast designs.
     confounds : array or DataFrame of shape (volumes, k), or a list with one per run, optional
         Detrended and filtered like the data, also where those were filtered elsewhere, then
-        regressed out. See `load_confounds`.
+        regressed out. See `load_confounds`. With `events`, give also those that another tool has
+        regressed out: the response cannot be removed without them, and they are counted once.
     sample_mask : booleans or indices of the volumes to keep, or a list with one per run, optional
         Censored volumes are interpolated for the filter only, and come back as NaN.
     trim : int
@@ -106,6 +111,11 @@ def preprocess(
         FSL's three-column files. The evoked response is removed with a flexible shape, and the
         design is kept for the `condition` and `contrast` of `connectivity`. Onsets count from the
         first volume, censored or not. "none" says that a task's response is meant to stay.
+    events_column : str, optional
+        The events' column that names the conditions, in place of trial_type; or "none".
+    events_weights : str or list of str, optional
+        Columns of numbers, such as each trial's gain. The response that follows each is removed
+        too, and a `contrast` of its name is the slope on it. "none" ignores all weights.
     resample : bool
         Last, bring a low-passed series down to the rate that its band needs, so that Granger
         causality at an automatic order is valid. The cut-off is the known one, or is measured.
@@ -128,7 +138,10 @@ def preprocess(
     >>> fcstats.preprocess(series, trim=200)
     <TimeSeries: 800 volumes × 8 regions, t_r=0.72 s>
     """
-    steps = Preprocessing(high_pass, low_pass, confounds, sample_mask, trim, events, resample)
+    columns = event_columns(events_column, events_weights)
+    steps = Preprocessing(
+        high_pass, low_pass, confounds, sample_mask, trim, events, columns, resample
+    )
     return clean_runs(series, steps, t_r, allow_similar_runs).series
 
 
@@ -141,7 +154,9 @@ class Preprocessing(NamedTuple):
     sample_mask: Any = None
     trim: int = 0
     events: Any = None
+    event_columns: EventColumns = EventColumns()
     resample: bool = False
+    max_volumes: int | None = None  # of each run, as if the scanner had stopped there
 
 
 class Cleaned(NamedTuple):
@@ -163,44 +178,49 @@ def clean_runs(
 def _clean_runs(
     series: SeriesLike, steps: Preprocessing, t_r: float | None, similar_runs: bool
 ) -> Cleaned:
-    high_pass, low_pass, confounds, sample_mask, trim, events, resample = steps
     with collect_notices() as about_missing_volumes:
-        joined = as_timeseries(series, similar_runs)
-    lengths = joined.run_lengths
-    asked = _join_masks(sample_mask, lengths)
-    if (asked & ~joined.sample_mask).any():  # otherwise the user has censored them already
+        whole = as_timeseries(series, similar_runs)
+    asked = _join_masks(steps.sample_mask, whole.run_lengths)
+    if (asked & ~whole.sample_mask).any():  # otherwise the user has censored them already
         relay(about_missing_volumes)
-    kept = joined.sample_mask & asked
-    joined = replace(joined, t_r=choose_t_r(t_r, joined.t_r), sample_mask=kept)
+    whole, trim = replace(whole, t_r=choose_t_r(t_r, whole.t_r)), steps.trim
+    joined = _first_volumes(
+        replace(whole, sample_mask=whole.sample_mask & asked), steps.max_volumes
+    )
+    lengths = joined.run_lengths
     check_finite(joined)
     _check_length(min(lengths), check_count("trim", trim, 0))
-    tables = _events_of_runs(events, len(lengths))
-    designs = _designs(joined, tables)
+    tables = _events_of_runs(steps.events, len(lengths), steps.event_columns)
+    designs = _designs(whole, tables, lengths)
     is_task = any(design.events for design in designs)
-    if is_task and isinstance(low_pass, DefaultCutOff):
-        low_pass = None
+    low_pass = None if is_task and isinstance(steps.low_pass, DefaultCutOff) else steps.low_pass
     spectrum = estimate_filter_rolloff(joined.data.T, time_axis_of(joined))
-    band = band_to_apply(joined, spectrum, high_pass, low_pass)
+    band = band_to_apply(joined, spectrum, steps.high_pass, low_pass)
     sos = butterworth(joined.t_r, band)
-    nuisance = _split_confounds(confounds, lengths)
-    regresses = any(tables) or any(x.size for x in nuisance)
-    filters = Filters(sos, earlier_filter(joined, spectrum) if regresses else None)
+    nuisance = _split_confounds(steps.confounds, whole.run_lengths)
+    filters = Filters(
+        sos, earlier_filter(joined, spectrum) if any(x.size for x in nuisance) else None
+    )
     complete = _complete_regions(joined)
     before = _cleaning_so_far(joined, spectrum)
     if not trim and not before.preprocessing:
         check_first_volumes(subsample_columns(joined.data.T), time_axis_of(joined))
     if not before.preprocessing:
         check_baseline_jumps(subsample_columns(joined.data.T), time_axis_of(joined))
+    responses: list[Response | None] = [None] * len(lengths)
+    if any(tables):
+        # Earlier cleaning was done on whole runs, so it is repeated on those.
+        found = producers_confounds(whole)
+        responses, nuisance, before = plan_removal(whole, tables, nuisance, found, before, spectrum)
 
-    runs, cleaners = [], []
-    for number, end in enumerate(np.cumsum(lengths)):
-        rows = slice(end - lengths[number], end)
-        data = joined.data[rows][:, complete]
-        own, times = tables[number], designs[number].times
-        evoked = evoked_regressors(own, times) if own else data[:, :0]
-        runs.append(clean_run(data, nuisance[number], evoked, kept[rows], filters))
-        kept_times = np.flatnonzero(kept[rows])
-        cleaners.append(RunCleaner(lengths[number], kept_times, sos, runs[-1].regressors, trim))
+    runs, cleaners, timings = [], [], []
+    for number, (end, response) in enumerate(zip(np.cumsum(lengths), responses, strict=True)):
+        n_volumes, rows = lengths[number], slice(end - lengths[number], end)
+        data, kept = joined.data[rows][:, complete], joined.sample_mask[rows]
+        evoked = response.regressors(n_volumes) if response else data[:, :0]
+        runs.append(clean_run(data, nuisance[number][:n_volumes], evoked, kept, filters))
+        cleaners.append(RunCleaner(n_volumes, np.flatnonzero(kept), sos, runs[-1].regressors, trim))
+        timings.append(response.check_timing(runs[-1], sos) if response else None)
         elsewhere = before.complete_count != 0
         designs[number] = _after_removal(designs[number], runs[-1], elsewhere).trimmed(trim)
     cleaned = [run.data[trim : len(run.data) - trim] for run in runs]
@@ -215,7 +235,7 @@ def _clean_runs(
     )
     if step.band_kept and share_low_passed(joined, spectrum) == 1:
         before = replace(before, cleaning_order=REGRESS_FIRST)  # this is its first low-pass
-    if any(run.global_signal for run in runs) or names_global_signal(_names_of(confounds)):
+    if any(run.global_signal for run in runs) or names_global_signal(_names_of(steps.confounds)):
         before = replace(before, global_signal=True)
     if any(tables):
         before = replace(before, task_regressors=sum(run.removed.shape[1] for run in runs))
@@ -231,12 +251,23 @@ def _clean_runs(
         width = 2 * (done.low_pass - (done.high_pass or 0)) * done.t_r
         in_band = before.after(step).confounds_in_band(before.n_confounds_elsewhere)
         check_confounds(round(in_band), width * done.sample_mask.sum())
-    if resample:
+    if steps.resample:
         done, ratio = resampled(done)
         done = with_cleaning(done, before.after(replace(step, resampled=ratio)))
-    if _is_none(events):
+    if _is_none(steps.events):
         done.history.pop("task", None)
+    if timing := pooled_timing(timings):
+        done.history[TIMING] = timing
     return Cleaned(with_task_cost(done) if is_task else done, cleaners)
+
+
+def _first_volumes(series: TimeSeries, most: int | None) -> TimeSeries:
+    if most is None:
+        return series
+    kept = np.concatenate([np.arange(n) < most for n in series.run_lengths])
+    lengths = tuple(min(n, most) for n in series.run_lengths)
+    data, mask = series.data[kept], series.sample_mask[kept]
+    return replace(series, data=data, sample_mask=mask, run_lengths=lengths)
 
 
 def _cleaning_so_far(series: TimeSeries, spectrum: Spectrum) -> Cleaning:
@@ -331,7 +362,9 @@ def _complete_regions(series: TimeSeries) -> Array:
     return missing.sum(axis=0) == 0
 
 
-def _events_of_runs(events: Any, n_runs: int) -> list[Events | None]:
+def _events_of_runs(events: Any, n_runs: int, columns: EventColumns) -> list[Events | None]:
+    if events is None and any(columns):
+        raise ValueError("events_column and events_weights name columns of events. Give those too.")
     if events is None or _is_none(events):
         return [None] * n_runs
     listed = list(events) if isinstance(events, list | tuple) else [events]
@@ -340,7 +373,7 @@ def _events_of_runs(events: Any, n_runs: int) -> list[Events | None]:
             f"The series has {counted(n_runs, 'run')}, and {option('events')} has the events of "
             f"{len(listed)}. Give each run its own, with onsets from that run's start."
         )
-    tables = [None if _is_none(one) else as_events(one) for one in listed]
+    tables = [None if _is_none(one) else as_events(one, columns) for one in listed]
     lacking = [not (table or _is_none(one)) for table, one in zip(tables, listed, strict=True)]
     if empty := [number for number, lacks in enumerate(lacking, start=1) if lacks]:
         notify(
@@ -358,18 +391,20 @@ def _is_none(events: Any) -> bool:
     return isinstance(events, str) and events == "none"
 
 
-def _designs(series: TimeSeries, events: list[Events | None]) -> list[TaskRun]:
-    """Place each run's events on its volumes. Nothing is removed yet."""
+def _designs(
+    series: TimeSeries, events: list[Events | None], lengths: tuple[int, ...]
+) -> list[TaskRun]:
+    """Place each run's events on its volumes, of which so many are used. Nothing is removed yet."""
     if not any(events):
-        return list(series.task or map(TaskRun.without_events, series.run_lengths))
+        return list(series.task or map(TaskRun.without_events, lengths))
     if series.task:
         raise ValueError("The task's response has been removed already. Leave events out.")
     designs = []
-    for own, times in zip(events, volume_times(series), strict=True):
+    for own, times, n_volumes in zip(events, volume_times(series), lengths, strict=True):
         if own:
-            trimmed = cleaning_of(series).n_trimmed
-            check_events(own, times[-1] + (1 + trimmed) * (times[1] - times[0]))
-        designs.append(TaskRun(own, times, np.zeros((times.size, 0))))
+            check_run_events(own, times, series)
+            own = own.where(own.onset < times[n_volumes - 1]) if n_volumes < times.size else own
+        designs.append(TaskRun(own, times[:n_volumes], np.zeros((n_volumes, 0))))
     return designs
 
 

@@ -27,6 +27,7 @@ from fcstats.inputs.dense.images import UNNAMED, Source, is_loaded
 from fcstats.inputs.dense.seeds import DEFAULT_RADIUS
 from fcstats.inputs.formats.contract import PathName
 from fcstats.inputs.loading.arguments import read_options, records_of
+from fcstats.inputs.loading.events import event_columns
 from fcstats.inputs.loading.seed_runs import (
     SeedRun,
     open_seed_run,
@@ -64,6 +65,8 @@ def seed_map(
     outliers: PathName | None = None,
     dropped_volumes: int | None = None,
     events: Any = None,
+    events_column: str | None = None,
+    events_weights: str | Sequence[str] | None = None,
     condition: str | None = None,
     contrast: str | None = None,
     high_pass: float | None = DEFAULT_BAND[0],
@@ -98,10 +101,12 @@ def seed_map(
         Repetition time in seconds. By default from the image or its sidecars.
     kind : {"correlation", "lag", "modulation"}
     radius : float
-        Of the sphere around a coordinate, in millimetres.
+        Of the sphere around a coordinate, in millimetres. By default 5, or a table's own column.
     atlas, labels, variable, surfaces, run_lengths, outliers, dropped_volumes, cleaning_order
         As in `load_timeseries`. With `surfaces`, a coordinate may lie in the cortex.
-    high_pass, low_pass, confounds, sample_mask, trim, events, allow_similar_runs
+    high_pass, low_pass, confounds, sample_mask, trim, allow_similar_runs
+        As in `preprocess`.
+    events, events_column, events_weights
         As in `preprocess`.
     n_confounds : int, optional
         How many confounds another tool has regressed out, in all runs together.
@@ -160,7 +165,8 @@ def seed_map(
         series = as_timeseries([run.series for run in runs], allow_similar_runs)
         series = with_cleaning(series, cleaning_of(series).with_count(n_confounds))
         series.history["warnings"] = series.history.get("warnings", {}) | warnings
-        steps = Preprocessing(high_pass, low_pass, confounds, sample_mask, trim, events)
+        columns = event_columns(events_column, events_weights)
+        steps = Preprocessing(high_pass, low_pass, confounds, sample_mask, trim, events, columns)
         cleaned = clean_runs(series, steps)
     relay(without_the_sample(notices))
     return maps_of(runs, cleaned, model, test, n_jobs, progress).result

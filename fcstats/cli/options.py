@@ -83,7 +83,15 @@ MOTION_FORMAT = _flag(
 )
 RESAMPLE = _switch(_CLEAN, "--resample", "For GC, resample low-passed series to their band.")
 
-EVENTS = _flag(_TASK, "FILE|none", "Events table, or folder of FSL's EVs. Default: each run's own.")
+EVENTS = _flag(
+    _TASK,
+    "FILE|none",
+    "Events table, or FSL's EV files or their folder; may be repeated. Default: each run's own.",
+)
+EVENTS_COLUMN = _flag(_TASK, "NAME", "The events' column of conditions. Default: trial_type.")
+EVENTS_WEIGHTS = _flag(
+    _TASK, "NAME", "A column of each event's strength, for --contrast NAME; may be repeated."
+)
 DROPPED_VOLUMES = _flag(_TASK, "N", "Volumes cut from each run's start, which onsets still count.")
 CONDITIONS = _flag(_TASK, "NAME", "Test this trial_type's volumes, or a+b's; may be repeated.")
 TASK_CONTRAST = _flag(_TASK, "TEXT", "For --kind modulation, such as '2back - 0back'.")

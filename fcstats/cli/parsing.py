@@ -20,7 +20,7 @@ from fcstats.pipeline.preflight import has_results
 from fcstats.pipeline.prepare import missing_tables
 from fcstats.pipeline.selection import select_runs
 from fcstats.pipeline.settings import Analysis, Request
-from fcstats.pipeline.tasks import jobs_for_conditions
+from fcstats.pipeline.tasks import jobs_for_conditions, warnings_of_rest
 
 Seed = Path | str | tuple[float, ...]
 
@@ -112,10 +112,14 @@ def strategy(text: str | None) -> str | list[str] | None:
     return [] if text == "none" else text.split(",")
 
 
-def events(text: str | None) -> tuple[Path, ...] | None:
-    if text in (None, "auto"):
+def events(texts: list[str] | None) -> tuple[Path, ...] | None:
+    if not texts or set(texts) == {"auto"}:
         return None
-    return () if text == "none" else (Path(text).expanduser().absolute(),)
+    if set(texts) == {"none"}:
+        return ()
+    if {"auto", "none"} & set(texts):
+        raise ValueError("--events takes files, or none, and not both. Give one or the other.")
+    return tuple(Path(text).expanduser().absolute() for text in texts)
 
 
 def confounds_file(text: str | None) -> Path | None:
@@ -175,6 +179,12 @@ def find(
         )
     warnings = [*warnings_of_guesses(runs), *missing_tables(jobs, request.analysis)]
     warnings += cleaner_files(runs, found.passed_over)
+    warnings += warnings_of_rest(runs) if stated.events else []
+    if any(stated.event_columns) and not any(run.events.files for run in runs):
+        raise ValueError(
+            "--events-column and --events-weights name columns of the events, but no input has "
+            "any. Name them with --events."
+        )
     if excluded:
         left_out = make_jobs(select_runs(found.runs, excluded, ()), request.analysis.pool_runs)
         if done := [job.name for job in left_out if any(has_results(job, request))]:

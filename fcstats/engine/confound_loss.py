@@ -15,7 +15,7 @@ from fcstats.series.cleaning import FILTER_FIRST, REGRESS_FIRST, Cleaning
 from fcstats.series.task import span_of_task
 from fcstats.series.timeseries import TimeSeries, cleaning_of, time_axis_of
 from fcstats.stats.adjustment import Adjustment
-from fcstats.stats.span import MOST_REGIONS, Span, measure_span
+from fcstats.stats.span import MOST_REGIONS, WHOLE, Span, measure_span
 from fcstats.stats.validity import (
     estimate_filter_rolloff,
     looks_cleaned,
@@ -24,7 +24,6 @@ from fcstats.stats.validity import (
 )
 
 _UNCOUNTED, _UNKNOWN_ORDER = WARNINGS = ("uncounted-confounds", "cleaning-order")
-_NO_LOSS = 0.95  # a larger share is taken to be whole
 _AGREEMENT = 1.1  # two accounts of the degrees of freedom within this ratio are the same
 _USUAL_COUNT = 36  # the largest of the common models
 # The share of the samples that confounds can take unnoticed before a rate of 5% passes 7%.
@@ -60,7 +59,7 @@ def confound_share(
     The test is `sensitivity` times as easily harmed by a loss as a correlation is.
     """
     cleaning, lagged = cleaning_of(series), regions.kind.has_orders
-    loss_is_seen = span is not None and span.share < _NO_LOSS
+    loss_is_seen = span is not None and span.share < WHOLE
     if cleaning.complete_count is None and not loss_is_seen and not lagged:
         _ask_for_the_count(regions, series, span is not None, sensitivity)
     accounts = [_Loss(span.share, span.low_passed)] if span and loss_is_seen else []

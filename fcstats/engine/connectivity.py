@@ -15,6 +15,7 @@ from fcstats._types import Array
 from fcstats.engine import multivariate, pairwise
 from fcstats.engine.adjustment import adjusted
 from fcstats.engine.model import Model
+from fcstats.engine.modulation import slopes_in
 from fcstats.engine.nodes import make_problem
 from fcstats.engine.output import Matrices
 from fcstats.engine.problem import Problem
@@ -271,6 +272,8 @@ def settings_for(
         settings["task_dof"] = setup.problem.axis.task_dof
     if model.contrast:
         settings["modulated_by"] = " ".join(model.contrast.split())
+        if slopes := slopes_in(model.contrast, series):
+            settings["weighted"] = slopes
     if setup.neighborhood:
         settings["neighbors"] = setup.neighborhood.template.described()
     return settings

@@ -1,6 +1,7 @@
 """The modulation kind: how each pair's correlation changes with a contrast, or with any series."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,14 @@ from fcstats._messages import name_some, option
 from fcstats._types import Array
 from fcstats.engine.model import Model
 from fcstats.engine.problem import Problem
-from fcstats.series.task import conditions_of, covariances_left, regressors_of, require_task
+from fcstats.series.task import (
+    are_among,
+    conditions_of,
+    covariances_left,
+    regressors_of,
+    require_task,
+    weighted_conditions,
+)
 from fcstats.series.timeseries import TimeSeries, cleaning_of, time_axis_of
 from fcstats.stats.arguments import as_table
 from fcstats.stats.contrasts import weights_in
@@ -52,6 +60,14 @@ def _for_each_volume(modulator: Any, series: TimeSeries) -> Array:
     )
 
 
+def slopes_in(contrast: str, series: TimeSeries) -> list[str]:
+    """List the weighted conditions that a contrast names."""
+    task = series.task or ()
+    conditions, rows = conditions_of(task), weights_in(contrast, conditions_of(task))
+    named = [] if rows is None else [conditions[j] for j in np.flatnonzero(rows[0])]
+    return [name for name in weighted_conditions(task) if name in named]
+
+
 def _weights_of(contrast: str, series: TimeSeries) -> Array:
     task, axis = require_task(series.task, "contrast"), time_axis_of(series)
     conditions = conditions_of(task)
@@ -59,10 +75,21 @@ def _weights_of(contrast: str, series: TimeSeries) -> Array:
     if rows is None or len(rows) > 1:
         raise ValueError(
             f"{option('contrast')} must be a condition or a difference of them, such as 'a - b' or "
-            f"'(a + b) / 2 - c'; got {contrast!r}. The events have {name_some(conditions, 30)}."
+            f"'(a + b) / 2 - c'; got {contrast!r}. The events have {name_some(conditions, 30)}. "
+            f"For the slope on a column of numbers, name it with {option('events_weights')} too."
         )
-    weights = contrast_weights(regressors_of(task)[:, axis.rows], rows[0], axis)
+    regressors = regressors_of(task)[:, axis.rows]
+    on_all = np.pad(rows[0], (0, len(regressors) - len(conditions)))
+    weights = contrast_weights(regressors, on_all, axis)
     if weights is None:
+        named = [name for name, weight in zip(conditions, rows[0], strict=True) if weight]
+        for name, other in product(named, conditions):
+            alike = are_among(task, [name], [other]) and are_among(task, [other], [name])
+            if alike and name != other:
+                raise ValueError(
+                    f"The contrast {contrast} cannot be estimated: {name} and {other} have the "
+                    "same onsets. Leave one of them out of the events."
+                )
         raise ValueError(
             f"The contrast {contrast} cannot be estimated: one of its conditions has no volume "
             "left, or always goes with others, or they leave no baseline to compare it with. "

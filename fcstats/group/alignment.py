@@ -15,6 +15,7 @@ from fcstats.results.atlases import regions_fit, same_atlas
 from fcstats.results.connectivity import Connectivity
 from fcstats.series.cleaning import Cleaning, unlike
 from fcstats.series.timeseries import numbered
+from fcstats.series.timing import TIMING, check_cohort_timing
 from fcstats.stats.adjustment import Adjustment
 from fcstats.stats.duplicates import matching_signatures
 
@@ -37,6 +38,7 @@ class CohortAligner:
         self._cleanings: list[Cleaning] = []
         self._adjusted: list[bool] = []
         self._warnings: list[dict[str, str]] = []
+        self._timings: list[dict[str, Any] | None] = []
         self._odd: set[int] = set()  # whose regions only partly match the first's
 
     @property
@@ -71,6 +73,7 @@ class CohortAligner:
         self._cleanings.append(Cleaning.from_settings(settings))
         self._adjusted.append(Adjustment.of_result(settings) is not None)
         self._warnings.append(settings.get("warnings", {}))
+        self._timings.append(settings.get(TIMING))
 
     def regions(self) -> dict[str, Any]:
         """Give the fields by which a result across subjects describes its regions."""
@@ -163,6 +166,7 @@ class CohortAligner:
         """Pass on the scans' own warnings, and name those that are unlike the others."""
         names = [self.whose(number, subjects) for number in used]
         repeat_warnings([self._warnings[number] for number in used], names)
+        check_cohort_timing([self._timings[number] for number in used], names)
         if odd := [name for number, name in zip(used, names, strict=True) if number in self._odd]:
             notify(
                 "other-regions",
@@ -235,6 +239,11 @@ def check_same_question(first: Any, result: Any, which: str) -> None:
     contrasts = [r.settings.get("modulated_by", "a modulator") for r in (first, result)]
     if len({text.replace(" ", "") for text in contrasts}) > 1:
         raise ValueError(f"{which} follow {' and '.join(contrasts)}. Take one contrast at a time.")
+    if first.settings.get("weighted") != result.settings.get("weighted"):
+        raise ValueError(
+            f"{which} differ: the events' weights vary in only one, so that its contrast is a "
+            "slope and the other's is not. Leave out the runs whose weights are all the same."
+        )
     if neighbors_id(first.settings) != neighbors_id(result.settings):
         raise ValueError(f"{which} {other_neighbors()}")
 

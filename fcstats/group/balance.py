@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fcstats._messages import collect_notices, notify
+from fcstats._messages import collect_notices, either, notify
 from fcstats._types import Array
 from fcstats.group.designs.columns import identifiers, typed
 from fcstats.group.designs.design import Design
@@ -16,6 +16,7 @@ from fcstats.results.graphs import STRENGTH
 from fcstats.stats.regression import basis_of, fit
 
 _MOST_LEVELS = 8
+_ALIKE = 0.8  # a ratio of two groups' task regressors for each volume; censoring alone gives more
 _MEASURES = ("mean_fd", "volumes", "censored", "t_r", "dof")
 _LENGTHS = ("volumes", "censored", "t_r", "dof")
 
@@ -167,6 +168,33 @@ def warn_of_imbalance(rows: list[Balance], design: Design, of_graphs: bool = Fal
                 f"{row.name} differs with {term} ({_evidence(row)}), and is not in the model. "
                 + remedy,
             )
+
+
+def warn_of_unequal_removal(design: Design, summary: pd.DataFrame) -> None:
+    """A task's regressors also take slow shared signal, and so lower true correlations."""
+    if "task_regressors" not in summary or not design.term_variables:
+        return
+    each = (summary.task_regressors / summary.volumes).astype(float).fillna(0).to_numpy()
+    shares = np.array([each[some].mean() for some in design.members])
+    means = pd.Series(shares).groupby(_groups(design)).mean()
+    if means.min() >= _ALIKE * means.max() or not _pvalue_of_measure(design, shares) <= 0.05:
+        return
+    more, less = means.idxmax(), means.idxmin()
+    problem = f"A task's response was removed where {more}, and not where {less}"
+    if means.min():
+        problem = (
+            f"The task's regressors take {means.max():.0%} of the samples where {more}, and "
+            f"{means.min():.0%} where {less}"
+        )
+    remedy = either(
+        "give preprocess the same events for both sides, and cut them to one length",
+        "run both sides with the same --events, and with --max-volumes if their lengths differ",
+    )
+    notify(
+        "unequal-removal",
+        f"{problem}. That removal also takes slow signal that regions share, so edges are weaker "
+        f"on the first side for that reason alone. For a valid comparison, {remedy}.",
+    )
 
 
 def _evidence(row: Balance) -> str:

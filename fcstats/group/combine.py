@@ -164,7 +164,7 @@ def combine(
         "n_results": len(cohort.origins),
         "subject_test": first.test,
     }
-    for name in ("require_lead", "neighbors", "modulated_by"):
+    for name in ("require_lead", "neighbors", "modulated_by", "weighted"):
         if first.settings.get(name):
             settings[name] = first.settings[name]
     settings |= cohort.condition()

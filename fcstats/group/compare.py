@@ -16,7 +16,7 @@ from fcstats._types import Array
 from fcstats.engine.threads import Progress
 from fcstats.group.alignment import CohortAligner
 from fcstats.group.attrition import warn_of_lost_edges
-from fcstats.group.balance import Balance, balance, warn_of_imbalance
+from fcstats.group.balance import Balance, balance, warn_of_imbalance, warn_of_unequal_removal
 from fcstats.group.cohort import Cohort
 from fcstats.group.designs.building import make_design
 from fcstats.group.designs.design import Design
@@ -244,6 +244,7 @@ def _check_sample(intake: CohortAligner, summary: pd.DataFrame, design: Design) 
     intake.warn_of_global_signal(design.scans)
     imbalance = balance(design, summary)
     warn_of_imbalance(imbalance, design)
+    warn_of_unequal_removal(design, summary)
     _warn_of_variants(summary, design)
     return imbalance
 

@@ -13,7 +13,7 @@ from fcstats._messages import Notice, capital, counted, differences, name_some, 
 from fcstats.group.members import ACROSS_SUBJECTS, is_guess, neighbors_id, other_neighbors
 from fcstats.group.scan_facts import saved_row
 from fcstats.inputs.producers.record import Record
-from fcstats.inputs.producers.scan_versions import identify
+from fcstats.inputs.producers.scan_versions import identify, joins_of_other_records
 from fcstats.migrations.sidecars import lacks_identity, lacks_null_mean
 from fcstats.results.anatomy import NO_ANATOMY, AnatomyFiles
 from fcstats.results.atlases import regions_fit
@@ -97,7 +97,7 @@ def identified(member: SavedResult, record: Record) -> SavedResult:
 def sidecars_in(inputs: Sequence[Path]) -> list[Path]:
     found = []
     for path in inputs:
-        found += sorted(path.glob(f"*{SIDECAR}")) if path.is_dir() else [path]
+        found += sorted(path.glob(f"[!.]*{SIDECAR}")) if path.is_dir() else [path]
     return list({path.resolve(): path for path in found}.values())
 
 
@@ -129,8 +129,8 @@ def find_members(inputs: Sequence[Path], anatomy: AnatomyFiles = NO_ANATOMY) -> 
     records = {path: record_of[source] for path, source in unsure.items()}
     members = [identified(m, records[m.sidecar]) if m.sidecar in records else m for m in members]
     _say_guesses(list(records.values()), [m for m in members if m.sidecar in guessed])
-    with_runs = {(r.subject, r.variant) for r in records.values() if not r.joined}
-    doubled = [p for p, r in records.items() if r.joined and (r.subject, r.variant) in with_runs]
+    joins = joins_of_other_records(records.values())
+    doubled = [path for path, record in records.items() if record.path in joins]
     if doubled:
         notify(
             "joined-runs",

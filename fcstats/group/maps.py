@@ -90,7 +90,7 @@ class MapAligner(CohortAligner):
         stacked = {name: np.array([own[name] for own in layers]) for name in layers[0]}
         blank = np.full_like(stacked["pvalue"], np.nan)
         values = np.array([stacked.pop(x, blank) for x in LAYERS])
-        kept = ("seeds", "surfaces", "modulated_by")
+        kept = ("seeds", "surfaces", "modulated_by", "weighted")
         settings = {x: first.settings[x] for x in kept if x in first.settings} | settings
         settings["subject_test"] = first.test
         return SeedMap(

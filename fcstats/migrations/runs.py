@@ -17,6 +17,11 @@ def needs_rereading(run: dict[str, Any]) -> bool:
     return bool(run.get("ReadBy", 0) < FORMAT_VERSION)
 
 
+def predates_adjustment(run: dict[str, Any]) -> bool:
+    """Before format 4, no test allowed for what a scan's regions have in common."""
+    return bool(run.get("ReadBy", 0) < 4)
+
+
 def same_inputs(run: dict[str, Any], digests: list[str], n_series: int) -> bool:
     """Compare checksums, of which the series' come first. Format 1 knew of fewer companions."""
     if not lacks_identity(run):
@@ -39,6 +44,8 @@ def stated_as_read(old: Sidecar, stated: dict[str, Any]) -> set[str]:
 
 def after_rereading(old: Sidecar, series: TimeSeries, adjusts: bool) -> Sidecar:
     """Complete the record of a result that stands: its cleaning, and its lack of adjustment."""
+    if not predates_adjustment(old["Run"]):
+        return old
     nothing = {"dof_adjustment": Adjustment().settings()} if adjusts else {}
     settings = old["Settings"] | cleaning_of(series).settings() | nothing
     return old | {
@@ -47,12 +54,12 @@ def after_rereading(old: Sidecar, series: TimeSeries, adjusts: bool) -> Sidecar:
     }
 
 
-def _cleaned_alike(old: Cleaning, new: Cleaning) -> bool:
+def _cleaned_alike(old: Cleaning, new: Cleaning, before_format_4: bool) -> bool:
     """Compare all that the earlier releases recorded."""
     old_steps, steps = ([replace(s, band_kept=None) for s in c.preprocessing] for c in (old, new))
     # They regressed unfiltered confounds out of a series that another tool had filtered.
     already_filtered = (new.high_pass, new.low_pass) != (steps[0].high_pass, steps[0].low_pass)
-    if steps[0].confounds and (already_filtered or new.uncounted_confounds):
+    if before_format_4 and steps[0].confounds and (already_filtered or new.uncounted_confounds):
         return False
     before = old.high_pass, old.low_pass, old.n_confounds, old_steps
     return before == (new.high_pass, new.low_pass, new.n_confounds, steps)
@@ -60,19 +67,23 @@ def _cleaned_alike(old: Cleaning, new: Cleaning) -> bool:
 
 def read_alike(old: Sidecar, series: TimeSeries, notices: list[str]) -> bool:
     settings, now = old["Settings"], settings_of(series)
-    if not _cleaned_alike(Cleaning.from_settings(settings), cleaning_of(series)):
+    cleanings = Cleaning.from_settings(settings), cleaning_of(series)
+    if not _cleaned_alike(*cleanings, predates_adjustment(old["Run"])):
         return False
     if "mean_fd" in settings and not same_value(settings["mean_fd"], now["mean_fd"]):
         return False
     if any(settings[name] != now[name] for name in ("t_r", "run_lengths", "censored")):
         return False
-    labels = list(settings["groups"] or old["Labels"])
     # Values that are now left out of a mean show only in the notices about them.
     before = set(map(wording_of, old["Run"]["Notices"]))
     news = set(map(wording_of, notices)) - before
+    if "Maps" in old:
+        return not news and settings["seeds"] == now["seeds"]
+    labels = list(settings["groups"] or old["Labels"])
     if old["Networks"] != (None if settings["groups"] else series.networks):
         return False
-    if old.get("Coordinates") and not _same_places(old["Coordinates"], series):
+    has_places = old.get("Coordinates") or ("Coordinates" in old and series.coords is not None)
+    if has_places and not settings["groups"] and not _same_places(old["Coordinates"], series):
         return False
     return not news and labels == series.labels
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from fcstats._messages import Notice, code_of
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 Sidecar = dict[str, Any]
 
 

@@ -6,7 +6,7 @@ The factors are rough; `benchmarks/scale.py` checks them against measured runs.
 import shutil
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -16,11 +16,15 @@ from fcstats._kinds import Kind
 from fcstats._memory import free_for_one, in_bytes
 from fcstats._messages import capital
 from fcstats.engine.threads import serial_blas
-from fcstats.series.timeseries import TimeSeries
+from fcstats.pipeline.job import Job, file_bytes
+from fcstats.pipeline.settings import Analysis
+from fcstats.series.timeseries import MAX_VOLUMES, TimeSeries
 
 PROCESS_BYTES = 2.2e8
 _START_SECONDS, _KERNEL_SECONDS = 2.0, 0.8
 _KERNEL_BYTES = 2.2e8
+_TASK_SECONDS = 6e-8  # for each pair of a run's volumes, to work out what the removal costs
+_TASK_BYTES = 1.2e4  # for each volume: the regressors at every shift, and a block of the covariance
 _FAST_COST = 0.45  # in place of `Kind.cost`, for the fast test of pairs
 _REFERENCE_SECONDS = 4.5e-3  # what `_slowness` takes on the machine that the factors assume
 
@@ -35,16 +39,19 @@ class Size:
     order: float = 4.0
     file_bytes: int = 0
     n_seeds: int = 0  # the regions are then an image's voxels or vertices
+    task_runs: tuple[int, ...] = ()  # the lengths of the runs that have events
 
     @classmethod
-    def of(cls, runs: list[TimeSeries], grouped: bool, file_bytes: int = 0) -> "Size":
-        first = runs[0]
-        n_nodes = len(set(first.networks)) if grouped and first.networks else len(first.labels)
-        n_volumes = sum(len(run.data) for run in runs)
-        if seeds := first.history.get("seeds"):
-            size = first.history["n_elements"]
-            return cls(size, n_volumes, size, file_bytes=file_bytes, n_seeds=len(seeds))
-        return cls(len(first.labels), n_volumes, n_nodes, file_bytes=file_bytes)
+    def of(cls, job: Job, runs: list[TimeSeries], analysis: Analysis) -> "Size":
+        first, most = runs[0], analysis.max_volumes or MAX_VOLUMES
+        lengths = [sum(min(n, most) for n in run.run_lengths) for run in runs]
+        tasks = tuple(n for n, run in zip(lengths, job.runs, strict=True) if run.events.files)
+        seeds = first.history.get("seeds", ())
+        n_regions = n_nodes = first.history["n_elements"] if seeds else len(first.labels)
+        if analysis.groups and first.networks:
+            n_nodes = len(set(first.networks))
+        about = {"file_bytes": file_bytes(job), "n_seeds": len(seeds)}
+        return cls(n_regions, sum(lengths), n_nodes, task_runs=tasks, **about)
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,13 @@ class Cost:
 
 
 def cost_of(size: Size, kind: Kind, compact: bool, test: str = "modified") -> Cost:
+    testing = _of_testing(size, kind, compact, test)
+    seconds = sum(_TASK_SECONDS * n * (n + 1000) for n in size.task_runs)
+    memory = testing.memory + _TASK_BYTES * max(size.task_runs, default=0)
+    return replace(testing, serial=testing.serial + seconds, memory=memory)
+
+
+def _of_testing(size: Size, kind: Kind, compact: bool, test: str) -> Cost:
     cells, values = size.n_nodes**2, size.n_regions * size.n_volumes
     if size.n_seeds:
         tests: float = size.n_seeds * size.n_regions

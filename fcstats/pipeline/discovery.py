@@ -73,17 +73,17 @@ def _search(folder: Path, reading: ReadOptions, ignored: set[str]) -> list[Recor
     records = _in_atlas_space(records, [*reading.atlas, *masks])
     if all(record.passed_over for record in records):
         remedy = "See docs/formats.md."
-        if reading.atlas:
+        if records and (reading.atlas or reading.seeds or not any(map(is_dense, files))):
+            remedy = (
+                f"{records[0].path.name} was passed over ({records[0].passed_over}); name a file "
+                "to take it anyway."
+            )
+        elif reading.atlas:
             remedy = f"The atlas {reading.atlas[0].name} is for {wanted[0]} files."
         elif reading.seeds:
             remedy = f"These seeds are for {wanted[0]} files. A region's name needs its --atlas."
         elif any(map(is_dense, files)):
             remedy = "Its images need an atlas file: give --atlas."
-        elif records:
-            remedy = (
-                f"{records[0].path.name} was passed over ({records[0].passed_over}); name a file "
-                "to take it anyway."
-            )
         what = "series" if reading.atlas or reading.seeds else "parcellated time series"
         raise ValueError(f"{folder} holds no {what}. {remedy}")
     return records

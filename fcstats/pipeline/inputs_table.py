@@ -30,12 +30,13 @@ _NUMBERS = {
     "censor_value": int,
     "dropped_volumes": int,
 }
+_WORDS = ("variable", "motion_format", "cleaning_order", "events_column")
 _FILES = ("confounds", "motion", "outliers", "labels", "atlas", "events")
 COLUMNS = (
     *("path", "subject", "scan", "variant", "t_r", "time_axis", "variable", "run_lengths"),
     *("confounds", "motion", "motion_format", "outliers", "censor_value", "labels", "atlas"),
     *("high_pass", "low_pass", "n_confounds", "radius", "cleaning_order", "events"),
-    "dropped_volumes",
+    *("dropped_volumes", "events_column", "events_weights"),
 )
 _SHOWN = ("producer", "volumes", "regions", "problem")  # for the reader, and not read back
 _SYNONYMS = {"tr": "t_r", "file": "path", "series": "path", "participant_id": "subject"}
@@ -66,6 +67,7 @@ def input_row(table: Path, run: Run, series: TimeSeries | None, problem: str) ->
         "events": _NONE
         if given.events == ()
         else relative(*run.events.files * (not run.events.doubt)),
+        "events_weights": _SEVERAL.join(given.events_weights),
         "producer": record.producer,
         "problem": problem,
     }
@@ -167,14 +169,16 @@ def _run(
     stated: dict[str, Any] = {
         name: _number(name, row[name], kind) for name, kind in _NUMBERS.items() if row.get(name)
     }
-    stated |= {
-        name: row[name] for name in ("variable", "motion_format", "cleaning_order") if row.get(name)
-    }
+    stated |= {name: row[name] for name in _WORDS if row.get(name)}
+    if row.get("events_weights"):
+        stated["events_weights"] = tuple(row["events_weights"].split(_SEVERAL))
     if row.get("run_lengths"):
         stated["run_lengths"] = parse_lengths("run_lengths", row["run_lengths"])
     for name in (name for name in _FILES if row.get(name)):
         paths = [] if row[name].lower() == _NONE else _paths(row[name], table, within)
         path = next(iter(paths), None)
+        if len(paths) > 1 and name in ("confounds", "motion", "outliers"):
+            raise ValueError(f"{name} names {len(paths)} files, and takes one. Join their columns.")
         if name in ("atlas", "labels", "events"):
             stated["label_files" if name == "labels" else name] = tuple(paths)
         elif name == "motion":

@@ -14,7 +14,7 @@ from fcstats.inputs.formats.suffixes import suffix_of
 from fcstats.inputs.loading.reading import ReadOptions
 from fcstats.inputs.loading.scan import files_of, read_series
 from fcstats.inputs.loading.seed_runs import SeedRun, open_seed_run, with_seeds
-from fcstats.inputs.producers.events import FoundEvents, condition_files, find_events, is_rest
+from fcstats.inputs.producers.events import FoundEvents, condition_files, find_events
 from fcstats.inputs.producers.record import Record
 from fcstats.inputs.producers.scans import joined, split_scan
 from fcstats.series.timeseries import TimeSeries
@@ -39,13 +39,12 @@ class Run:
     @cached_property
     def events(self) -> FoundEvents:
         stated = self.reading.events
-        if stated is not None and (not stated or is_rest(self.record)):
-            return FoundEvents()
-        found = find_events(self.record)
-        if stated is None or stated == found.files:
-            return replace(found, doubt="") if stated else found
-        files = (condition_files(path) or [path] if path.is_dir() else [path] for path in stated)
-        return FoundEvents(tuple(chain(*files)), raw_image=found.raw_image)
+        return find_events(self.record) if stated is None else FoundEvents(stated)
+
+    def event_files(self) -> list[Path]:
+        """List the files that hold its events. A folder stands for those in it."""
+        each = (condition_files(x) or [x] if x.is_dir() else [x] for x in self.events.files)
+        return list(chain(*each))
 
     def open(self, skim: bool = False) -> tuple[TimeSeries, SeedRun | None]:
         """Give its regions' series; or its seeds' and a sample's, with the image behind them."""
@@ -68,7 +67,7 @@ class Run:
 
     def companions(self) -> list[Path]:
         found = (self.confounds, self.record.motion, self.outliers, *self.record.sidecars)
-        return [path for path in (*found, *self.events.files) if path]
+        return [path for path in (*found, *self.event_files()) if path]
 
 
 @dataclass(frozen=True)

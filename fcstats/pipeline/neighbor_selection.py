@@ -112,10 +112,14 @@ def _known(need: _SharedTemplate, request: Request) -> tuple[Path, Template | No
     return path, saved
 
 
+def _saved_files(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("*neighbors.json") if not path.name.startswith("."))
+
+
 def _saved(need: _SharedTemplate, request: Request) -> tuple[Path, Template | None]:
     """A variant's name can change as files are added, so its results say which file is theirs."""
     own = _file_in(request.out, need.variant)
-    candidates = [own] if own.exists() else sorted(own.parent.glob("*neighbors.json"))
+    candidates = [own] if own.exists() else _saved_files(own.parent)
     for path in candidates:
         template = _templates_in(path).get(need.directed)
         if template and (path == own or template.fingerprint in _used(need, request)):
@@ -153,7 +157,7 @@ def _warn_if_outgrown(
 ) -> None:
     kind = need.kinds[0].name
     ours = {sidecar_path(request.out, job.name, kind) for job in need.jobs}
-    if len(list(path.parent.glob("*neighbors.json"))) == 1:  # so the folder has one variant
+    if len(_saved_files(path.parent)) == 1:  # so the folder has one variant
         ours |= set(sidecars_of(request.out, kind))
     if len(ours) > 2 * template.n_scans:
         notify(

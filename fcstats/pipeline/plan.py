@@ -8,7 +8,7 @@ from fcstats._messages import collect_notices
 from fcstats.engine.connectivity import check_model
 from fcstats.inputs.formats.registry import is_dense
 from fcstats.pipeline.cost import Cost, Size, check_memory, cost_of
-from fcstats.pipeline.job import Job, file_bytes
+from fcstats.pipeline.job import Job
 from fcstats.pipeline.prepare import LoadedRun, check_poolable, clean, model_for, with_companions
 from fcstats.pipeline.resume import Provenance, resume_state
 from fcstats.pipeline.settings import Request
@@ -76,7 +76,7 @@ def _work_left(
         return None
     if loaded[0].seed_run and not skimmed:  # a parcellated series, whose maps take no time
         skimmed = True
-    size = Size.of([run.series for run in loaded], analysis.groups, file_bytes(job))
+    size = Size.of(job, [run.series for run in loaded], analysis)
     check_memory(size, kind)
     if skimmed:  # zeros would be taken for one run given twice
         for run in loaded:

@@ -37,7 +37,7 @@ def sample_sizes(jobs: list[Job], request: Request) -> list[Size]:
         typical = some[len(some) // 2]
         runs = [series for run in typical.runs if (series := run.peek())]
         if len(runs) == len(typical.runs):
-            sizes += [Size.of(runs, request.analysis.groups, file_bytes(typical))] * len(some)
+            sizes += [Size.of(typical, runs, request.analysis)] * len(some)
     return sizes
 
 

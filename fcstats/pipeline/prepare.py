@@ -16,12 +16,11 @@ from fcstats.inputs.loading.scan import check_censoring
 from fcstats.inputs.loading.seed_runs import SeedRun
 from fcstats.pipeline.job import Job, Run, by_variant
 from fcstats.pipeline.settings import Analysis, Request, SavedTemplate
-from fcstats.pipeline.tasks import with_events
+from fcstats.pipeline.tasks import events_of
 from fcstats.preprocessing import Cleaned, Preprocessing, clean_runs
 from fcstats.results.neighbors import Neighbors, load_neighbors
 from fcstats.seeding import without_the_sample
 from fcstats.series.cleaning import names_global_signal
-from fcstats.series.conditions import volume_times
 from fcstats.series.events import Events
 from fcstats.series.timeseries import TimeSeries, cleaning_of, with_cleaning
 
@@ -49,30 +48,10 @@ def load_run(run: Run, analysis: Analysis, skim: bool = False) -> LoadedRun:
 def with_companions(
     series: TimeSeries, seed_run: SeedRun | None, run: Run, analysis: Analysis
 ) -> LoadedRun:
-    series, events = with_events(series, run)
-    loaded = replace(_with_confounds(series, run, analysis), seed_run=seed_run)
-    loaded = replace(loaded, events="none" if run.reading.events == () else events)
-    return _first_volumes(loaded, analysis.max_volumes) if analysis.max_volumes else loaded
-
-
-def _first_volumes(run: LoadedRun, most: int) -> LoadedRun:
-    """Cut each run short before it is cleaned, as if the scanner had stopped there."""
-    lengths, events = run.series.run_lengths, run.events
-    kept = np.concatenate([np.arange(n) < most for n in lengths])
-    series = replace(
-        run.series,
-        data=run.series.data[kept],
-        sample_mask=run.series.sample_mask[kept],
-        run_lengths=tuple(min(n, most) for n in lengths),
-    )
-    if isinstance(events, Events):
-        events = events.where(events.onset < volume_times(series)[0][-1])
-    regressors, keep, displacement = (
-        None if values is None else values[kept]
-        for values in (run.regressors, run.keep, run.displacement)
-    )
-    seed_run = run.seed_run and replace(run.seed_run, max_volumes=most)
-    return LoadedRun(series, regressors, keep, displacement, run.global_signal, events, seed_run)
+    events = events_of(series, run)
+    loaded = _with_confounds(series, run, analysis, is_task=bool(events))
+    seed_run = seed_run and replace(seed_run, max_volumes=analysis.max_volumes)
+    return replace(loaded, seed_run=seed_run, events="none" if run.reading.events == () else events)
 
 
 def check_poolable(job: Job, analysis: Analysis) -> None:
@@ -108,7 +87,7 @@ def missing_tables(jobs: list[Job], analysis: Analysis) -> list[str]:
     return notices
 
 
-def _with_confounds(series: TimeSeries, run: Run, analysis: Analysis) -> LoadedRun:
+def _with_confounds(series: TimeSeries, run: Run, analysis: Analysis, is_task: bool) -> LoadedRun:
     """Read what is regressed out of one run, and what censors it."""
     record, threshold = run.record, analysis.fd_threshold
     asked = bool(analysis.strategy) or analysis.global_signal
@@ -132,7 +111,7 @@ def _with_confounds(series: TimeSeries, run: Run, analysis: Analysis) -> LoadedR
             displacement,
             names_global_signal(table.regressors),
         )
-        if record.cleaned and regressors.size:
+        if record.cleaned and regressors.size and not is_task:  # a task's removal needs them
             notify(
                 "cleaned-twice",
                 f"This series is cleaned already. Regressing {regressed.name} out again can bring "
@@ -174,6 +153,10 @@ def _read(
         run.reading.motion_format,
         n_volumes,
     )
+    cut = series.history.get("dropped_volumes", 0)
+    if cut > 0 and len(table.sample_mask) == n_volumes + cut:  # it is of the original scan
+        table = Confounds(table.regressors.iloc[cut:], table.sample_mask[cut:])
+        displacement = None if displacement is None else displacement[cut:]
     if len(table.sample_mask) != n_volumes:
         raise ValueError(
             f"{path} has {len(table.sample_mask)} rows but the series has {n_volumes} volumes. "
@@ -182,11 +165,15 @@ def _read(
     return table, displacement
 
 
-def _with_displacement(run: LoadedRun) -> TimeSeries:
-    """Record the mean framewise displacement over all volumes, censored ones too."""
-    if run.displacement is None or not np.isfinite(run.displacement).any():
+def _with_displacement(run: LoadedRun, max_volumes: int | None) -> TimeSeries:
+    """Record the mean framewise displacement over the volumes that are used, censored or not."""
+    if run.displacement is None:
         return run.series
-    cleaning = replace(cleaning_of(run.series), mean_fd=float(np.nanmean(run.displacement)))
+    parts = np.split(run.displacement, np.cumsum(run.series.run_lengths)[:-1])
+    used = np.concatenate([part[:max_volumes] for part in parts])
+    if not np.isfinite(used).any():
+        return run.series
+    cleaning = replace(cleaning_of(run.series), mean_fd=float(np.nanmean(used)))
     return with_cleaning(run.series, cleaning)
 
 
@@ -210,9 +197,10 @@ def cleaned_runs(runs: list[LoadedRun], analysis: Analysis, kind: Kind) -> Clean
         trim=analysis.trim,
         events=events if any(events) else None,
         resample=analysis.resample and kind.has_orders,
+        max_volumes=analysis.max_volumes,
     )
     with collect_notices() as notices:
-        every = [_with_displacement(run) for run in runs]
+        every = [_with_displacement(run, analysis.max_volumes) for run in runs]
         series, cleaners = clean_runs(every, steps, None, analysis.allow_similar_runs)
     relay(without_the_sample(notices) if runs[0].seed_run else notices)
     if any(run.global_signal for run in runs):

@@ -12,7 +12,15 @@ from fcstats.engine.confound_loss import WARNINGS
 from fcstats.engine.connectivity import check_model
 from fcstats.group.members import neighbors_id
 from fcstats.inputs.formats.contract import reading
-from fcstats.migrations.runs import needs_rereading, read_alike, same_inputs, stated_as_read
+from fcstats.inputs.loading.upstream import original_length
+from fcstats.inputs.producers.events import fmriprep_table_of
+from fcstats.migrations.runs import (
+    needs_rereading,
+    predates_adjustment,
+    read_alike,
+    same_inputs,
+    stated_as_read,
+)
 from fcstats.migrations.sidecars import FORMAT_VERSION, lacks_null_mean
 from fcstats.pipeline.job import Job
 from fcstats.pipeline.prepare import model_for
@@ -31,6 +39,7 @@ from fcstats.stats.adjustment import Adjustment
 _STATED = (
     *("t_r", "time_axis", "variable", "run_lengths", "censor_value", "motion_format"),
     *("high_pass", "low_pass", "n_confounds", "radius", "cleaning_order", "dropped_volumes"),
+    *("events_column", "events_weights"),
 )
 _READ_DIFFERENTLY = "an earlier fcstats read its input differently"
 _NOT_ADJUSTED = "an earlier fcstats did not allow for what its regions have in common"
@@ -60,6 +69,19 @@ class Provenance:
             name: _once([getattr(run.reading, name) for run in self.job.runs]) for name in _STATED
         }
 
+    @cached_property
+    def upstream(self) -> dict[str, Any]:
+        """Record what a task run takes from files outside its own folder."""
+        found: dict[str, Any] = {}
+        for number, run in enumerate(self.job.runs, start=1):
+            if not run.events.files:
+                continue
+            if run.reading.dropped_volumes is None and (original := original_length(run.record)):
+                found[f"the length of run {number}'s original scan"] = original[0]
+            if run.record.cleaned and (table := fmriprep_table_of(run.record)):
+                found[f"fMRIPrep's table of run {number}"] = _digest(table)
+        return found
+
     def whose(self) -> dict[str, Any]:
         first = self.job.first
         return {
@@ -83,6 +105,7 @@ class Provenance:
             "Read": read,
             "ReadBy": FORMAT_VERSION,
             **({"Events": "none"} if self.job.runs[0].reading.events == () else {}),
+            **({"Upstream": self.upstream} if self.upstream else {}),
             "Inputs": list(self.digests.values()),
             **self.whose(),
         }
@@ -97,7 +120,7 @@ def _digest(path: Path) -> str:
 
 def _once(values: list[Any]) -> Any:
     """Give the one value that all runs share, or else each run's, as JSON would."""
-    values = [list(value) if isinstance(value, tuple) else value for value in values]
+    values = [list(value) or None if isinstance(value, tuple) else value for value in values]
     return values[0] if all(value == values[0] for value in values) else values
 
 
@@ -126,7 +149,7 @@ def resume_state(
     if not conflict and saved and neighbors_id(old["Settings"]) != saved.fingerprint:
         conflict = "it has other neighbours"
     was_adjusted = Adjustment.of_result(old["Settings"]) is not None
-    if not conflict and not needs_rereading(run) and was_adjusted != request.analysis.adjusts:
+    if not conflict and not predates_adjustment(run) and was_adjusted != request.analysis.adjusts:
         conflict = f"it was made {'without' if was_adjusted else 'with'} --no-adjust-dof"
     had_events = bool(old["Settings"].get("conditions"))
     if old["Settings"].get("condition", "") != provenance.job.condition:
@@ -145,20 +168,28 @@ def resume_state(
         return ResumeState(outdated=conflict)
 
     digests = list(provenance.digests.values())
-    events = {provenance.digests[path] for one in provenance.job.runs for path in one.events.files}
+    events = {provenance.digests[path] for one in provenance.job.runs for path in one.event_files()}
     if events and not had_events and set(digests) - set(run["Inputs"]) == events:
         return ResumeState(outdated="it was made without the task's events", invalid=True)
     if not same_inputs(run, digests, len(provenance.job.runs)):
         return ResumeState(outdated="its input has changed", invalid=True)
+    # What has gone since, as raw data often do, takes nothing from the result.
+    news = [
+        name for name, x in provenance.upstream.items() if run.get("Upstream", {}).get(name) != x
+    ]
+    if news and not needs_rereading(run):
+        return ResumeState(outdated=f"{news[0]} is new or has changed", invalid=True)
     if request.overwrite and lacks_null_mean(old):
         return ResumeState(outdated="it did not hold its null mean")
     new_warnings: tuple[str, ...] = ()
+    if needs_rereading(run) and had_events:  # it did not record how it had read or placed them
+        return ResumeState(outdated=_READ_DIFFERENTLY, invalid=True)
     if needs_rereading(run) and reread:
         try:
             series, notices = reread()
             if not read_alike(old, series, notices):
                 return ResumeState(outdated=_READ_DIFFERENTLY, invalid=True)
-            if request.analysis.adjusts:
+            if request.analysis.adjusts and predates_adjustment(run):
                 with collect_notices() as said:
                     problem = check_model(series, model_for(series, provenance.job, request, kind))
                 if problem.adjustment:

@@ -2,35 +2,46 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from pathlib import Path
 
 from fcstats._messages import Notice, collect_notices, counted, name_some, notify
-from fcstats.inputs.formats.nifti import open_image
 from fcstats.inputs.loading.events import read_events
+from fcstats.inputs.producers.events import is_rest
 from fcstats.pipeline.job import Job, Run, by_variant, file_safe
-from fcstats.series.conditions import UntimedError, volume_times
-from fcstats.series.events import Events, check_events
+from fcstats.series.conditions import UntimedError, check_run_events, volume_times
+from fcstats.series.events import Events
 from fcstats.series.task import members_of
 from fcstats.series.timeseries import TimeSeries
 from fcstats.stats.contrasts import weights_in
 
+_MAX_PLACEHOLDERS = 2  # rows that a resting run's table may hold without listing any task
 
-def with_events(series: TimeSeries, run: Run) -> tuple[TimeSeries, Events | None]:
+
+def events_of(series: TimeSeries, run: Run) -> Events | None:
     """Events that nobody named are left out, with a warning, if they may not be this run's."""
     found = run.events
     if found.doubt and not found.files:
         notify("events-in-doubt", f"{found.doubt} Name one in a table of --inputs.")
+    if found.of_rest and len(_quietly_read((found.of_rest,), run) or ()) > _MAX_PLACEHOLDERS:
+        notify(
+            "events-of-rest",
+            f"By its name this run is rest, so {found.of_rest.name} is not used. If it is a task, "
+            "its regions look connected: name its events with --events, or in a table of --inputs. "
+            "If it is rest, --events none says so.",
+        )
     if not found.files:
-        return series, None
+        return None
     try:
-        events = read_events(found.files)
+        events = read_events(found.files, run.reading.event_columns)
         if events is None:
-            return series, None
+            return None
         if len(series.run_lengths) > 1:
             raise UntimedError("It holds several runs end to end. Give the runs themselves.")
-        series = _with_dropped_volumes(series, run)
+        times = volume_times(series)[0]
+        if is_rest(run.record) and (events.onset < times[-1]).any():
+            events = events.where(events.onset < times[-1])  # rest may be the shorter run
         with collect_notices():  # `preprocess` will give them
-            check_events(events, volume_times(series)[0][-1] + (series.t_r or 0))
+            check_run_events(events, times, series)
     except ValueError as error:
         excused = found.doubt or isinstance(error, UntimedError)
         if run.reading.events or not excused:
@@ -40,35 +51,33 @@ def with_events(series: TimeSeries, run: Run) -> tuple[TimeSeries, Events | None
             f"The events that were found are not used, so regions that respond to the task look "
             f"connected. {error}",
         )
-        return series, None
+        return None
     if found.doubt:
         notify(
             "events-guessed",
             f"Events were matched by a guess: {found.doubt} If that is wrong, give --events none, "
             "or name them in a table of --inputs.",
         )
-    return series, events
+    return events
 
 
-def _with_dropped_volumes(series: TimeSeries, run: Run) -> TimeSeries:
-    """XCP-D and others cut dummy volumes from the start, and only the raw image shows how many."""
-    raw, n_raw = run.events.raw_image, 0
-    if raw is None or "dropped_volumes" in series.history or not series.t_r:
-        return series
-    with suppress(Exception):  # a data set may hold only links to its images
-        n_raw = open_image(raw).shape[3]
-    dropped = n_raw - len(series.data)
-    if dropped <= 0 or "unrecorded-scrubbing" in series.history.get("warnings", {}):
-        return series
-    notify(
-        "dropped-volumes",
-        f"The series has {counted(dropped, 'volume')} fewer than {raw.name}. They are taken to "
-        "have been cut from its start, and the events are moved to match. If not, give "
-        "--dropped-volumes.",
+def _quietly_read(files: tuple[Path, ...], run: Run) -> Events | None:
+    with suppress(ValueError, OSError), collect_notices():  # its job will say what is wrong
+        return read_events(files, run.reading.event_columns)
+    return None
+
+
+def warnings_of_rest(runs: list[Run]) -> list[str]:
+    """Say so if one --events serves both a task and rest, which not everybody will have meant."""
+    resting = [run for run in runs if run.events.files and is_rest(run.record)]
+    if not resting or len(resting) == len(runs):
+        return []
+    text = (
+        f"The events are also taken out of {counted(len(resting), 'run')} named as rest, such as "
+        f"{resting[0].record.path.name}. That is right for comparing task with rest. To leave "
+        "rest as it is, run it by itself, without --events."
     )
-    [start] = series.history.get("start_times", [0.0])
-    timing = {"dropped_volumes": dropped, "start_times": [start + dropped * series.t_r]}
-    return replace(series, history=series.history | timing)
+    return [Notice(text, code="events-on-rest")]
 
 
 def jobs_for_conditions(
@@ -83,6 +92,7 @@ def jobs_for_conditions(
     variants = [(alike, _conditions_in(alike)) for alike in by_variant(jobs)]
     for condition in dict.fromkeys(conditions or [""]):
         having = [alike for alike, known in variants if _has(known, condition, contrast)]
+        having = [alike for alike in having if not is_rest(alike[0].first)] or having
         # If no task has it, each input says what it has instead.
         chosen = [job for alike in having for job in alike] or jobs
         asked += [job.in_condition(condition) for job in chosen]
@@ -94,10 +104,10 @@ def jobs_for_conditions(
 
 def _conditions_in(jobs: list[Job]) -> list[str]:
     known: set[str] = set()
-    for files in {run.events.files for job in jobs for run in job.runs} - {()}:
-        with suppress(ValueError, OSError), collect_notices():  # its job will say what is wrong
-            events = read_events(files)
-            known.update(events.conditions if events else ())
+    runs = (run for job in jobs for run in job.runs if run.events.files)
+    for run in {(run.events.files, run.reading.event_columns): run for run in runs}.values():
+        events = _quietly_read(run.events.files, run)
+        known.update(events.conditions if events else ())
     return sorted(known)
 
 

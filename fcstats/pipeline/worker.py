@@ -183,7 +183,7 @@ class _Worker:
         analysis = self.request.analysis
         relay(self._loading[1])
         runs = [one.series for one in self._runs()]
-        check_memory(Size.of(runs, analysis.groups), kind)
+        check_memory(Size.of(self.job, runs, analysis), kind)
         record = self.provenance.record(runs)
         result, facts = self._mapped(kind) if analysis.seeds else self._tested(kind)
         run = {

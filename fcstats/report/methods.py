@@ -239,19 +239,27 @@ def _of_tasks(facts: list[dict[str, Any]]) -> list[str]:
     if not counts:
         return []
     text = [
-        "The evoked response was regressed out with a flexible shape (Cole et al., 2019): each "
+        "The evoked response was modelled with a flexible shape (Cole et al., 2019): each "
         "condition's events convolved with gamma densities, and quadratic B-splines every "
         f"{KNOT_SPACING:g} s from the onset of repeated events to {TAIL:g} s after their end. The "
         f"regressors, {'-'.join(map(str, sorted({min(counts), max(counts)})))} for each result, "
-        "were filtered like the series, and each test allowed for what they took."
+        "were cleaned like the series and regressed out, and each test allowed for what they took."
     ]
+    if n_doubtful := sum(bool(one.get("response_may_remain")) for one in facts):
+        text.append(
+            f"In {n_doubtful:,} of {len(counts):,} results, an earlier regression of confounds "
+            "could not be repeated on the regressors, so part of the response may remain."
+        )
     if conditions := sorted({one["condition"] for one in facts if one.get("condition")}):
         text.append(
             f"Each condition ({', '.join(conditions)}) was analysed on the volumes of its events, "
             f"{DELAY:g} s later for the haemodynamic delay."
         )
     contrasts = dict.fromkeys(one["modulated_by"] for one in facts if one.get("modulated_by"))
-    return [*text, *(f"The contrast was {contrast}." for contrast in contrasts)]
+    text += [f"The contrast was {contrast}." for contrast in contrasts]
+    if weighted := sorted({name for one in facts for name in one.get("weighted", ())}):
+        text.append(f"For {' and '.join(weighted)}, it took the slope on the events' weights.")
+    return text
 
 
 def _of_subjects(

@@ -16,7 +16,14 @@ from fcstats.series.cleaning import Cleaning, band_text
 from fcstats.stats.adjustment import Adjustment
 
 DONE, SKIPPED, DECLINED, FAILED = "done", "up to date", "declined", "failed"
-_IF_PRESENT = ("seeds", "labels_matched", "condition", "condition_volumes", "modulated_by")
+_IF_PRESENT = (
+    "seeds",
+    "labels_matched",
+    "condition",
+    "condition_volumes",
+    "modulated_by",
+    "weighted",
+)
 
 
 @dataclass
@@ -162,11 +169,17 @@ def preprocessing_text(facts: dict[str, Any], with_confounds: bool = True) -> st
         "detrended" if before or now or cleaning.task_regressors else "detrended only",
         now,
         f"{counted(confounds, 'confound')} regressed" if confounds else "",
-        "cleared of the task's response" if cleaning.task_regressors else "",
+        _task_text(cleaning),
         f"{step.trim} volumes trimmed from each end" if step.trim else "",
         f"resampled to {step.resampled:.2f} times the rate" if step.resampled else "",
     ]
     return ", ".join(filter(None, steps))
+
+
+def _task_text(cleaning: Cleaning) -> str:
+    if cleaning.response_may_remain:
+        return "regressed on the task's design (part of its response may remain)"
+    return "cleared of the task's response" if cleaning.task_regressors else ""
 
 
 def preprocessing_of_many(outcomes: list[Outcome]) -> str:

@@ -16,7 +16,7 @@ import numpy as np
 from fcstats._messages import by_majority, check_count
 
 FILTER_FIRST, REGRESS_FIRST = CLEANING_ORDERS = ("filter-first", "regress-first")
-_TASK = ("task_regressors", "task_dof", "task_lead_factor")
+_TASK = ("task_regressors", "task_dof", "task_lead_factor", "response_may_remain")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +51,7 @@ class Cleaning:
     task_regressors: int = 0  # by which a task's response was removed, in all runs together
     task_dof: int = 0  # what they cost a Λ-test
     task_lead_factor: float | None = None  # and the factor on the lag test's variance
+    response_may_remain: bool = False  # since confounds that are not known had changed its shape
     mean_fd: float | None = None  # mm
     preprocessing: tuple[Step, ...] = ()
 
@@ -168,6 +169,7 @@ def pool(cleanings: Sequence[Cleaning], lengths: Sequence[int]) -> Cleaning:
         task_regressors=sum(cleaning.task_regressors for cleaning in cleanings),
         task_dof=sum(cleaning.task_dof for cleaning in cleanings),
         task_lead_factor=float(np.average(factors, weights=lengths)) if max(factors) > 1 else None,
+        response_may_remain=any(cleaning.response_may_remain for cleaning in cleanings),
         mean_fd=mean_fd,
         preprocessing=tuple(steps),
     )

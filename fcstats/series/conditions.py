@@ -6,12 +6,16 @@ import numpy as np
 
 from fcstats._messages import either, name_some, notify, option
 from fcstats._types import Array
+from fcstats.series.events import Events, check_events
 from fcstats.series.task import (
+    Task,
+    are_among,
     conditions_of,
     covariances_left,
     members_of,
     require_task,
     volumes_of,
+    weighted_conditions,
 )
 from fcstats.series.timeseries import TimeSeries, cleaning_of, time_axis_of, with_cleaning
 from fcstats.stats.projection import MAX_VOLUMES, lead_factor, samples_lost
@@ -46,6 +50,13 @@ def volume_times(series: TimeSeries) -> list[Array]:
     return [start + (cleaning.n_trimmed + np.arange(n)) * series.t_r for start, n in runs]
 
 
+def check_run_events(events: Events, times: Array, series: TimeSeries) -> None:
+    """Check that events can be those of the run whose volumes have these times."""
+    t_r = series.t_r or 0
+    trimmed = cleaning_of(series).n_trimmed * t_r
+    check_events(events, times[0] - trimmed, times[-1] + t_r + trimmed, t_r)
+
+
 def with_task_cost(series: TimeSeries, within: Array | None = None) -> TimeSeries:
     """Record what removing the response costs a test, of all kept volumes or of those `within`."""
     assert series.task is not None
@@ -56,7 +67,7 @@ def with_task_cost(series: TimeSeries, within: Array | None = None) -> TimeSerie
         covariances = [c.within(x) for c, x in zip(covariances, chosen, strict=True) if x.any()]
         series = replace(series, sample_mask=series.sample_mask & within)
         axis = time_axis_of(series)
-    cost, factor = round(samples_lost(covariances, axis)), round(lead_factor(covariances, axis), 3)
+    cost, factor = round(samples_lost(covariances, axis)), round(lead_factor(covariances), 3)
     return with_cleaning(
         series, replace(cleaning_of(series), task_dof=cost, task_lead_factor=factor)
     )
@@ -74,6 +85,7 @@ def in_condition(series: TimeSeries, condition: str) -> TimeSeries:
             "modulation."
         )
     others = [name for name in conditions_of(task) if name not in names]
+    others = [name for name in others if not _weights_the_same(task, name, names)]
     shared = volumes_of(task, others)[own].mean()
     if shared > _MOST_SHARED:
         rivals = [name for name in others if volumes_of(task, [name])[own].any()]
@@ -85,3 +97,10 @@ def in_condition(series: TimeSeries, condition: str) -> TimeSeries:
     share = own.sum() / series.sample_mask.sum()
     series = with_task_cost(series, own)
     return with_cleaning(series, cleaning_of(series).for_share(share))
+
+
+def _weights_the_same(task: Task, other: str, names: list[str]) -> bool:
+    """Tell whether two conditions are the same events, once with weights and once without."""
+    if not {other, *names} & set(weighted_conditions(task)):
+        return False
+    return are_among(task, [other], names) or are_among(task, names, [other])

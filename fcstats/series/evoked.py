@@ -43,8 +43,9 @@ def evoked_regressors(events: Events, times: Array) -> Array:
     columns = []
     for own in map(events.of, events.conditions):
         columns += [convolved(own, times, shape) for shape in GAMMA_SHAPES]
-        if np.ptp(own.amplitude):
-            columns.append(convolved(own, times, USUAL_SHAPE, own.amplitude))
+        if own.is_weighted:
+            heights = own.amplitude - own.amplitude.mean()
+            columns += [convolved(own, times, shape, heights) for shape in GAMMA_SHAPES]
     for repeated in _repeated(events):
         columns += _free_shape(repeated, times)
     return np.column_stack(columns)

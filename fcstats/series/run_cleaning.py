@@ -21,7 +21,7 @@ class Filters(NamedTuple):
     """As second-order sections."""
 
     now: Array | None
-    earlier: Array | None  # that the data have been through, and the regressors have not
+    earlier: Array | None  # that the data have been through, and the confounds have not
 
 
 class CleanedRun(NamedTuple):
@@ -40,7 +40,10 @@ def censoring_option() -> str:
 def clean_run(
     data: Array, confounds: Array, evoked: Array, kept: Array, filters: Filters
 ) -> CleanedRun:
-    """Take (volumes, columns) of regions, of confounds, and of the task's regressors."""
+    """Take (volumes, columns) of regions, of confounds, and of the task's regressors.
+
+    Those had unit length, and have since been through any earlier cleaning of the regions.
+    """
     result = np.full(data.shape, np.nan)
     times = np.flatnonzero(kept)
     if times.size < 3:
@@ -96,11 +99,17 @@ def _detrended_and_filtered(values: Array, times: Array, n_regions: int, filters
     return filtered(values, times, filters.now)
 
 
+def cleaned_like_regions(
+    columns: Array, times: Array, confounds: Array, sos: Array | None
+) -> Array:
+    """Return the kept volumes. `confounds` is the orthonormal basis that was regressed out."""
+    cleaned = _detrended_and_filtered(columns[times], times, columns.shape[1], Filters(sos, None))
+    return _residual(cleaned - cleaned.mean(axis=0), confounds)
+
+
 def _response_basis(evoked: Array, times: Array, confounds: Array, filters: Filters) -> Array:
     """Clean the task's regressors as the regions were, and keep the directions that are left."""
-    evoked = unit((evoked - evoked.mean(axis=0)).T).T
-    cleaned = _detrended_and_filtered(evoked[times], times, 0, filters)
-    cleaned = _residual(cleaned - cleaned.mean(axis=0), confounds)
+    cleaned = cleaned_like_regions(evoked, times, confounds, filters.now)
     directions, sizes, _ = np.linalg.svd(cleaned, full_matrices=False)
     basis = directions[:, sizes > _LEAST_RESPONSE]
     if basis.shape[1] + confounds.shape[1] > 0.9 * times.size - 3:

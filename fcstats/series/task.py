@@ -16,6 +16,7 @@ from fcstats.stats.projection import Covariance, covariance_left
 from fcstats.stats.span import Span
 
 DELAY = 5.0  # seconds by which BOLD follows an event
+_NEARLY_ALL = 0.8  # a missed trial often has no weight
 _LEAST_WINDOW = 5.0  # seconds; the response to an impulse is about so wide at half its height
 
 
@@ -47,11 +48,6 @@ class TaskRun:
             for start, end in zip(middle - half, middle + half, strict=True):
                 marked[slice(*np.searchsorted(self.times, [start, end]))] = True
         return marked
-
-    def regressor_of(self, condition: str) -> Array:
-        if self.events is None:
-            return np.zeros(self.times.size)
-        return convolved(self.events.of(condition), self.times, USUAL_SHAPE)
 
 
 Task = tuple[TaskRun, ...]
@@ -94,15 +90,50 @@ def volumes_of(task: Task, names: Sequence[str]) -> Array:
     return np.logical_or.reduce(each) if each else np.zeros(sum(r.times.size for r in task), bool)
 
 
+def _values_of(task: Task, condition: str, name: str) -> Array:
+    return np.concatenate([getattr(run.events.of(condition), name) for run in task if run.events])
+
+
+def weighted_conditions(task: Task) -> list[str]:
+    return [name for name in conditions_of(task) if np.ptp(_values_of(task, name, "amplitude"))]
+
+
+def are_among(task: Task, names: Sequence[str], others: Sequence[str]) -> bool:
+    """Tell whether nearly all events of some conditions start together with events of others."""
+    found = []
+    for events in (run.events for run in task if run.events):
+        own, theirs = (events.where(np.isin(events.condition, list(x))) for x in (names, others))
+        found.append(own.coincide_with(theirs.onset))
+    return bool(np.concatenate(found).mean() >= _NEARLY_ALL)
+
+
 def regressors_of(task: Task) -> Array:
-    """Give (conditions, volumes), scaled so that a typical event on its own rises to 1."""
-    rows = []
-    for name in conditions_of(task):
-        durations = np.concatenate([run.events.of(name).duration for run in task if run.events])
-        one = Events(np.zeros(1), np.median(durations, keepdims=True), np.array([name]), np.ones(1))
-        peak = convolved(one, np.linspace(0, one.duration[0] + 10, 200), USUAL_SHAPE).max()
-        rows.append(np.concatenate([run.regressor_of(name) for run in task]) / peak)
+    """Return (regressors, volumes): one for each of `conditions_of`, and then any further ones.
+
+    A weighted condition's regressor follows its weights less their mean. What its events have in
+    common is then a further regressor, unless those of other conditions hold that already.
+    """
+    names, weighted = conditions_of(task), weighted_conditions(task)
+    rows = [_regressor(task, name, name in weighted) for name in names]
+    plain = [name for name in names if name not in weighted]
+    for name in weighted:
+        if not are_among(task, [name], plain):
+            rows.append(_regressor(task, name, False))
+            plain.append(name)
     return np.array(rows)
+
+
+def _regressor(task: Task, name: str, by_weights: bool) -> Array:
+    """It is scaled so that a typical event on its own rises to 1, for each unit of its weight."""
+    duration = np.median(_values_of(task, name, "duration"), keepdims=True)
+    one = Events(np.zeros(1), duration, np.array([name]), np.ones(1))
+    peak = convolved(one, np.linspace(0, duration[0] + 10, 200), USUAL_SHAPE).max()
+    mean, parts = _values_of(task, name, "amplitude").mean(), []
+    for run in task:
+        own = run.events.of(name) if run.events else one.where(np.zeros(1, dtype=bool))
+        heights = own.amplitude - mean if by_weights else 1.0
+        parts.append(convolved(own, run.times, USUAL_SHAPE, heights))
+    return np.concatenate(parts) / peak
 
 
 def covariances_left(task: Task, data: Array, axis: TimeAxis) -> list[Covariance]:

@@ -27,6 +27,8 @@ _P = ParamSpec("_P")
 MAX_REGIONS = 10_000
 MAX_VOLUMES = 1_000_000
 MAX_VALUES = 250_000_000
+# A key of the history, with a note for each run that only `preprocess` needs. Results lack it.
+UPSTREAM = "upstream"
 
 
 def check_size(n_volumes: int, n_regions: int) -> None:
@@ -231,6 +233,11 @@ def _censor_missing(table: Array, kept: Array) -> Array:
     return kept & ~missing
 
 
+def upstream_notes(series: TimeSeries) -> list[dict[str, Any]]:
+    notes = series.history.get(UPSTREAM, [])
+    return notes if len(notes) == len(series.run_lengths) else [{}] * len(series.run_lengths)
+
+
 def time_axis_of(series: TimeSeries) -> TimeAxis:
     cleaning = Cleaning.from_settings(series.history)
     task = cleaning.task_dof, cleaning.task_lead_factor or 1.0
@@ -284,7 +291,7 @@ def keeps_warnings(function: Callable[_P, TimeSeries]) -> Callable[_P, TimeSerie
 def settings_of(series: TimeSeries) -> dict[str, Any]:
     """Give what a result's settings say of the series behind it."""
     return {
-        **_without_cleaning(series.history),
+        **{key: x for key, x in _without_cleaning(series.history).items() if key != UPSTREAM},
         "t_r": series.t_r,
         "run_lengths": list(series.run_lengths),
         "censored": np.flatnonzero(~series.sample_mask).tolist(),
@@ -354,9 +361,10 @@ def join_runs(runs: Sequence[TimeSeries], allow_similar_runs: bool = False) -> T
         history["signatures"] = signatures
     if warnings := {k: x for run in runs for k, x in run.history.get("warnings", {}).items()}:
         history["warnings"] = warnings
-    if any("start_times" in run.history for run in runs):
-        starts = (run.history.get("start_times", [0.0] * len(run.run_lengths)) for run in runs)
-        history["start_times"] = [start for some in starts for start in some]
+    for key, default in (("start_times", 0.0), (UPSTREAM, {})):
+        if any(key in run.history for run in runs):
+            each = (run.history.get(key, [default] * len(run.run_lengths)) for run in runs)
+            history[key] = list(chain(*each))
     designs = (run.task or map(TaskRun.without_events, run.run_lengths) for run in runs)
     return with_cleaning(
         first,

@@ -19,7 +19,7 @@ from scipy import fft, ndimage
 from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.chain import COPY_TOLERANCE, unit
-from fcstats.stats.projection import Covariance, lags_between
+from fcstats.stats.projection import Covariance
 from fcstats.stats.spectral import SpectralEstimates
 
 _SMOOTHING = 21  # frequencies
@@ -60,7 +60,7 @@ def _spread(weights: Array) -> float:
 class _RunWeights:
     """One run's weights, and what each frequency of ψ adds to the variance."""
 
-    def __init__(self, times: Array, weights: Array, covariance: Array | None) -> None:
+    def __init__(self, times: Array, weights: Array, covariance: Covariance | None) -> None:
         self.span = slice(int(times[0]), int(times[-1]) + 1)
         self.n_kept, self.power = times.size, float(weights @ weights)
         self.size = size = fft.next_fast_len(int(times[-1] - times[0]) + 1, real=True)
@@ -74,23 +74,26 @@ class _RunWeights:
         pairs = fft.irfft(np.abs(fft.rfft(kept, size)) ** 2, size)
         by_lag = fft.irfft(power, size) / pairs.clip(times.size**2 / size / 2)
         if covariance is not None:
-            by_lag *= _removal_factor(covariance, weights, by_lag[lags_between(times)])
+            by_lag *= _removal_factor(covariance, weights, by_lag)
         self.by_frequency = (2 * fft.rfft(by_lag).real[1:] / size).astype(np.float32)
         self.by_frequency[-1] /= 1 if size % 2 else 2  # the last stands for one frequency alone
 
 
-def _removal_factor(covariance: Array, weights: Array, by_lag: Array) -> float:
+def _removal_factor(covariance: Covariance, weights: Array, by_lag: Array) -> float:
     """Give the variance of S over the mean of its estimate, for series of this covariance.
 
     A response that is fitted to all blocks ties them together. That adds variance at just the
     design's frequencies, where a smoothed spectrum cannot see it.
     """
-    of_products = covariance**2
-    own = np.diagonal(of_products)
+    own = covariance.diagonal() ** 2
     uneven = (weights**2 @ own) / (weights**2).sum() / own.mean()
-    of_products = of_products - of_products.mean(axis=0)
-    of_products -= of_products.mean(axis=1, keepdims=True)
-    return float(weights @ of_products @ weights / (uneven * (by_lag * of_products).sum()))
+    means = np.concatenate([(block**2).mean(axis=1) for _, block in covariance.blocks()])
+    exact = estimated = 0.0
+    for rows, block in covariance.blocks():
+        of_products = block**2 - means - (means[rows, None] - means.mean())
+        exact += weights[rows] @ of_products @ weights
+        estimated += (by_lag[covariance.lags(rows)] * of_products).sum()
+    return float(exact / (uneven * estimated))
 
 
 class _Features(NamedTuple):
@@ -117,7 +120,7 @@ class ModulationTest:
         self.weights[axis.rows] = weights
         self.runs = [
             _RunWeights(
-                axis.rows[rows], weights[rows], covariances[number].left if covariances else None
+                axis.rows[rows], weights[rows], covariances[number] if covariances else None
             )
             for number, rows in enumerate(axis.runs)
             if np.abs(weights[rows]).max() > 1e-9 and rows.stop - rows.start >= _LEAST_RUN

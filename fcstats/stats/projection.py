@@ -10,10 +10,11 @@ effective sample sizes is what the regression costs. That is less than one for e
 a design that repeats takes much the same from every stretch of the run.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, linalg, ndimage
+from scipy import fft, ndimage
 
 from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis, bridged
@@ -21,24 +22,67 @@ from fcstats.stats.bartlett import Bartlett, LagWindow
 from fcstats.stats.chain import unit
 from fcstats.stats.validity import subsample_columns
 
-MAX_VOLUMES = 8000  # in one run, since C has an entry for every two of them
+MAX_VOLUMES = 8000  # in one run, since the time grows with their square
+BLOCK_ROWS = 128  # of C, that are held at one time
 _SMOOTHING = 9  # frequencies
 
 
 class Covariance(NamedTuple):
-    """Of one run, with an entry for every two of its rows."""
+    """C = Σ - QAᵀ - AQᵀ of one run. It is never held whole, so memory grows only with the rows."""
 
-    left: Array  # C
+    times: Array  # each row's volume, from 0
     by_lag: Array  # Σ's entries, from lag 0 on
+    basis: Array  # Q
+    mixed: Array  # A
+
+    @classmethod
+    def after_removing(cls, basis: Array, by_lag: Array, times: Array) -> "Covariance":
+        product = cls.stationary(by_lag, times).times_matrix(basis)
+        return cls(times, by_lag, basis, product - basis @ (basis.T @ product) / 2)
+
+    @classmethod
+    def stationary(cls, by_lag: Array, times: Array) -> "Covariance":
+        nothing = np.zeros((times.size, 0))
+        return cls(times, by_lag, nothing, nothing)
 
     def within(self, chosen: Array) -> "Covariance":
-        return self._replace(left=self.left[np.ix_(chosen, chosen)])
+        return Covariance(self.times[chosen], self.by_lag, self.basis[chosen], self.mixed[chosen])
+
+    def centred(self) -> "Covariance":
+        """Return the covariance that is left once each series' mean is taken out too."""
+        ones = np.ones((self.times.size, 1))
+        means = self.times_matrix(ones) / ones.size
+        basis, mixed = np.c_[self.basis, ones], np.c_[self.mixed, means - means.mean() / 2]
+        return self._replace(basis=basis, mixed=mixed)
+
+    def lags(self, rows: slice) -> Array:
+        return np.abs(np.subtract.outer(self.times[rows], self.times, dtype=np.int32))
+
+    def block(self, rows: slice) -> Array:
+        removed = np.c_[self.basis[rows], self.mixed[rows]] @ np.c_[self.mixed, self.basis].T
+        return np.asarray(self.by_lag[self.lags(rows)] - removed)
+
+    def blocks(self) -> Iterator[tuple[slice, Array]]:
+        for start in range(0, self.times.size, BLOCK_ROWS):
+            rows = slice(start, min(start + BLOCK_ROWS, self.times.size))
+            yield rows, self.block(rows)
+
+    def times_matrix(self, columns: Array) -> Array:
+        return np.vstack([block @ columns for _, block in self.blocks()])
+
+    def diagonal(self) -> Array:
+        return np.asarray(self.by_lag[0] - 2 * (self.basis * self.mixed).sum(axis=1))
+
+    def sums_by_lag(self, rows: slice, block: Array) -> Array:
+        """Add up a block's entries at each lag, on both sides of the diagonal."""
+        return np.bincount(self.lags(rows).ravel(), block.ravel(), np.ptp(self.times) + 1)
 
 
 def covariance_left(residuals: Array, removed: Array, times: Array) -> Covariance:
     """Estimate it from one run's (columns, rows), its (rows, regressors) and its rows' volumes."""
     times = times - times[0]
-    span, basis = int(times[-1]) + 1, linalg.orth(removed, 1e-6)
+    directions, sizes, _ = np.linalg.svd(removed, full_matrices=False)
+    span, basis = int(times[-1]) + 1, directions[:, sizes > 1e-6 * sizes.max(initial=0)]
     size = 2 * fft.next_fast_len(span, real=True)
     placed = np.zeros((span, basis.shape[1]))
     placed[times] = basis
@@ -48,58 +92,64 @@ def covariance_left(residuals: Array, removed: Array, times: Array) -> Covarianc
         np.abs(fft.rfft(bridged(unit(subsample_columns(residuals)).T, times).T, size)) ** 2
     ).mean(axis=0)
     power, left = ndimage.uniform_filter1d([power, 1 - taken], 2 * _SMOOTHING + 1, mode="mirror")
-    autocovariance = fft.irfft(power / left.clip(0.1), size)
-    covariance = autocovariance[lags_between(times)]
-    covariance -= basis @ (basis.T @ covariance)
-    covariance -= (covariance @ basis) @ basis.T
-    scale = max(np.diagonal(covariance).mean(), 1e-300)
-    return Covariance(covariance / scale, autocovariance / scale)
-
-
-def lags_between(times: Array) -> Array:
-    return np.abs(np.subtract.outer(times, times, dtype=np.int32))
+    found = Covariance.after_removing(basis, fft.irfft(power / left.clip(0.1), size), times)
+    scale = max(found.diagonal().mean(), 1e-300)
+    return found._replace(by_lag=found.by_lag / scale, mixed=found.mixed / scale)
 
 
 def samples_lost(covariances: list[Covariance], axis: TimeAxis) -> float:
     """Give the degrees of freedom by which Bartlett's formula errs, from each run's C."""
     weights = Bartlett(axis, LagWindow()).weights
     exact = by_bartlett = total = 0.0
-    for (covariance, _), rows, weight in zip(covariances, axis.runs, weights, strict=True):
-        centred = covariance - covariance.mean(axis=0)
-        centred -= centred.mean(axis=1, keepdims=True)
-        sums = np.bincount(lags_between(axis.rows[rows]).ravel(), centred.ravel())
-        sums = np.r_[sums[0], sums[1:] / 2]  # each lag was met on both sides of the diagonal
-        exact += (centred**2).sum()
+    for covariance, weight in zip(covariances, weights, strict=True):
+        sums = np.zeros(np.ptp(covariance.times) + 1)
+        for rows, block in covariance.centred().blocks():
+            sums += covariance.sums_by_lag(rows, block)
+            exact += (block**2).sum()
+        sums[1:] /= 2  # each lag was met on both sides of the diagonal
         by_bartlett += weight[: sums.size] @ sums**2
         total += sums[0]
     return max(total**2 * (1 / by_bartlett - 1 / exact), 0.0) if by_bartlett > 0 else 0.0
 
 
-def lead_factor(covariances: list[Covariance], axis: TimeAxis) -> float:
+def lead_factor(covariances: list[Covariance]) -> float:
     """Give the factor by which the removal makes the lag test's variance too small.
 
     That test takes frequencies to be independent, and a regressor ties together those it is made
     of. Gaps do that too, but the test allows for those itself.
     """
     sums = np.zeros((2, 2))
-    for covariance, rows in zip(covariances, axis.runs, strict=True):
-        times = axis.rows[rows] - axis.rows[rows.start]
-        before = covariance.by_lag[lags_between(times)]
-        sums += [_lead_variances(matrix, times) for matrix in (covariance.left, before)]
+    for covariance in covariances:
+        before = Covariance.stationary(covariance.by_lag, covariance.times)
+        sums += [_lead_variances(covariance), _lead_variances(before)]
     if not (sums > 0).all():
         return 1.0
     after_removal, before_removal = sums[:, 0] / sums[:, 1]
     return max(float(after_removal / before_removal), 1.0)
 
 
-def _lead_variances(covariance: Array, times: Array) -> tuple[float, float]:
-    """Give the variance of Σ x(t) y(t+1) - x(t+1) y(t), exactly and frequency by frequency."""
-    now = np.flatnonzero(np.diff(times) == 1)
-    asymmetry = np.zeros_like(covariance)
-    asymmetry[now] += covariance[now + 1]
-    asymmetry[now + 1] -= covariance[now]
-    span = int(times[-1]) + 1
-    by_lag = np.bincount(lags_between(times).ravel(), covariance.ravel(), span)
+def _lead_variances(covariance: Covariance) -> tuple[float, float]:
+    """Give the variance of Σ x(t) y(t+1) - x(t+1) y(t), exactly and frequency by frequency.
+
+    With S the matrix of that sum, the exact one is -tr(SCSC).
+    """
+    adjacent, span = np.diff(covariance.times) == 1, int(np.ptp(covariance.times)) + 1
+    exact, by_lag = 0.0, np.zeros(span)
+    for start in range(0, covariance.times.size, BLOCK_ROWS):
+        first = max(start - 1, 0)  # S needs the row before a block, and the one after
+        wider = covariance.block(slice(first, start + BLOCK_ROWS + 1))
+        own = slice(start - first, start - first + BLOCK_ROWS)
+        down = _asymmetry(wider, adjacent[first : first + len(wider) - 1])[own]
+        exact -= (down * _asymmetry(wider[own].T, adjacent).T).sum()
+        by_lag += covariance.sums_by_lag(slice(start, start + BLOCK_ROWS), wider[own])
     power = fft.rfft(by_lag).real
     weights = np.sin(2 * np.pi * np.arange(power.size) / span) ** 2
-    return float(-(asymmetry * asymmetry.T).sum()), float(weights @ power**2 / span**2)
+    return float(exact), float(weights @ power**2 / span**2)
+
+
+def _asymmetry(rows: Array, adjacent: Array) -> Array:
+    """Multiply by S: each row becomes the next less the one before, where those are adjacent."""
+    result = np.zeros_like(rows)
+    result[:-1] += rows[1:] * adjacent[:, None]
+    result[1:] -= rows[:-1] * adjacent[:, None]
+    return result

@@ -22,7 +22,8 @@ from fcstats.stats.chain import unit
 from fcstats.stats.validity import subsample_columns
 
 MOST_REGIONS = 600  # that are looked at; more cost time, and show only losses too small to matter
-_RIDGE = 0.01**2
+RIDGE = 0.01**2
+WHOLE = 0.95  # a larger share shows no loss
 _MOST_CONFOUNDS = 100  # in one run; a larger loss means that the regions overlap in space
 _LEAST_SHARE = 0.15
 _SPARE_REGIONS = 8  # that the others must explain, before the span is taken to be filled
@@ -57,7 +58,7 @@ def _span_of_run(series: Array, times: Array) -> Span | None:
     power = _mean_power(subsample_columns(series), times, size)
     # A stationary series with this spectrum would fill about so many directions.
     strength = len(series) * power / 2
-    n_directions = 2 * (strength / (strength + _RIDGE)).sum() * times.size / size
+    n_directions = 2 * (strength / (strength + RIDGE)).sum() * times.size / size
     if len(series) < n_directions - _MOST_CONFOUNDS:
         return None
 
@@ -71,10 +72,10 @@ def _span_of_run(series: Array, times: Array) -> Span | None:
     usable = (lengths > 0) & ~np.triu(np.abs(gram) > _NEAR_COPY, 1).any(axis=0)
     if not usable.all():
         placed, scale, gram = placed[usable], scale[usable], gram[np.ix_(usable, usable)]
-    gram[np.diag_indices_from(gram)] += _RIDGE
+    gram[np.diag_indices_from(gram)] += RIDGE
     factor, failed = linalg.lapack.dpotrf(gram.T, lower=True, overwrite_a=True)
     # Once the span is filled, each further region is explained by those before it.
-    n_explained = np.count_nonzero(np.diagonal(factor) ** 2 < 10 * _RIDGE)
+    n_explained = np.count_nonzero(np.diagonal(factor) ** 2 < 10 * RIDGE)
     if failed or n_explained < max(_SPARE_REGIONS, 0.1 * len(gram)):
         return None
 

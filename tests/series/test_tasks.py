@@ -98,8 +98,8 @@ def test_a_task_has_no_low_pass_unless_one_is_given():
 
 def test_the_cost_is_one_for_each_random_regressor_and_less_for_a_repeating_design(rng):
     def cost(regressors):
-        left = np.eye(300) - (basis := linalg.orth(regressors)) @ basis.T
-        return samples_lost([Covariance(left, np.eye(300)[0])], TimeAxis.of(300))
+        left = Covariance.after_removing(linalg.orth(regressors), np.eye(300)[0], np.arange(300))
+        return samples_lost([left], TimeAxis.of(300))
 
     assert cost(rng.normal(size=(300, 30))) == pytest.approx(30, rel=0.1)
     assert 5 < cost(np.eye(30)[np.arange(300) % 30]) < 20

@@ -30,7 +30,9 @@ def calibrate(
     global_signal: bool = o.GLOBAL_SIGNAL,
     fd_threshold: float | None = o.FD_THRESHOLD,
     motion_format: str | None = o.MOTION_FORMAT,
-    events: str | None = o.EVENTS,
+    events: list[str] | None = o.EVENTS,
+    events_column: str | None = o.EVENTS_COLUMN,
+    events_weights: list[str] | None = o.EVENTS_WEIGHTS,
     kind: list[str] | None = o.KINDS,
     order: str = o.ORDER,
     source_order: str | None = o.SOURCE_ORDER,
@@ -80,6 +82,8 @@ def calibrate(
         confounds=parsing.confounds_file(confounds),
         motion_format=motion_format,
         events=parsing.events(events),
+        events_column=events_column,
+        events_weights=tuple(events_weights or ()),
     )
     request = parsing.request(kind, analysis, out)
     with console.notices():

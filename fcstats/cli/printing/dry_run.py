@@ -200,12 +200,13 @@ def _lines_of(run: Run, series: TimeSeries | None, request: Request) -> Iterator
 
 
 def _lines_of_events(run: Run, series: TimeSeries | None, events: Events | None) -> Iterator[str]:
-    files = run.events.files
+    files = run.event_files()
     if files:
         where = shown(files[0]) if len(files) == 1 else f"{len(files)} in {shown(files[0].parent)}"
         yield f"  events     {where}{'' if events else ' (not used)'}"
     if events and series:
-        counts = (f"{name} × {len(events.of(name))}" for name in events.conditions)
+        each = {name: events.of(name) for name in events.conditions}
+        counts = (f"{name} × {len(x)}{' (weighted)' * x.is_weighted}" for name, x in each.items())
         dropped = series.history.get("dropped_volumes")
         yield (
             f"             {name_some(counts, 10)}; onsets from {events.onset.min():g} to "

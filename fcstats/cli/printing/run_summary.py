@@ -141,7 +141,9 @@ def _particulars(outcomes: list[Outcome], request: Request) -> None:
     if facts.get("seeds"):
         say(f"    seeds          {seeds_text(facts['seeds'])}")
     if facts.get("modulated_by"):
-        say(f"    contrast       {facts['modulated_by']}")
+        slopes = " and ".join(facts.get("weighted", ()))
+        meaning = f" (the slope on the weights of {slopes})" if slopes else ""
+        say(f"    contrast       {facts['modulated_by']}{meaning}")
     if allowed := adjustment_text(outcomes):
         say(f"    allowed for    {allowed}")
     described = (o.facts["neighbors"] for o in outcomes if o.facts.get("neighbors"))

@@ -1,7 +1,7 @@
 """From a table and a question to a `Design`."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from fcstats.group.designs import feasibility
 from fcstats.group.designs.collinearity import warn_of_collinearity
 from fcstats.group.designs.columns import tidied
 from fcstats.group.designs.design import Design
-from fcstats.group.designs.factors import Matrix, factors_of, term_widths
+from fcstats.group.designs.factors import Factor, Matrix, factors_of, term_widths
 from fcstats.group.designs.hypothesis import Hypothesis, hypothesis_of, owner_of
+from fcstats.group.designs.names import in_formula
+from fcstats.group.designs.participants import SITE
 from fcstats.group.designs.sample import Sample
 from fcstats.group.designs.specification import ModelSpecification
 from fcstats.stats.clusters import Grouping, Rows
@@ -47,6 +49,7 @@ def _designed(sample: Sample, question: ModelSpecification, losses: list[str]) -
     factors = factors_of(formula, table)
     feasibility.check_size(term_widths(formula, factors), len(table))
     feasibility.check_levels(factors.values(), table)
+    _warn_of_coded_sites(factors.values(), table)
     matrix = Matrix(formula, factors, table)
     hypothesis = hypothesis_of(matrix, question.term, question.contrast)
     values = matrix.values
@@ -92,6 +95,19 @@ def _designed(sample: Sample, question: ModelSpecification, losses: list[str]) -
     feasibility.check_design(design, question)
     warn_of_collinearity(design)
     return design
+
+
+def _warn_of_coded_sites(factors: Iterable[Factor], table: pd.DataFrame) -> None:
+    """A slope through three or more sites' codes leaves most of their differences in."""
+    for name in {name for f in factors if f.levels is None for name in f.variables}:
+        codes = table[name]
+        if SITE.search(name) and codes.dtype.kind in "iu" and 2 < codes.nunique() <= len(codes) / 2:
+            notify(
+                "site-as-slope",
+                f"{name} holds {name_some(sorted(codes.unique()), 5)}, and is fitted as a slope on "
+                "those numbers. If they are the codes of sites or scanners, that leaves their "
+                f"differences in, and can make false findings. Write C({in_formula(name)}).",
+            )
 
 
 def _is_within(question: ModelSpecification, changing: list[str], measured: list[str]) -> bool:

@@ -17,12 +17,18 @@ from fcstats.stats.regression import LinearModel
 _LEAST_CLUSTER_DOF = 4  # under it, Satterthwaite's test loses its level (Tipton, 2015)
 _AMPLE_DOF, _FAR_FEWER = 20, 5  # a warning needs fewer than 20, and under a fifth of the people
 _MOST_OPERATIONS = 2e12  # for the degrees of freedom of one F: about a minute
+_MOST_SPARE_TERMS = 50  # up to here, a later check names the columns that are too many
 _COPIES = 12  # of the design, that a fit holds
 
 
 def check_size(widths: dict[str, int], n_rows: int) -> None:
     """`widths` holds the most columns that each term can have."""
     widest, n_columns = max(widths, key=widths.__getitem__, default=""), sum(widths.values())
+    if len(widths) > max(n_rows, _MOST_SPARE_TERMS):
+        raise ValueError(
+            f"Too few subjects: {n_rows:,} for a formula of {len(widths):,} terms. Join covariates "
+            "with +, since * adds every interaction."
+        )
     needed = 8 * _COPIES * n_rows * n_columns
     if needed > free_for_one():
         raise ValueError(

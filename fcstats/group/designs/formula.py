@@ -1,13 +1,16 @@
 """Read a formula, and refuse whatever formulaic would take for something else than was meant."""
 
 import ast
+import math
 import re
 from collections.abc import Collection, Iterator
-from itertools import permutations, product
 from typing import Any
 
 from fcstats._messages import name_some, option
 from fcstats.group.designs.names import Aliases, unknown_column
+
+# Each further factor of an interaction triples the time that formulaic takes to code it.
+MAX_TERMS, MAX_FACTORS = 2000, 8
 
 
 class Formula:
@@ -24,8 +27,9 @@ class Formula:
         try:
             hidden = self.aliases.hidden(text.strip().removeprefix("~"))
             self._check_bars(hidden)
-            self.terms: Any = formulaic.Formula(hidden)
             self._tree = DefaultFormulaParser().get_ast(hidden)
+            _check_size(self._tree)
+            self.terms: Any = formulaic.Formula(hidden)
             # Also those that the formula takes out again, which may be a misread name.
             factors = {factor for node in _leaves(self._tree) for factor in _factors(node)}
             factors |= {factor for term in self.terms for factor in term.factors}
@@ -60,6 +64,10 @@ class Formula:
         pattern = rf"C\({re.escape(self.aliases.alias(name))}[,)]"
         return all(re.match(pattern, text) for text in self._factors_with(name))
 
+    def only_by_itself(self, name: str) -> bool:
+        """Tell whether this variable enters as it is, and through no function."""
+        return all(text == self.aliases.alias(name) for text in self._factors_with(name))
+
     def listed_levels(self, name: str) -> set[str]:
         """Give the text that stands beside this variable in quotation marks."""
         levels = set()
@@ -81,15 +89,13 @@ class Formula:
         """Give the term that this text names, or None."""
         wanted = squeezed("1" if text == "Intercept" and text not in self.variables else text)
         for most in (1, 2):  # a factor's own text wins over its variable
-            found = [term for term in self.terms if wanted in self._names(term, most)]
+            found = [term for term in self.terms if _spells(wanted, self._names(term, most))]
             if len(found) == 1:
                 return found[0]
         return None
 
-    def _names(self, term: Any, most: int) -> set[str]:
-        choices = [self.spellings(factor)[:most] for factor in term.factors]
-        orders = (order for parts in product(*choices) for order in permutations(parts))
-        return {squeezed(":".join(order)) for order in orders}
+    def _names(self, term: Any, most: int) -> list[list[str]]:
+        return [list(map(squeezed, self.spellings(factor)[:most])) for factor in term.factors]
 
     def check_ratios(self, numeric: Collection[str]) -> None:
         """Between numbers, / was surely meant to divide. `numeric` holds such factors' text."""
@@ -163,6 +169,45 @@ class Formula:
                     )
         names = (node.id for node in ast.walk(tree) if isinstance(node, ast.Name))
         return list(dict.fromkeys(self.aliases.column(n) for n in names if n not in TRANSFORMS))
+
+
+def _spells(text: str, factors: list[list[str]]) -> bool:
+    """Tell whether the text is a name of each factor, in any order, with colons between."""
+    if len(factors) == 1:
+        return text in factors[0]
+    return any(
+        _spells(text[len(name) + 1 :], factors[:i] + factors[i + 1 :])
+        for i, names in enumerate(factors)
+        for name in names
+        if text.startswith(f"{name}:")
+    )
+
+
+def _check_size(tree: Any) -> None:
+    """Refuse an oversized formula before it is multiplied out."""
+    n_terms, variables = _size(tree)
+    if n_terms > MAX_TERMS or variables > MAX_FACTORS:
+        raise ValueError(
+            f"The formula multiplies out to as many as {min(n_terms, 10**15):,} terms, of up to "
+            f"{variables} variables each. The limits are {MAX_TERMS:,} terms and {MAX_FACTORS} "
+            "variables in one interaction. Join covariates with +, since * adds every interaction."
+        )
+
+
+def _size(node: Any) -> tuple[int, int]:
+    """Return the most terms that a part of a formula can have, and the most factors in one."""
+    if not hasattr(node, "operator"):
+        return 1, 1
+    symbol, sides = node.operator.symbol, [_size(side) for side in node.args]
+    (left, left_order), (right, right_order) = sides[0], sides[-1]
+    if symbol in ("^", "**") and str(node.args[1]).isdecimal():
+        power = min(int(str(node.args[1])), left, MAX_TERMS)
+        return sum(math.comb(left, k) for k in range(1, min(power, 20) + 1)), left_order * power
+    if symbol in ("*", ":"):
+        return left * right + (left + right) * (symbol == "*"), left_order + right_order
+    if symbol == "/":
+        return left + right, max(left, left_order) + right_order
+    return sum(count for count, _ in sides), max(order for _, order in sides)
 
 
 def check_right_hand_side(text: object) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fcstats._messages import counted, name_some, notify, option
 from fcstats.group.designs.columns import Source
-from fcstats.group.designs.sessions import read_sessions, with_sessions
+from fcstats.group.designs.sessions import SESSION, read_sessions
 from fcstats.inputs.formats.contract import as_path, reading
 from fcstats.inputs.tables.named import read_cells
 from fcstats.inputs.tables.values import MISSING
@@ -30,8 +30,10 @@ _ID = re.compile(r"(?i)(?<![a-z])id|id$|sub|participant")
 _FAMILY = re.compile(r"(?i)(rel_)?(family|fam|mother|father|twin|sibling)s?[ _]?(id)?")
 MOTION = re.compile(r"(?i)(?<![a-z])fd(?![a-z])|mean_?fd|framewise|motion")
 SITE = re.compile(
-    r"(?i)(?<![a-z])(sites?|scanners?|cent(er|re)s?|manufacturers?|vendor|institution|batch)"
-    r"(_?(id|name|model\w*))?(?![a-z])|(device|station|scanner)_?(serial|name)"
+    r"(?i)(?<![a-z])(scan|study|imaging|mri?)?"
+    r"(sites?|scanners?|cent(er|re)s?|manufacturers?|vendor|institution|batch)"
+    r"(_?(id|name|code|n[or]|num(ber)?|model\w*))?(?![a-z])"
+    r"|(device|station|scanner)_?(serial|name)"
 )
 
 
@@ -63,9 +65,13 @@ def read_participants(
         source = Source(path.name, cells.marks, missing)
         table, columns = pd.DataFrame(rows, columns=header, dtype=object), [*filter(None, columns)]
         if path.name == "participants.tsv" and header.count(DEFAULT_ID) == 1:
-            sessions = read_sessions(path)
-            used = [name for name in sessions if _is_named(name, mentioned)]
-            table = with_sessions(table, sessions, set(used) - set(summarised), path.name)
+            sessions, faults = read_sessions(path)
+            used = {name for name in sessions if _is_named(name, mentioned)} - set(summarised)
+            for columns_in_it, fault in faults:  # they matter only if they are needed
+                named = {name for name in columns_in_it if _is_named(name, mentioned)}
+                if (used | named) - {*table, *summarised, SESSION}:
+                    raise fault
+            table = _with_sessions(table, sessions, used, path.name)
             columns = list(dict.fromkeys([*columns, *table.columns, *sessions.columns[2:]]))
         return table, columns, source
     if isinstance(participants, pd.DataFrame):
@@ -81,6 +87,39 @@ def read_participants(
             f"got {type(participants).__name__}."
         )
     return table, list(table.columns), Source("participants", missing=missing)
+
+
+def _with_sessions(
+    table: pd.DataFrame, sessions: pd.DataFrame, used: Collection[str], name: str
+) -> pd.DataFrame:
+    """Add the `used` columns that only the sessions have. Each session then gets its own row."""
+    theirs = [x for x in sessions if x in used and x not in (DEFAULT_ID, SESSION)]
+    if both := [column for column in theirs if column in table]:
+        notify(
+            "sessions-unused",
+            f"The sessions files also hold {name_some(both)}, but the values in {name} are used. "
+            "To use each session's own, take the column out of that table.",
+        )
+    added = [column for column in theirs if column not in table]
+    if not added:
+        return table
+    # People and sessions are matched as loosely as the results are matched to the table.
+    rows_of = _rows_by_subject(table[DEFAULT_ID], list(sessions[DEFAULT_ID].unique()))[0]
+    own = next((column for column in OCCASIONS["session"] if column in table), None)
+    pairs = [
+        (row, number)
+        for number, (subject, session) in enumerate(sessions[[DEFAULT_ID, SESSION]].to_numpy())
+        for row in rows_of.get(subject, [])
+        if own is None or _occasion(table[own].iloc[row]) == _occasion(session)
+    ]
+    if not pairs:
+        raise ValueError(
+            f"The sessions files hold {name_some(added)}, but none of their subjects and sessions "
+            f"({' '.join(sessions[[DEFAULT_ID, SESSION]].iloc[0])}) is in {name}. Spell them alike."
+        )
+    rows, numbers = map(list, zip(*pairs, strict=True))
+    values = sessions[added if own else [*added, SESSION]].iloc[numbers].set_axis(rows)
+    return table.join(values).reset_index(drop=True)
 
 
 def _is_named(column: str, text: str) -> bool:

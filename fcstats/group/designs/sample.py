@@ -18,6 +18,7 @@ from fcstats.group.designs.names import in_formula, unknown_column
 from fcstats.group.designs.specification import ModelSpecification, too_long
 from fcstats.group.designs.where import Condition
 from fcstats.group.scan_facts import MEASURES
+from fcstats.inputs.tables.values import is_number, to_number
 
 _NOT_SELECTED, _NO_RESULT = "not selected", "no result"
 
@@ -66,7 +67,7 @@ class Sample:
             with _not_too_long("where"):
                 self._select(condition)
         for name in dict.fromkeys([*self.formula.variables, *filter(None, [question.blocks])]):
-            self.data[name] = self._typed(name, as_levels=self.formula.only_as_levels(name))
+            self.data[name] = self._variable(name)
         for name in self.data.columns:
             self._leave_out_lacking(self.data.index[self.data[name].isna()], name)
         self._clusters = None
@@ -108,6 +109,16 @@ class Sample:
 
     def _typed(self, name: str, as_levels: bool) -> pd.Series:
         return typed(self._cells(name), self.source, as_levels, self.formula.listed_levels(name))
+
+    def _variable(self, name: str) -> pd.Series:
+        """A task or a condition is a name even if it is a number, unless it is calculated with."""
+        is_name = name in ("condition", "task", "variant") and name not in self.records
+        if is_name and self.formula.only_by_itself(name):
+            text = as_text(self._cells(name))
+            if text.map(is_number).all():
+                levels = sorted(text.unique(), key=to_number)
+                return text.astype(pd.CategoricalDtype(levels))
+        return self._typed(name, as_levels=self.formula.only_as_levels(name))
 
     def _leave_out_lacking(self, scans: pd.Index, name: str) -> None:
         """Keep what the cells said, since a mark such as NA may have been meant as a level."""

@@ -162,6 +162,16 @@ def check_spheres(space: Space, n_spheres: int, radius: float) -> None:
         )
 
 
+def warn_of_unused_radii(listed: Array | None, radius: float) -> None:
+    if listed is not None and not np.allclose(listed, radius):
+        sizes = name_some((f"{size:g}" for size in np.unique(listed)), 4)
+        notify(
+            "radii-unused",
+            f"The table's radii ({sizes} mm) are not used: every sphere has the {radius:g} mm "
+            f"that {option('radius')} gives.",
+        )
+
+
 def spheres(space: Space, centres: Array, radius: float, table: str) -> Regions:
     check_size(1, len(centres))
     check_spheres(space, len(centres), radius)

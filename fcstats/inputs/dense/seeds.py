@@ -13,16 +13,25 @@ import pandas as pd
 from fcstats._messages import either, name_some, notify, option
 from fcstats._types import Array
 from fcstats.inputs.dense.images import UNNAMED, Source, is_image
-from fcstats.inputs.dense.regions import Regions, check_spheres
+from fcstats.inputs.dense.regions import Regions, check_spheres, warn_of_unused_radii
 from fcstats.inputs.dense.spaces import Grayordinates, Space, Volume
 from fcstats.inputs.dense.templates import check_same_space
 from fcstats.inputs.formats.contract import reading
 from fcstats.inputs.formats.label_tables import is_label_table, read_label_table
 from fcstats.inputs.loading.labels import numbered_repeats
-from fcstats.series.timeseries import TimeSeries
+from fcstats.inputs.loading.reading import MAX_RADIUS
+from fcstats.series.timeseries import MAX_REGIONS, TimeSeries
 from fcstats.stats.arguments import column_names
+from fcstats.stats.span import MOST_REGIONS
 
-DEFAULT_RADIUS = 5.0
+MAX_SEEDS = MAX_REGIONS - MOST_REGIONS  # they are cleaned beside a sample of the image
+
+
+class DefaultRadius(float):
+    """A radius that the user did not ask for. It gives way to a table's own."""
+
+
+DEFAULT_RADIUS = DefaultRadius(5.0)
 
 
 @dataclass(frozen=True)
@@ -65,7 +74,8 @@ class SeedReader:
             given = given.tolist()
         elif not isinstance(given, list | tuple) or self._is_one(given):
             return self._one(given)
-        self._check_spheres(sum(np.shape(x) == (3,) for x in given if isinstance(x, _SEQUENCES)))
+        n_spheres = sum(np.shape(x) == (3,) for x in given if isinstance(x, _SEQUENCES))
+        self._check_spheres(n_spheres, self.radius)
         return [seed for one in given for seed in self._one(one)]
 
     def _named(self, given: Any, name: str) -> list[Seed]:
@@ -115,7 +125,10 @@ class SeedReader:
             return [seed for name, column in table.items() for seed in self._named(column, name)]
         centres = table.iloc[:, [headings.index(axis) for axis in "xyz"]].to_numpy(float)
         named = [i for i, x in enumerate(headings) if x in ("name", "label", "region", "roi")]
-        return self._spheres(centres, table.iloc[:, named[0]].tolist() if named else None)
+        names = table.iloc[:, named[0]].tolist() if named else None
+        sized = [i for i, x in enumerate(headings) if x.startswith("radius")]
+        radii = table.iloc[:, sized[0]].to_numpy(float) if sized else None
+        return self._spheres(centres, names, radii)
 
     def _of_array(self, values: Array) -> list[Seed]:
         over_time = len(values) == self.n_volumes
@@ -164,18 +177,35 @@ class SeedReader:
             )
         return Seed(name, "series", series=values)
 
-    def _check_spheres(self, count: int) -> None:
+    def _check_spheres(self, count: int, radius: float) -> None:
+        if count > MAX_SEEDS:
+            raise ValueError(
+                f"{count:,} seeds are past the limit of {MAX_SEEDS:,}. Give fewer. For the "
+                f"connections among many places, give them as {option('atlas')} instead."
+            )
         if count:
-            check_spheres(self.space, count, self.radius)
+            check_spheres(self.space, count, radius)
 
-    def _spheres(self, centres: Array, names: list[Any] | None) -> list[Seed]:
+    def _radii(self, count: int, listed: Array | None) -> Array:
+        """A table's own radii are used, unless the user gave one."""
+        if listed is None or not isinstance(self.radius, DefaultRadius):
+            warn_of_unused_radii(listed, self.radius)
+            return np.full(count, float(self.radius))
+        if not ((listed >= 0) & (listed <= MAX_RADIUS)).all():
+            raise ValueError(f"Each seed's radius must be from 0 to {MAX_RADIUS} mm.")
+        return listed
+
+    def _spheres(
+        self, centres: Array, names: list[Any] | None, listed: Array | None = None
+    ) -> list[Seed]:
         if not np.isfinite(centres).all():
             raise ValueError("A table of seeds needs x, y and z in every row.")
-        self._check_spheres(len(centres))
+        radii = self._radii(len(centres), listed)
+        self._check_spheres(len(centres), float(np.cbrt(np.mean(radii**3))) if radii.size else 0)
         names = names or ["({:g}, {:g}, {:g})".format(*centre) for centre in centres]
         return [
-            Seed(str(name), "sphere", self.space.around(centre, self.radius))
-            for name, centre in zip(names, centres, strict=True)
+            Seed(str(name), "sphere", self.space.around(centre, radius))
+            for name, centre, radius in zip(names, centres, radii, strict=True)
         ]
 
     def _of_file(self, path: Path) -> list[Seed]:
@@ -184,7 +214,7 @@ class SeedReader:
             table = read_label_table(path)
             if table.coords is None:
                 raise ValueError("A table of seeds needs the columns x, y and z.")
-            return self._spheres(table.coords, table.names)
+            return self._spheres(table.coords, table.names, table.radii)
 
     def _of_mask(self, mask: Source) -> Seed:
         with mask.reading():

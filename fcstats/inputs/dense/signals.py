@@ -10,6 +10,7 @@ from fcstats.inputs.dense.images import DenseSeries
 from fcstats.inputs.dense.regions import Regions
 
 _MOSTLY = 0.5
+_ROUNDING = 1e-9  # of a sum of weights
 _LEAST_OF_A_MAP = 0.05  # with less of it covered, its fit would only mirror its neighbours'
 
 
@@ -30,18 +31,38 @@ def signals_of(dense: DenseSeries, regions: Regions, skim: bool = False) -> Sign
     for which, volumes, piece in () if skim else dense.pieces(used):
         own, finite = weights if which == slice(None) else weights[:, which], np.isfinite(piece)
         if not finite.all():
-            missing[:, volumes] += own @ ~finite
+            missing[:, volumes] += abs(own) @ ~finite
             piece = np.where(finite, piece, 0)
         sums[:, volumes] += own @ np.ascontiguousarray(piece, dtype=float)
         has_data[which] |= piece.any(axis=1)
     squares = weights.power(2)
     coverage = regions.in_view * (squares @ has_data) / squares.sum(axis=1).clip(1e-300)
-    if regions.are_maps:
-        return Signals(_fitted(weights[:, has_data], sums, coverage > _LEAST_OF_A_MAP), coverage)
-    counts = weights.sum(axis=1)[:, None] - missing
-    _warn_of_uneven(counts, regions.names)
-    known = (counts > 0) & (coverage[:, None] > 0)
-    return Signals((sums / np.where(known, counts, np.nan)).T, coverage)
+    # What a volume has of each region. Labels and maps alike must not take a gap for a zero.
+    sizes = abs(weights).sum(axis=1)[:, None]
+    counts = np.where(missing < sizes * (1 - _ROUNDING), sizes - missing, 0)
+    uneven = (counts > 0) & (counts < counts.max(axis=1, keepdims=True) * (1 - _ROUNDING))
+    _warn_of_uneven(uneven.any(axis=1), regions.names)
+    if not regions.are_maps:
+        known = (counts > 0) & (coverage[:, None] > 0)
+        return Signals((sums / np.where(known, counts, np.nan)).T, coverage)
+    maps, present = weights[:, has_data], coverage > _LEAST_OF_A_MAP
+    values = _fitted(maps, sums, present)
+    values[~counts.any(axis=0)] = np.nan
+    gaps = (counts < counts.max(axis=1, keepdims=True) * (1 - _ROUNDING)).any(axis=0)
+    for volume, finite in _finite_elements(dense, used[has_data], gaps & counts.any(axis=0)):
+        own = present & (counts[:, volume] > _LEAST_OF_A_MAP * counts.max(axis=1))
+        values[volume] = _fitted(maps[:, finite], sums[:, [volume]], own)[0]
+    return Signals(values, coverage)
+
+
+def _finite_elements(dense: DenseSeries, elements: Array, chosen: Array) -> zip:
+    """Pair each of the chosen volumes with a mask of the elements that are finite in it."""
+    wanted = np.flatnonzero(chosen)
+    finite = np.empty((wanted.size, elements.size), dtype=bool)
+    for which, volumes, piece in dense.pieces(elements) if wanted.size else ():
+        rows = np.isin(wanted, np.arange(dense.n_volumes)[volumes])
+        finite[rows, which] = np.isfinite(piece[:, chosen[volumes]]).T
+    return zip(wanted, finite, strict=True)
 
 
 def _fitted(maps: Any, products: Array, present: Array) -> Array:
@@ -58,13 +79,12 @@ def _fitted(maps: Any, products: Array, present: Array) -> Array:
     return signals.T
 
 
-def _warn_of_uneven(counts: Array, names: list[str]) -> None:
-    uneven = ((counts > 0) & (counts < counts.max(axis=1, keepdims=True))).any(axis=1)
+def _warn_of_uneven(uneven: Array, names: list[str]) -> None:
     if uneven.any():
         notify(
             "uneven-regions",
             f"In {counted(int(uneven.sum()), 'region')}, some voxels or vertices are not "
-            "finite in some volumes, and are left out of those volumes' means "
+            "finite in some volumes, and are left out of those volumes "
             f"({name_some(np.array(names)[uneven])}).",
         )
 

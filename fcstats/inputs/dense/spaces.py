@@ -4,6 +4,7 @@ Each class can find the elements of a sphere or of an image, and make an image f
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from copy import copy
 from pathlib import Path
 from typing import Any
@@ -146,7 +147,10 @@ class Volume(Space):
             return nib.MGHImage(volumes.astype(np.float32), self.affine)
         is_second = self._class is nib.Nifti2Image
         image = (nib.Nifti2Image if is_second else nib.Nifti1Image)(volumes, self.affine)
-        image.set_sform(self.affine, int(self._header["sform_code"]) or "aligned")
+        sform, qform = (int(self._header[name]) for name in ("sform_code", "qform_code"))
+        image.set_sform(self.affine, sform or qform or "aligned")
+        with suppress(nib.spatialimages.HeaderDataError):  # a qform cannot hold a shear
+            image.set_qform(self.affine, sform or qform or "aligned", strip_shears=False)
         image.header.set_xyzt_units("mm")
         return image
 

@@ -1,6 +1,7 @@
 """Label tables as atlases ship them, brought to one shape."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -9,7 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from fcstats._messages import name_some
+from fcstats._messages import name_some, notify
 from fcstats._types import Array
 from fcstats.inputs.formats import cifti, coordinates, gifti, nifti
 from fcstats.inputs.formats.decoding import read_text
@@ -44,6 +45,10 @@ _POSITIONS = (
     *([form.format(axis) for axis in "xyz"] for form in ("mni{}", "{}mni", "{}", "{}mm")),
     ["r", "a", "s"],
 )
+_ABOUT_POSITION = re.compile(r"cent(er|re|roid)|coord|mni|xyz|position|location|peak")
+_IN_VOXELS = re.compile(r"cog|vox|ijk")
+_RADIUS = re.compile(r"(sphere|roi|seed)?(radius|rad)(mm)?")
+_USUAL_RADII = (1, 30)  # mm
 
 Columns = list[tuple[str, list[str]]]  # each heading, with its cells
 
@@ -55,6 +60,7 @@ class LabelTable:
     networks: list[str] | None = None
     other_names: list[list[str]] = field(default_factory=list)
     coords: Array | None = None
+    radii: Array | None = None  # mm
     matched: str = ""  # how its rows were matched to a series' regions
 
     def __len__(self) -> int:
@@ -90,7 +96,7 @@ def read_label_table(path: Path, surfaces: Sequence[Path] = ()) -> LabelTable:
             return _of_pairs(pairs)
         if names := _whole_lines(text):
             return LabelTable(names)
-    return _of_cells(read_cells(path, has_header=False))
+    return _of_cells(read_cells(path, has_header=False), path.name)
 
 
 def _of_pairs(pairs: list[tuple[int, str]]) -> LabelTable:
@@ -163,7 +169,7 @@ def _has_header(rows: Rows) -> bool:
     return False
 
 
-def _of_cells(cells: Cells) -> LabelTable:
+def _of_cells(cells: Cells, file: str) -> LabelTable:
     rows = cells.rows
     check_saved(cell for row in rows for cell in row)
     headed = _has_header(rows)
@@ -173,14 +179,22 @@ def _of_cells(cells: Cells) -> LabelTable:
         raise ValueError("It has a header but lists no regions.")
     columns = [(heading, list(cells)) for heading, *cells in zip(headings, *body, strict=True)]
     places = _coordinate_columns(columns)
-    coords = np.column_stack([cells.numbers(j, headed) for j in places]) if places else None
+    coords: Array | None
+    if places:
+        coords = np.column_stack([cells.numbers(j, headed) for j in places])
+    else:
+        coords, places = _coordinates_in_one_column(columns)
+    _check_coordinates(columns, places, rows[0] if headed else None, file)
+    sized = [j for j, (heading, _) in enumerate(columns) if _RADIUS.fullmatch(heading)]
+    radii = next((cells.numbers(j, headed) for j in sized if not _is_text(columns[j][1])), None)
     columns = [("x", cells) if j in places else (h, cells) for j, (h, cells) in enumerate(columns)]
     text = [(heading, cells) for heading, cells in columns if _is_text(cells) and heading != "x"]
     networks = _preferred(columns, _NETWORKS)
-    names = _names(columns, text, has_more=networks is not None or coords is not None)
-    for heading, column in text:
-        if not networks and _is_network(heading) and column is not names:
-            networks = column
+    numbered = [(heading, cells) for heading, cells in columns if _are_codes(cells)]
+    others = [cells for heading, cells in (*text, *numbered) if _is_network(heading)]
+    has_more = networks is not None or coords is not None or (bool(others) and not text)
+    names = _names(columns, text, has_more)
+    networks = networks or next((column for column in others if column is not names), None)
     if names is None and networks is None and coords is None:
         raise ValueError(
             f"It has no column of names, networks or coordinates; found {name_some(rows[0])}. "
@@ -189,7 +203,7 @@ def _of_cells(cells: Cells) -> LabelTable:
     if names is not None and not any(names):
         raise ValueError("Its column of names is empty. Fill it in.")
     keys = _key_columns(columns, names, rows[0] if headed else None)
-    return LabelTable(names, keys, networks, [cells for _, cells in text], coords)
+    return LabelTable(names, keys, networks, [cells for _, cells in text], coords, radii)
 
 
 def _names(columns: Columns, text: Columns, has_more: bool) -> list[str] | None:
@@ -198,6 +212,7 @@ def _names(columns: Columns, text: Columns, has_more: bool) -> list[str] | None:
     about_regions = [cells for heading, cells in text if not _is_network(heading)]
     if has_more:  # a column such as the hemisphere does not have to serve as names
         about_regions = [cells for cells in about_regions if 2 * len(set(cells)) > len(cells)]
+        about_regions = [cells for cells in about_regions if not _are_overlaps(cells)]
     names = max(about_regions, key=_telling, default=None) or _preferred(columns, _NAMES)
     alone = len(columns) == 1 and not _is_network(columns[0][0])
     return names or (columns[0][1] if alone else None)
@@ -209,7 +224,7 @@ def _coordinate_columns(columns: Columns) -> list[int]:
         if all(heading in headings for heading in wanted):
             return [headings.index(heading) for heading in wanted]
     if headings[0] != "?":
-        return []
+        return _columns_named_alike(columns)
     # Without a header, only millimetres have both signs. Keys and colours are never negative.
     for start in range(len(columns) - 2):
         three = [cells for _, cells in columns[start : start + 3]]
@@ -217,6 +232,69 @@ def _coordinate_columns(columns: Columns) -> list[int]:
         if numeric and any(cell[0] in "-−" for cell in three[0]):
             return [start, start + 1, start + 2]
     return []
+
+
+def _columns_named_alike(columns: Columns) -> list[int]:
+    """Find three headings that differ only in x, y and z, such as centroid_x or x_coord."""
+    headings = [heading for heading, _ in columns]
+    for heading, cells in columns:
+        # Voxels are counted from 0, and millimetres have both signs.
+        in_mm = any(cell.startswith(("-", "−")) and is_number(cell) for cell in cells)
+        if in_mm or (_ABOUT_POSITION.search(heading) and not _IN_VOXELS.search(heading)):
+            for form in (f"{{}}{heading[1:]}", f"{heading[:-1]}{{}}"):
+                wanted = [form.format(axis) for axis in "xyz"]
+                if wanted[0] == heading and set(wanted) <= set(headings):
+                    return [headings.index(name) for name in wanted]
+    return []
+
+
+def _coordinates_in_one_column(columns: Columns) -> tuple[Array | None, list[int]]:
+    """Read cells such as (-39.6;-85.4;1.4), under a heading that speaks of a position."""
+    for j, (heading, cells) in enumerate(columns):
+        if _ABOUT_POSITION.search(heading) and not _IN_VOXELS.search(heading):
+            parts = [
+                re.split(r"\s*;\s*" if ";" in cell else r"[,\s]+", cell.strip("()[] "))
+                for cell in cells
+            ]
+            if all(len(three) == 3 and all(map(is_number, three)) for three in parts):
+                return np.array([list(map(to_number, three)) for three in parts]), [j]
+    return None, []
+
+
+def _check_coordinates(
+    columns: Columns, places: list[int], header: list[str] | None, file: str
+) -> None:
+    """Speak of columns that look like coordinates or radii, and are not read as such."""
+    if header:
+        unread = [
+            name
+            for name, (heading, _) in zip(header, columns, strict=True)
+            if _ABOUT_POSITION.search(heading) and not _IN_VOXELS.search(heading)
+        ]
+        if not places and any(re.search(r"\d", columns[header.index(x)][1][0]) for x in unread):
+            notify(
+                "coordinates-unread",
+                f"{file}: no coordinates could be read from {name_some(unread)}. To use them, "
+                "give three columns of millimetres headed x, y and z.",
+            )
+        return
+    numeric = [j for j, (_, cells) in enumerate(columns) if all(map(is_number, cells))]
+    if not places or len(numeric) != 4 or numeric[3] - numeric[0] != 3:
+        return
+    first, last = (np.array(list(map(to_number, columns[j][1]))) for j in numeric[::3])
+    if not ((last >= _USUAL_RADII[0]) & (last <= _USUAL_RADII[1])).all():
+        return
+    if places[0] == numeric[0]:
+        notify(
+            "column-unused",
+            f"{file}: the number after x, y and z is not used. If it is a radius, add a header "
+            "that calls it radius.",
+        )
+    elif not np.array_equal(first, np.arange(1, first.size + 1)):
+        raise ValueError(
+            "Its four numbers could be a key and x, y, z, or x, y, z and a radius. Add a header "
+            "that says which: key x y z, or x y z radius."
+        )
 
 
 def _key_columns(
@@ -231,7 +309,7 @@ def _key_columns(
         keys = [int(to_number(cell)) for cell in cells]
         if len(set(keys)) < len(keys):
             if heading in _KEYS[:3]:
-                repeated = sorted({key for key in keys if keys.count(key) > 1})
+                repeated = sorted(key for key, n in Counter(keys).items() if n > 1)
                 raise ValueError(
                     f"Its column {heading} repeats {name_some(repeated)}. Give each region its "
                     "own key."
@@ -265,6 +343,18 @@ def _check_rivals(columns: dict[str, list[int]], usable: list[list[int]]) -> Non
 
 def _is_text(cells: list[str]) -> bool:
     return any(not is_number(cell) and not is_missing(cell) for cell in cells)
+
+
+def _are_codes(cells: list[str]) -> bool:
+    """Tell whole numbers that repeat, as those of networks do."""
+    known = [cell for cell in cells if not is_missing(cell)]
+    whole = all(is_number(cell) and to_number(cell).is_integer() for cell in known)
+    return whole and len(set(known)) < len(known)
+
+
+def _are_overlaps(cells: list[str]) -> bool:
+    """Tell lists such as ["Angular_L": 0.49]["Temporal_Mid_L": 0.45], which name no region."""
+    return 2 * sum(bool(re.fullmatch(r"[\[{].*: ?[\d.]+%?[]}]", x)) for x in cells) > len(cells)
 
 
 def _is_network(heading: str) -> bool:

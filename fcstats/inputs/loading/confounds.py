@@ -17,7 +17,7 @@ from fcstats._messages import check_choice, either, name_some, notify, option
 from fcstats._types import Array
 from fcstats.inputs.formats.contract import PathName, as_path, reading
 from fcstats.inputs.formats.suffixes import stem_of
-from fcstats.inputs.loading.motion import MOTION, ConfoundTable, read_confound_table
+from fcstats.inputs.loading.motion import ConfoundTable, read_confound_table, with_expansions
 from fcstats.inputs.loading.outliers import read_outliers
 from fcstats.inputs.producers.motion_conventions import (
     CONVENTIONS,
@@ -163,7 +163,7 @@ def read_confounds(
             keep &= ~(displacement > fd_threshold)
         fmriprep = {"trans_x", DISPLACEMENT} <= set(table.values)
         if fmriprep and (strategy is None or isinstance(strategy, str)):
-            expanded = _expanded(table.values)
+            expanded = with_expansions(table.values)
             regressors, kept = _through_nilearn(path, expanded, strategy or "simple", fd_threshold)
             keep &= kept
         else:
@@ -208,19 +208,6 @@ def _select(table: ConfoundTable, patterns: Sequence[str]) -> pd.DataFrame:
             )
         chosen += matches
     return table.values[list(dict.fromkeys(chosen))]
-
-
-def _expanded(table: pd.DataFrame) -> pd.DataFrame:
-    """Add the differences and squares that fMRIPrep has written only since 1.4."""
-    added = {}
-    for name in {*MOTION, "csf", "white_matter"} & set(table):
-        step = table[name].diff()
-        added[f"{name}_derivative1"] = step
-        added[f"{name}_power2"] = table[name] ** 2
-        added[f"{name}_derivative1_power2"] = step**2
-    return pd.concat(
-        [table, pd.DataFrame(added).drop(columns=table.columns, errors="ignore")], axis=1
-    )
 
 
 def _through_nilearn(

@@ -50,6 +50,9 @@ def apply_tables(
             _merge(merged, _taken(table, rows), path, given_by)
         if table.keys and not (keys or labels):
             keys = [table.keys[0][row] for row in rows]
+    numbered = all(name.isdecimal() for name in merged.names or ())
+    if numbered and labels and not are_serial(labels):
+        merged.names = labels  # a table's numbers do not replace real names
     if merged.names is None:
         merged.names = labels or (list(map(str, keys)) if keys else None)
     return merged

@@ -111,3 +111,16 @@ def _lacks_first_volume(displacement: Array, n_volumes: int | None) -> bool:
     if n_volumes is not None:
         return len(displacement) == n_volumes - 1
     return bool(displacement[0] > 0)
+
+
+def with_expansions(table: pd.DataFrame) -> pd.DataFrame:
+    """Add the differences and squares that fMRIPrep has written only since 1.4."""
+    added = {}
+    for name in {*MOTION, "csf", "white_matter", "global_signal"} & set(table):
+        step = table[name].diff()
+        added[f"{name}_derivative1"] = step
+        added[f"{name}_power2"] = table[name] ** 2
+        added[f"{name}_derivative1_power2"] = step**2
+    return pd.concat(
+        [table, pd.DataFrame(added).drop(columns=table.columns, errors="ignore")], axis=1
+    )

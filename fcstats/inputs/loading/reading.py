@@ -8,8 +8,12 @@ from typing import Any
 from fcstats._messages import check_choice, check_count, option
 from fcstats.inputs.producers.motion_conventions import CONVENTIONS
 from fcstats.series.cleaning import CLEANING_ORDERS, Cleaning
+from fcstats.series.events import EventColumns
 from fcstats.series.filtering import check_band
 from fcstats.stats.arguments import check_t_r
+
+MAX_RADIUS = 100  # mm
+_MAX_LEAD_IN = 1000  # volumes, by which a series may start before its events' clock
 
 
 def cut_off(asked: float | None, default: float | None) -> float | None:
@@ -21,9 +25,10 @@ def cut_off(asked: float | None, default: float | None) -> float | None:
     return asked
 
 
-def check_radius(radius: object) -> None:
-    if isinstance(radius, bool) or not isinstance(radius, Real) or not 0 <= float(radius) <= 100:
-        raise ValueError(f"{option('radius')} must be from 0 to 100 mm; got {radius!r}.")
+def check_radius(radius: Any) -> None:
+    is_number = isinstance(radius, Real) and not isinstance(radius, bool)
+    if not (is_number and 0 <= float(radius) <= MAX_RADIUS):
+        raise ValueError(f"{option('radius')} must be from 0 to {MAX_RADIUS} mm; got {radius!r}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +48,8 @@ class ReadOptions:
     confounds: Path | None = None
     motion_format: str | None = None
     events: tuple[Path, ...] | None = None  # None: look for them
+    events_column: str | None = None
+    events_weights: tuple[str, ...] = ()
     dropped_volumes: int | None = None  # from its start, which the events still count
     # What was done before; 0 says that it was not.
     high_pass: float | None = None
@@ -63,9 +70,14 @@ class ReadOptions:
         ):
             if getattr(self, name) is not None:
                 check_choice(option(name), getattr(self, name), allowed)
-        for name in ("n_confounds", "dropped_volumes"):
-            if getattr(self, name) is not None:
-                check_count(option(name), getattr(self, name), 0)
+        if self.n_confounds is not None:
+            check_count(option("n_confounds"), self.n_confounds, 0)
+        if self.dropped_volumes is not None:
+            check_count(option("dropped_volumes"), self.dropped_volumes, -_MAX_LEAD_IN)
+
+    @property
+    def event_columns(self) -> EventColumns:
+        return EventColumns(self.events_column, self.events_weights)
 
     def overrule(self, recorded: Cleaning) -> Cleaning:
         return replace(

@@ -19,7 +19,7 @@ from fcstats.inputs.dense.images import (
     open_dense,
     side_of,
 )
-from fcstats.inputs.dense.regions import Regions, read_atlas, spheres
+from fcstats.inputs.dense.regions import Regions, read_atlas, spheres, warn_of_unused_radii
 from fcstats.inputs.dense.signals import Signals, signals_of, warn_of_coverage
 from fcstats.inputs.dense.spaces import Grayordinates, Surface, Volume
 from fcstats.inputs.dense.templates import check_same_space
@@ -35,6 +35,7 @@ from fcstats.inputs.loading.labels import apply_tables, made_unique, networks_in
 from fcstats.inputs.loading.orientation import oriented
 from fcstats.inputs.loading.outliers import read_outliers
 from fcstats.inputs.loading.reading import ReadOptions
+from fcstats.inputs.loading.upstream import record_upstream
 from fcstats.inputs.producers import hcp
 from fcstats.inputs.producers.events import task_of
 from fcstats.inputs.producers.record import Record, UpstreamProcessing
@@ -116,8 +117,9 @@ def load_timeseries(
     cleaning_order : {"filter-first", "regress-first"}, optional
         As in `TimeSeries`.
     dropped_volumes : int, optional
-        How many were cut from the start of each run, if its sidecars do not say. A task's onsets
-        still count them.
+        How many were cut from the start of each run, if neither its producer's records nor the
+        raw image tell. A task's onsets still count them. A negative number says that the series
+        starts so many volumes before the onsets' zero.
     allow_similar_runs : bool
         As in `preprocess`.
 
@@ -204,9 +206,12 @@ def read_series(
             notify(code, caveat)
         series = _assemble(record, table, done, stated)
         series = with_cleaning(series, stated.overrule(_recorded(record, done, series.t_r)))
+        n_stored = len(series.data)
         series = _with_gaps(series, record, done, stated)
         series = _with_runs(series, record, done, stated)
-        series = _with_timing(series, record, done, stated)
+        record_upstream(series, record, done, stated, n_stored)
+        if task := task_of(record):
+            series.history["task"] = task
         if stated.names or stated.label_files:
             check_sides(series)
     return series
@@ -254,6 +259,7 @@ def open_with_atlas(record: Record, stated: ReadOptions) -> tuple[DenseSeries, R
         table = read_label_table(atlases[0].path)
         if table.coords is None or not np.isfinite(table.coords).all():
             raise ValueError("Spheres need x, y and z for every row. Head three columns so.")
+        warn_of_unused_radii(table.radii, stated.radius)
         regions = spheres(dense.space, table.coords, stated.radius, atlases[0].path.name)
     return dense, replace(regions, names=table.names or regions.names, networks=table.networks)
 
@@ -451,18 +457,4 @@ def _with_runs(
             f"{record.path.name} holds several runs end to end, and is taken for one. Lags and "
             f"filters then cross the joins; give the runs themselves, or {option('run_lengths')}.",
         )
-    return series
-
-
-def _with_timing(
-    series: TimeSeries, record: Record, done: UpstreamProcessing, stated: ReadOptions
-) -> TimeSeries:
-    """Record whether it is a task, and when its first volume was taken."""
-    dropped = done.n_dropped if stated.dropped_volumes is None else stated.dropped_volumes
-    if task := task_of(record):
-        series.history["task"] = task
-    if dropped or stated.dropped_volumes is not None:
-        series.history["dropped_volumes"] = dropped
-    if start := done.start_time + dropped * (series.t_r or 0):
-        series.history["start_times"] = [start] * len(series.run_lengths)
     return series

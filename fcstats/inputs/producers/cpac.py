@@ -86,6 +86,7 @@ def _with_regressors(
         with reading(table):
             parsed = parse(table)
         varying = np.flatnonzero(np.ptp(np.nan_to_num(parsed.values), axis=0))
+        done.confound_table = table
         done.note_confounds([parsed.header[i] if parsed.header else i for i in varying])
     elif not done.cleaning.n_confounds:
         done.caveats["uncounted-confounds"] = (

@@ -1,14 +1,14 @@
-"""Whether a run is a task, and where its events are."""
+"""Whether a run is a task, and where its events and its raw data are."""
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from fcstats.inputs.formats.json_file import read_json
-from fcstats.inputs.formats.suffixes import stem_of
+from fcstats.inputs.formats.suffixes import TEXT_SUFFIXES, stem_of, suffix_of
 from fcstats.inputs.producers.listing import Folder
 from fcstats.inputs.producers.record import Record
 
@@ -19,15 +19,21 @@ _REST = re.compile(
 _REST_INSIDE = re.compile(r"[a-z0-9](Rest|REST)")
 # HCP's folders also sort the trials inside its blocks. Its own analyses leave those out.
 _INSIDE_HCP_BLOCKS = re.compile(r".*_(cor|err|nlr|event|resp)|error|(present|question|response)_.*")
+# And they hold the scanner's start and the subject's scores.
+_NOT_EVENTS = re.compile(r"Sync|.*_Stats|(?i:readme|notes)")
 _ENDING = "_events.tsv"
+_IMAGES = ("_bold.nii.gz", "_bold.nii")
+_CONFOUNDS = ("_desc-confounds_timeseries.tsv", "_desc-confounds_regressors.tsv")
+_RAW_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part")
 _MOST_SIBLINGS = 200
+_Finder = Callable[[dict[str, str], Path, Path | None], Path | None]
 
 
 @dataclass(frozen=True)
 class FoundEvents:
     files: tuple[Path, ...] = ()
     doubt: str = ""  # what the user should check; the files are then only a guess
-    raw_image: Path | None = None  # of the same run, whose volumes the onsets count
+    of_rest: Path | None = None  # which is not used, because the run's name says rest
 
 
 def _stated_task(record: Record) -> str:
@@ -47,25 +53,75 @@ def task_of(record: Record) -> str:
 
 def condition_files(folder: Path) -> list[Path]:
     """List a folder's three-column files."""
-    files = [p for p in sorted(folder.glob("[!.]*.txt")) if not re.match("Sync|.*Stats", p.name)]
+    files = [path for path in _text_files(folder) if suffix_of(path) == ".txt"]
     if folder.parent.name.startswith("tfMRI_"):
         return [path for path in files if not _INSIDE_HCP_BLOCKS.fullmatch(path.stem)] or files
     return files
 
 
+def unread_files(folder: Path) -> list[Path]:
+    """List the other files of such a folder that could hold events."""
+    return [path for path in _text_files(folder) if suffix_of(path) != ".txt"]
+
+
+def _text_files(folder: Path) -> list[Path]:
+    paths = (folder / name for name in sorted(Folder(folder).names))
+    return [
+        path
+        for path in paths
+        if suffix_of(path) in (*TEXT_SUFFIXES, "")
+        and not _NOT_EVENTS.fullmatch(stem_of(path))
+        and not path.is_dir()
+    ]
+
+
 def find_events(record: Record) -> FoundEvents:
-    stem, folder = stem_of(record.path), Folder(record.path.parent)
-    task = task_of(record)
+    found = _search(record)
     if is_rest(record):  # some data sets give their resting runs a placeholder
-        return FoundEvents()
+        return FoundEvents(of_rest=None if found.doubt else next(iter(found.files), None))
+    return found
+
+
+def _search(record: Record) -> FoundEvents:
+    stem, folder = stem_of(record.path), Folder(record.path.parent)
+    task, entities = _stated_task(record), _entities(stem)
     if (own := folder.path / f"{stem}{_ENDING}").exists():
         return FoundEvents((own,))
-    if task and (files := condition_files(folder.path / "EVs")):
-        return FoundEvents(tuple(files))
-    entities = _entities(stem)
-    if task and "sub" in entities:
-        return _by_inheritance(entities, folder)
-    return _by_subject_and_run(stem, folder) if "sub" in entities else FoundEvents()
+    if task and (folder.path / "EVs").is_dir() and condition_files(folder.path / "EVs"):
+        return FoundEvents((folder.path / "EVs",))
+    if "sub" not in entities:
+        return FoundEvents()
+    if not task:
+        return _by_subject_and_run(stem, folder)
+    found = _in_nearest_dataset(entities, folder, _inherited)
+    if len(found) > 1:
+        return FoundEvents(doubt=f"Two data sets have events for it: {found[0]} and {found[1]}.")
+    return FoundEvents(tuple(found))
+
+
+def raw_image_of(record: Record) -> Path | None:
+    """Find the image that the scanner stored, whose volumes a task's onsets count."""
+    entities = _entities(stem_of(record.path))
+    if not {"sub", "task"} <= set(entities):
+        return None
+    found = _in_nearest_dataset(entities, Folder(record.path.parent), _raw_image)
+    return found[0] if len(found) == 1 and found[0] != record.path else None
+
+
+def fmriprep_table_of(record: Record) -> Path | None:
+    """Find the run's confounds, beside it or in the fMRIPrep folder that it was made from."""
+    entities, folder = _entities(stem_of(record.path)), Folder(record.path.parent)
+    if "sub" not in entities:
+        return None
+    root = _root_of(entities, folder)
+    beside = (root.parent, root.parent / "derivatives", root.parent.parent, root / "sourcedata")
+    usual = [top / x for top in beside for x in Folder(top).names if "fmriprep" in x.lower()]
+    for datasets in ([root], _linked(root), usual):
+        places = (_func_folder(entities, dataset) for dataset in datasets)
+        tables = {_most_specific(entities, Folder(place), *_CONFOUNDS) for place in places}
+        if found := {Path(os.path.realpath(table)): table for table in tables if table}:
+            return found.popitem()[1] if len(found) == 1 else None
+    return None
 
 
 def _entities(stem: str) -> dict[str, str]:
@@ -73,44 +129,65 @@ def _entities(stem: str) -> dict[str, str]:
     return {key: value.lstrip("0") if key == "run" else value for key, value in pairs}
 
 
-def _by_inheritance(entities: dict[str, str], folder: Folder) -> FoundEvents:
-    """Follow BIDS: the nearest file whose name says nothing that the run's does not."""
+def _root_of(entities: dict[str, str], folder: Folder) -> Path:
     subject = f"sub-{entities['sub']}"
     above = (p.parent for p in (folder.path, *folder.path.parents[:2]) if p.name == subject)
-    root = folder.dataset or next(above, folder.path)
-    for raw in (root, *_raw_datasets(root)):
-        if found := _inherited(entities, raw, folder.path if raw == root else None):
-            return found
-    beside = [found for raw in _siblings(root) if (found := _inherited(entities, raw))]
-    if len(beside) > 1:
-        places = " and ".join(str(found.files[0]) for found in beside[:2])
-        return FoundEvents(doubt=f"Two data sets have events for it: {places}.")
-    return beside[0] if beside else FoundEvents()
+    return folder.dataset or next(above, folder.path)
 
 
-def _inherited(entities: dict[str, str], root: Path, own: Path | None = None) -> FoundEvents | None:
+def _func_folder(entities: dict[str, str], root: Path) -> Path:
     subject = root / f"sub-{entities['sub']}"
-    session = subject / f"ses-{entities['ses']}" if "ses" in entities else subject
-    nearest_first = dict.fromkeys(filter(None, (own, session / "func", session, subject, root)))
-    for folder in map(Folder, nearest_first):
-        if events := _most_specific(entities, folder, _ENDING):
-            image = _most_specific(entities, Folder(session / "func"), "_bold.nii.gz", "_bold.nii")
-            is_raw = image and not {"space", "desc"} & set(_entities(image.name))
-            return FoundEvents((events,), raw_image=image if is_raw else None)
-    return None
+    return (subject / f"ses-{entities['ses']}" if "ses" in entities else subject) / "func"
+
+
+def _in_nearest_dataset(entities: dict[str, str], folder: Folder, find: _Finder) -> list[Path]:
+    """Look in the run's own data set, then in its raw data, and then in all that lie beside."""
+    root = _root_of(entities, folder)
+    for raw in (root, *_raw_datasets(root)):
+        if found := find(entities, raw, folder.path if raw == root else None):
+            return [found]
+    return [found for raw in _siblings(root) if (found := find(entities, raw, None))]
+
+
+def _inherited(entities: dict[str, str], root: Path, own: Path | None) -> Path | None:
+    """Follow BIDS: the nearest file whose name says nothing that the run's does not."""
+    func = _func_folder(entities, root)
+    nearest_first = (own, func, func.parent, root / f"sub-{entities['sub']}", root)
+    folders = map(Folder, dict.fromkeys(filter(None, nearest_first)))
+    return next(filter(None, (_most_specific(entities, x, _ENDING) for x in folders)), None)
+
+
+def _raw_image(entities: dict[str, str], root: Path, own: Path | None) -> Path | None:
+    raw = {key: value for key, value in entities.items() if key in _RAW_ENTITIES}
+    folder = Folder(_func_folder(entities, root))
+    return _most_specific({"echo": "1", "part": "mag"} | raw, folder, *_IMAGES)
 
 
 def _most_specific(entities: dict[str, str], folder: Folder, *endings: str) -> Path | None:
-    named = {name: _entities(name) for name in sorted(folder.names) if name.endswith(endings)}
-    fitting = [x for x, own in named.items() if "task" in own and own.items() <= entities.items()]
-    return folder.path / max(fitting, key=lambda name: len(named[name])) if fitting else None
+    named = {}
+    for name in sorted(folder.names):
+        for ending in (ending for ending in endings if f"_{name}".endswith(ending)):
+            start = f"_{name}".removesuffix(ending)
+            own = _entities(start)
+            # A name without a task must be BIDS throughout, as events.tsv and not my_events.tsv.
+            if ("task" in own or len(own) == start.count("_")) and own.items() <= entities.items():
+                named[name] = len(own)
+    return folder.path / max(named, key=named.__getitem__) if named else None
+
+
+def _linked(root: Path) -> list[Path]:
+    """List the data sets that a derivative's description links to, the raw one first."""
+    with suppress(ValueError, OSError, LookupError, TypeError, AttributeError):
+        links = read_json(root / "dataset_description.json")["DatasetLinks"]
+        ordered = sorted(links, key=lambda name: name != "raw")
+        return [Path(os.path.abspath(root / links[x].removeprefix("file://"))) for x in ordered]
+    return []
 
 
 def _raw_datasets(root: Path) -> Iterator[Path]:
     """Go through the places where BIDS and its apps keep a derivative's raw data."""
-    with suppress(ValueError, OSError, LookupError, TypeError):
-        link = read_json(root / "dataset_description.json")["DatasetLinks"]["raw"]
-        yield Path(os.path.abspath(root / link.removeprefix("file://")))
+    for linked in _linked(root):
+        yield from (linked, *_linked(linked)[:1])  # XCP-D links to fMRIPrep, and that to the raw
     yield from (root / "sourcedata" / name for name in ("raw", "rawdata", "bids", ""))
     for above in root.parents[:4]:
         if above.name == "derivatives":

@@ -63,7 +63,8 @@ def describe(path: Path, folder: Folder) -> Record | None:
         scan=joined(visit.name, *scan),
         variant=variant,
         family=variant,
-        place=parts[:top],
+        # Each of HCP's archives may have been unpacked into a folder of its own name.
+        place=tuple(part for part in parts[:top] if not part.startswith(f"{visit.subject}_")),
         mesh="_".join(_MESH.findall(stem)),
         version_of=f"image {hemisphere(path)}" if image else "",
         rank=(
@@ -73,6 +74,7 @@ def describe(path: Path, folder: Folder) -> Record | None:
             len(stem),
         ),
         joined=is_joined,
+        covers=joined(visit.name, *re.findall(r"(?<=^rfMRI_)REST\d(?=(?:_7T)?$)", run)),
         acquisitions=tuple(joined(visit.name, name) for name in held or [run]),
         cleaned=cleaned,
         confounds=None if cleaned else movement,  # FIX has regressed motion out

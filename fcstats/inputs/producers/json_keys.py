@@ -39,7 +39,8 @@ def read_sidecars(paths: Sequence[Path]) -> UpstreamProcessing:
         if scrubbed := positive(content.get("NumberOfVolumesDiscardedByMotionScrubbing")):
             done.n_scrubbed = int(scrubbed)
         for key in _DROPPED:
-            done.n_dropped = int(positive(content.get(key)) or done.n_dropped)
+            if positive(content.get(key)) or content.get(key) == 0:
+                done.n_dropped = int(positive(content[key]) or done.n_dropped or 0)
         done.start_time = positive(content.get("StartTime")) or done.start_time
     return done
 

@@ -16,7 +16,8 @@ class Folder:
     @cached_property
     def names(self) -> frozenset[str]:
         try:
-            return frozenset(os.listdir(self.path))
+            # A name that starts with a dot is hidden, as macOS's twin of each file is.
+            return frozenset(name for name in os.listdir(self.path) if not name.startswith("."))
         except OSError:  # saved results are described after their inputs have gone
             return frozenset()
 

@@ -20,7 +20,9 @@ class UpstreamProcessing:
     label_ending: str = ""  # which the producer added to every region's name
     caveats: dict[str, str] = field(default_factory=dict)  # what it did not record, by code
     n_scrubbed: int | None = 0  # removed at positions that nothing records; None if uncounted
-    n_dropped: int = 0  # volumes that were cut from its start
+    n_dropped: int | None = None  # volumes that were cut from its start, if that is recorded
+    confound_names: list[str] = field(default_factory=list)  # of those that it regressed
+    confound_table: Path | None = None  # its own, if it saves one
     start_time: float = 0.0  # seconds; the moment in a volume that slice timing was corrected to
     joined: bool = False  # it holds several runs end to end
 
@@ -31,7 +33,7 @@ class UpstreamProcessing:
 
     def note_confounds(self, names: Sequence[object]) -> None:
         """Record that these were regressed, and no others."""
-        global_signal = names_global_signal(names)
+        global_signal, self.confound_names = names_global_signal(names), list(map(str, names))
         self.cleaning = replace(self.cleaning.with_count(len(names)), global_signal=global_signal)
 
 
@@ -62,6 +64,7 @@ class Record:
     version_of: str = ""
     rank: tuple[int, ...] = ()
     joined: bool = False
+    covers: str = ""  # of a joined file: the words that the scans of all its runs have
     # The subject's runs that it holds, where the producer knows. Its other versions may then lie in
     # any folder of its `place`.
     acquisitions: tuple[str, ...] = ()

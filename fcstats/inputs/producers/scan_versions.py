@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -35,7 +35,7 @@ def choose(records: list[Record]) -> list[Record]:
         if not record.passed_over and (not record.version_of or best[_versions(record)] is record)
     ]
     repeated = _repeated_runs(taken)
-    with_runs = {(r.place, r.subject, r.variant) for r in records if r.scan and not r.joined}
+    doubled = joins_of_other_records(records)
 
     def reason(record: Record) -> str:
         if record.passed_over:
@@ -45,12 +45,27 @@ def choose(records: list[Record]) -> list[Record]:
             return f"not one of {owner}'s series" if owner else ""
         if record.version_of and best[_versions(record)] is not record:
             return f"the same scan as {_named_beside(best[_versions(record)].path, record.path)}"
-        unlisted = record.joined and len(record.acquisitions) < 2
-        if unlisted and (record.place, record.subject, record.variant) in with_runs:
+        if record.path in doubled and len(record.acquisitions) < 2:  # it does not list its runs
             return JOINED
         return repeated.get(record.path, "")
 
     return [replace(record, passed_over=reason(record)) for record in records]
+
+
+def joins_of_other_records(records: Iterable[Record]) -> set[Path]:
+    """Find the joined files of which some run is there by itself, in the same visit."""
+    runs, wholes = defaultdict(list), []
+    for record in records:
+        if record.joined:
+            wholes.append(record)
+        elif record.scan:
+            runs[record.place, record.subject, record.variant].append(set(record.scan.split("_")))
+    return {
+        whole.path
+        for whole in wholes
+        for words in runs[whole.place, whole.subject, whole.variant]
+        if set(filter(None, whole.covers.split("_"))) <= words
+    }
 
 
 def _versions(record: Record) -> tuple[object, ...]:

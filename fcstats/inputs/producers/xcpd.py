@@ -1,5 +1,6 @@
 """XCP-D, from 0.5 on. Its series are denoised, usually filtered, and may lack censored volumes."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,7 @@ from fcstats.inputs.producers.json_keys import read_sidecars
 from fcstats.inputs.producers.listing import Folder
 from fcstats.inputs.producers.motion_conventions import without_hash
 from fcstats.inputs.producers.record import Record, UpstreamProcessing
+from fcstats.inputs.tables.named import read_cells
 from fcstats.inputs.tables.numeric import parse
 from fcstats.series.cleaning import FILTER_FIRST
 
@@ -50,18 +52,20 @@ def describe(path: Path, folder: Folder) -> Record | None:
     designs = [p for source in sources for p in beside("_design.tsv", source)[:1]]
     flags = [p for run in runs for p in beside("_outliers.tsv", run)[:1]]
     sidecars = list(dict.fromkeys([*found.sidecars, *images]))
+    quality = [] if runs else [*beside("_qc.tsv"), *beside("_qc.csv")]
     ending = f"_hash-{name.entities['hash']}" if "hash" in name.entities else ""
     found = replace(
         found,
         version_of=found.variant,
         rank=(suffix_of(path) != ".tsv",),
         joined=bool(runs),
+        covers=found.scan,
         cleaned=True,
         cleaning_order=FILTER_FIRST,
         outliers=next(iter(beside("_outliers.tsv")), None),
         motion=min(beside("_motion.tsv"), key=lambda p: "filtered" not in p.name, default=None),
         sidecars=(*sidecars, *designs, *flags),
-        done=partial(_done, sidecars, designs, flags, ending, bool(runs)),
+        done=partial(_done, sidecars, designs, flags, quality, ending, bool(runs)),
     )
     return bids.unless_series(found, folder, True)
 
@@ -87,7 +91,12 @@ def _runs_in(name: bids.Name, folder: Folder) -> list[bids.Name]:
 
 
 def _done(
-    sidecars: list[Path], designs: list[Path], flags: list[Path], ending: str, joined: bool
+    sidecars: list[Path],
+    designs: list[Path],
+    flags: list[Path],
+    quality: list[Path],
+    ending: str,
+    joined: bool,
 ) -> UpstreamProcessing:
     done = replace(read_sidecars(sidecars), label_ending=ending, joined=joined)
     names: list[str] = []
@@ -96,9 +105,20 @@ def _done(
             names += map(without_hash, parse(design).header or [])
     if designs:
         done.note_confounds([name for name in names if name not in ("intercept", "linear_trend")])
+        done.confound_table = None if joined else designs[0]
+    counts = [count for count in map(_dummy_volumes, quality) if count is not None]
+    done.n_dropped = counts[0] if counts else done.n_dropped
     lengths = []
     for table in flags:
         with reading(table):
             lengths.append(len(parse(table).values))
     done.run_lengths = lengths or None
     return done
+
+
+def _dummy_volumes(table: Path) -> int | None:
+    """Read their number from the run's quality table, which matters for nothing else."""
+    with suppress(ValueError, OSError, LookupError):
+        cells = read_cells(table, lambda name: without_hash(name) == "num_dummy_volumes")
+        return int(cells.numbers(0, 1)[0])
+    return None

@@ -55,7 +55,7 @@ def read_cells(
         rows = dict(numbered)
         lines = [Line(number, "") for number in rows]
         return _table(lines, lambda line: rows[line.number], None, wanted, path.name)
-    sheet = Sheet(read_text(path))
+    sheet = Sheet(read_text(path), suffix)
     if sheet.separator == " " and not has_header:
         spaced = _by_spaces(sheet)
         # Lookup tables are lined up by hand, and may give some regions no colour.

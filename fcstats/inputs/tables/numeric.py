@@ -7,9 +7,11 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from fcstats._messages import notify
 from fcstats._types import Array
 from fcstats.inputs.formats.contract import check_stored_shape
 from fcstats.inputs.formats.decoding import read_text
+from fcstats.inputs.formats.suffixes import suffix_of
 from fcstats.inputs.tables.sheet import (
     Line,
     RowLengths,
@@ -29,6 +31,7 @@ from fcstats.inputs.tables.values import (
     to_number,
 )
 
+_LONGEST_TITLE = 10  # words
 _JSON_ROW = msgspec.json.Decoder(list[float])
 _SURE_POINT = re.compile(r"\.(\d{4}|\d\d?\b)|\b0\.\d")  # which cannot group thousands
 
@@ -46,7 +49,7 @@ def parse(path: Path) -> Delimited:
 
 def parse_text(text: str, name: str) -> Delimited:
     check_stored_shape((text.count("\n") // 2, 1))
-    sheet = Sheet(text)
+    sheet = Sheet(text, suffix_of(Path(name)))
     separator, lines = sheet.separator, sheet.lines
     last = sheet.cells(sheet.filled[-1])
     check_stored_shape((len(sheet.filled), len(last)))
@@ -68,7 +71,31 @@ def parse_text(text: str, name: str) -> Delimited:
     words = [j for j in range(width) if _is_text(column_of(sample, j))]
     lengths = RowLengths(width, sample, body[-1].number)
     table = Delimited(header, *_convert(body, sheet, lengths, width, words))
+    if not (header and header[0]) and all(x.text.lstrip(" ").startswith(separator) for x in body):
+        table = _without_first_column(table)
+    if not header and above:
+        _warn_of_unused_names(above[-1], table.values.shape[1], name)
     return table if header else _take_numeric_header(table)
+
+
+def _without_first_column(table: Delimited) -> Delimited:
+    """A separator at the start of every line is no column, just as one at the end is none."""
+    text_columns = {j - 1: column for j, column in table.text_columns.items()}
+    return Delimited(table.header and table.header[1:], table.values[:, 1:], text_columns)
+
+
+def _warn_of_unused_names(line: Line, width: int, name: str) -> None:
+    """A line of about as many words as there are columns was meant to name them."""
+    n_words = len(re.findall(r"[^\s,;|]+", line.text))
+    one_or_two_each = width > 2 and n_words in (width, 2 * width)
+    like_names = one_or_two_each or n_words >= max(0.8 * width, _LONGEST_TITLE)
+    if like_names and not comment_mark(line.text):
+        notify(
+            "header-unused",
+            f"{name}: line {line.number} is taken for a title, because its {n_words} words do not "
+            f"match the {width} columns. If it holds their names, give each column one, with tabs "
+            "between all cells or quotation marks round a name that has spaces.",
+        )
 
 
 def _from_first_row(lines: list[Line], separator: str, last: list[str]) -> list[Line]:

@@ -17,6 +17,7 @@ _COMMENT = re.compile(r'\s*"?(#(?![\t,;|]|"[\t,;|])|%|//)')  # but a column may 
 _DECLARED = re.compile(r'"?sep=(.)"?\s*')  # Excel's first line
 _TWO_DECIMALS = re.compile(r"\d,\d\S* +[-+−]?\d+,\d")  # such as 0,75 1,5
 _SAMPLE = 30
+_BY_SUFFIX = {".tsv": "\t", ".tab": "\t", ".csv": ","}
 
 
 class Line(NamedTuple):
@@ -33,14 +34,15 @@ def comment_mark(text: str) -> re.Match[str] | None:
 class Sheet:
     """A file's lines. One whose quoted cell holds a line end stands for several of the file's."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, suffix: str = "") -> None:
         lines = [Line(*line) for line in enumerate(text.split("\n"), start=1) if line[1].strip()]
         declared = _DECLARED.fullmatch(lines[0].text) if lines else None
         lines = lines[bool(declared) :]
         filled = [line for line in lines if _is_filled(line)]
         if not filled:
             raise ValueError("It holds no data, only blank lines or comments.")
-        self.separator = declared[1] if declared else _choose_separator(filled)
+        stated = declared[1] if declared else _own_separator(filled, suffix)
+        self.separator = stated or _guess_separator(filled)
         self.lines, self.filled = lines, filled  # with and without comments and empty rows
         if '"' in text:
             self.lines = list(self._whole(iter(lines), usual_width(self.sample(filled), False)))
@@ -147,7 +149,52 @@ def _spread(lines: Sequence[Line]) -> Sequence[Line]:
     return lines[:: math.ceil(len(lines) / _SAMPLE)]
 
 
-def _choose_separator(lines: list[Line]) -> str:
+def _own_separator(lines: list[Line], suffix: str) -> str | None:
+    """Return the separator of the file's name or header, if the table is well formed with it."""
+    named, first = _BY_SUFFIX.get(suffix), lines[0].text
+    present = [mark for mark in SEPARATORS[:-1] if mark in first]
+    if not present:
+        return named if named and _is_one_column(lines, named) else None
+    fitting = [mark for mark in present if _is_well_formed(lines, mark)]
+    # Numbers alone are no header, and a comma between them may be a decimal mark.
+    has_header = re.search(r"[^\W\d_]", re.sub(r"(?i)(?<=\d)[ed]|n/?an?|inf", "", first))
+    if "\t" in fitting and (has_header or named == "\t"):
+        return "\t"
+    if not has_header or len(fitting) != 1:
+        return None
+    # Without the name's word for it, a mark in the first line may be part of a region's name.
+    return fitting[0] if fitting[0] == named or not re.search(r"\d\s+\S*\d", first) else None
+
+
+def _is_well_formed(lines: list[Line], separator: str) -> bool:
+    """Tell whether every row has as many cells as the first, which may lack R's corner."""
+    texts = [line.text for line in lines]
+    if any('"' in text for text in texts):
+        try:
+            widths = [len(row) for row in _reader([text + "\n" for text in texts], separator)]
+        except csv.Error:
+            return False
+    else:
+        widths = [text.count(separator) + 1 for text in texts]
+    named = sum(map(bool, split(texts[0], separator)))
+    return named > 1 and set(widths[1:]) in (set(), {widths[0]}, {widths[0] + 1})
+
+
+def _is_one_column(lines: list[Line], separator: str) -> bool:
+    """Tell a single column of names, which may hold spaces, from columns that spaces part."""
+    heading, *cells = (line.text.strip() for line in lines)
+    if re.match(r"[-+−.]?\d", heading) or any(len(split(x, separator)) > 1 for x in cells):
+        return False
+    if '"' in heading and not re.fullmatch(r'"([^"]|"")*"', heading):
+        return False  # several quoted names
+    rows = [split(cell, " ") for cell in cells]
+    n_words = len(split(heading, " "))
+    mostly = max(_evenness(cells, mark) for mark in SEPARATORS[:-1])
+    has_numbers = bool(rows) and all(map(looks_numeric, rows[-1]))
+    return not (mostly > 0.5 or has_numbers or (n_words > 1 and _evenness(cells, " ") >= 0.8))
+
+
+def _guess_separator(lines: list[Line]) -> str:
     """Take the one that leaves numbers. Among words, take the one that makes even rows."""
     texts = [line.text for line in _spread(lines)]
     present = [mark for mark in SEPARATORS[:-1] if any(mark in text for text in texts)]
@@ -184,7 +231,7 @@ def _has_decimal_commas_between_spaces(first: str, texts: list[str]) -> bool:
 def _evenness(texts: list[str], separator: str) -> float:
     """Give the share of lines that have the commonest number of cells, if that is above one."""
     widths = Counter(_count_cells(text, separator) for text in texts)
-    width, count = widths.most_common(1)[0]
+    width, count = widths.most_common(1)[0] if widths else (0, 0)
     return count / len(texts) if width > 1 else 0.0
 
 

@@ -44,7 +44,8 @@ def sidecar_path(folder: Path, name: str, kind: str) -> Path:
 
 def sidecars_of(folder: Path, kind: str, name: str = "*") -> list[Path]:
     """Find a folder's results of one kind. The name may hold wildcards."""
-    return sorted(folder.glob(sidecar_path(Path(), name, kind).name))
+    found = folder.glob(sidecar_path(Path(), name, kind).name)
+    return sorted(path for path in found if not path.name.startswith("."))
 
 
 def name_of(sidecar: Path) -> str:

@@ -126,7 +126,7 @@ def cleaned_case(
     if len(results) < 2:
         return case
     pairs = np.triu(scan.unrelated)
-    p = fcstats.group_connectivity(results).pvalue[pairs]
+    p = fcstats.group_connectivity(results, subjects=range(len(results))).pvalue[pairs]
     return case | {
         "warned": n_warned,
         "dof": round(np.nanmedian([result.dof[pairs] for result in results])),
@@ -152,7 +152,7 @@ def timing_case(data: str, pool: Pool, name: str, strength: float, shift: float)
     """Cohorts of twenty real scans get made-up events, and perhaps a response to them."""
     (runs, t_r), found, rng = pool, [], np.random.default_rng(6)
     n_volumes, n_people = min(400, *map(len, runs)), size(20, 5)
-    for _ in range(size(10 if shift else 40, 1)):
+    for _ in range(size(5 if shift else 25, 1)):
         events, cohort = design(name, (n_volumes * t_r) - 30, rng), []
         for seed, person in enumerate(np.resize(rng.permutation(len(runs)), n_people)):
             start = rng.integers(len(runs[person]) - n_volumes + 1)

@@ -88,6 +88,7 @@ COMMANDS = [
     *(f"shared_noise {part} --abide few --tables . --out ." for part in ("confounds", "bursts")),
     *(f"shared_noise {part} --abide few --out ." for part in ("groups", "power")),
     "speed",
+    "task_inputs cleaned timing rest memory --confounds . --pain pain --abide abide",
     "tasks pain basis kinds paired modulation power speed --pain pain --abide abide",
 ]
 

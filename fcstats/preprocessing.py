@@ -213,11 +213,12 @@ def _clean_runs(
         found = producers_confounds(whole)
         responses, nuisance, before = plan_removal(whole, tables, nuisance, found, before, spectrum)
 
-    runs, cleaners, timings = [], [], []
+    runs, cleaners, timings, n_columns = [], [], [], 0
     for number, (end, response) in enumerate(zip(np.cumsum(lengths), responses, strict=True)):
         n_volumes, rows = lengths[number], slice(end - lengths[number], end)
         data, kept = joined.data[rows][:, complete], joined.sample_mask[rows]
         evoked = response.regressors(n_volumes) if response else data[:, :0]
+        n_columns += evoked.shape[1]
         runs.append(clean_run(data, nuisance[number][:n_volumes], evoked, kept, filters))
         cleaners.append(RunCleaner(n_volumes, np.flatnonzero(kept), sos, runs[-1].regressors, trim))
         timings.append(response.check_timing(runs[-1], sos) if response else None)
@@ -238,7 +239,8 @@ def _clean_runs(
     if any(run.global_signal for run in runs) or names_global_signal(_names_of(steps.confounds)):
         before = replace(before, global_signal=True)
     if any(tables):
-        before = replace(before, task_regressors=sum(run.removed.shape[1] for run in runs))
+        n_removed = sum(run.removed.shape[1] for run in runs)
+        before = replace(before, task_regressors=n_removed, design_columns=n_columns)
     done = with_cleaning(
         joined,
         before.after(step),

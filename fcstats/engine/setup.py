@@ -18,6 +18,7 @@ from fcstats.engine.threads import Map
 from fcstats.results.atlases import group_names
 from fcstats.results.untested import Exclusion, edges_touching, exclude
 from fcstats.series.conditions import in_condition
+from fcstats.series.response import RESPONSE_REMAINS, warn_of_the_response
 from fcstats.series.task import conditions_of, members_of, volumes_of
 from fcstats.series.timeseries import TimeSeries, cleaning_of
 from fcstats.stats.bartlett import LagWindow
@@ -127,6 +128,9 @@ def tested_volumes(series: TimeSeries, model: Model) -> TimeSeries:
 
 
 def _warn_of_a_task(series: TimeSeries) -> None:
+    was_said = RESPONSE_REMAINS in series.history.get("warnings", {})
+    if cleaning_of(series).response_may_remain and not was_said:
+        warn_of_the_response()
     if series.history.get("task") and not series.task:
         remedy = either(
             "Give its events to preprocess. If the response is meant to stay, as in a film, or is "

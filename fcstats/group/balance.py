@@ -172,9 +172,9 @@ def warn_of_imbalance(rows: list[Balance], design: Design, of_graphs: bool = Fal
 
 def warn_of_unequal_removal(design: Design, summary: pd.DataFrame) -> None:
     """A task's regressors also take slow shared signal, and so lower true correlations."""
-    if "task_regressors" not in summary or not design.term_variables:
+    if "design_columns" not in summary or not design.term_variables:
         return
-    each = (summary.task_regressors / summary.volumes).astype(float).fillna(0).to_numpy()
+    each = (summary.design_columns / summary.volumes).astype(float).fillna(0).to_numpy()
     shares = np.array([each[some].mean() for some in design.members])
     means = pd.Series(shares).groupby(_groups(design)).mean()
     if means.min() >= _ALIKE * means.max() or not _pvalue_of_measure(design, shares) <= 0.05:
@@ -183,8 +183,8 @@ def warn_of_unequal_removal(design: Design, summary: pd.DataFrame) -> None:
     problem = f"A task's response was removed where {more}, and not where {less}"
     if means.min():
         problem = (
-            f"The task's regressors take {means.max():.0%} of the samples where {more}, and "
-            f"{means.min():.0%} where {less}"
+            f"The task's design has {100 * means.max():.2g} regressors for 100 volumes where "
+            f"{more}, and {100 * means.min():.2g} where {less}"
         )
     remedy = either(
         "give preprocess the same events for both sides, and cut them to one length",

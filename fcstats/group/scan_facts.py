@@ -41,7 +41,7 @@ def measures(settings: dict[str, Any], dof: float | None, order: float | None) -
         "order": order,
         "confound_share": None if adjustment is None else adjustment.confound_share,
         "noise_factor": None if adjustment is None else round(adjustment.noise_factor, 3),
-        "task_regressors": settings.get("task_regressors", 0),
+        "design_columns": settings.get("design_columns", settings.get("task_regressors", 0)),
     }
 
 

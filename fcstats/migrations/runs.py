@@ -44,8 +44,6 @@ def stated_as_read(old: Sidecar, stated: dict[str, Any]) -> set[str]:
 
 def after_rereading(old: Sidecar, series: TimeSeries, adjusts: bool) -> Sidecar:
     """Complete the record of a result that stands: its cleaning, and its lack of adjustment."""
-    if not predates_adjustment(old["Run"]):
-        return old
     nothing = {"dof_adjustment": Adjustment().settings()} if adjusts else {}
     settings = old["Settings"] | cleaning_of(series).settings() | nothing
     return old | {

@@ -28,7 +28,7 @@ from fcstats.results.tested import tested_once
 _COLUMNS = (
     *("name", "kind", "subject", "session", "scan", "task", "variant"),
     *(*MEASURES, "edges_kept", "status", "message", "warnings", *ADJUSTMENTS, "condition"),
-    "task_regressors",
+    "design_columns",
 )
 
 

@@ -13,7 +13,7 @@ from fcstats._types import Array
 from fcstats.engine.connectivity import compute, lead_pvalues, with_leads
 from fcstats.engine.setup import tested_volumes
 from fcstats.engine.threads import serial_blas, worker_count
-from fcstats.migrations.runs import after_rereading, needs_rereading
+from fcstats.migrations.runs import after_rereading, needs_rereading, predates_adjustment
 from fcstats.migrations.sidecars import lacks_identity, saved_notices
 from fcstats.pipeline.cost import Size, check_memory
 from fcstats.pipeline.edits import keep_edits, move_to_outdated
@@ -134,6 +134,7 @@ class _Worker:
             amended["Settings"] = description["Settings"] | self._subject_settings()
             if needs_rereading(run):
                 amended["Run"] |= self.provenance.record([one.series for one in self._runs()])
+            if predates_adjustment(run):
                 amended = after_rereading(
                     amended, self._reread(kind)[0], self.request.analysis.adjusts
                 )

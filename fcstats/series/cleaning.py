@@ -16,7 +16,7 @@ import numpy as np
 from fcstats._messages import by_majority, check_count
 
 FILTER_FIRST, REGRESS_FIRST = CLEANING_ORDERS = ("filter-first", "regress-first")
-_TASK = ("task_regressors", "task_dof", "task_lead_factor", "response_may_remain")
+_TASK = ("task_regressors", "task_dof", "task_lead_factor", "design_columns", "response_may_remain")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +49,7 @@ class Cleaning:
     cleaning_order: str | None = None  # of another tool's low-pass and regression, if known
     global_signal: bool = False  # it is known to be among the confounds
     task_regressors: int = 0  # by which a task's response was removed, in all runs together
+    design_columns: int = 0  # the same, before cleaning made some of them needless
     task_dof: int = 0  # what they cost a Λ-test
     task_lead_factor: float | None = None  # and the factor on the lag test's variance
     response_may_remain: bool = False  # since confounds that are not known had changed its shape
@@ -167,6 +168,7 @@ def pool(cleanings: Sequence[Cleaning], lengths: Sequence[int]) -> Cleaning:
         cleaning_order=orders.pop() if len(orders) == 1 else None,
         global_signal=any(cleaning.global_signal for cleaning in cleanings),
         task_regressors=sum(cleaning.task_regressors for cleaning in cleanings),
+        design_columns=sum(cleaning.design_columns for cleaning in cleanings),
         task_dof=sum(cleaning.task_dof for cleaning in cleanings),
         task_lead_factor=float(np.average(factors, weights=lengths)) if max(factors) > 1 else None,
         response_may_remain=any(cleaning.response_may_remain for cleaning in cleanings),

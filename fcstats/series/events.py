@@ -255,13 +255,6 @@ def joined_events(parts: Sequence[Events], source: str = "") -> Events | None:
             f"{where}Several files hold events of {name_some(shared, 4)}, and all are laid over "
             "one run. If they are of different runs, give each run its own.",
         )
-    elif crowded := [name for name in events.conditions if _overlap(events.of(name))]:
-        notify(
-            "overlapping-events",
-            f"{where}Events of {name_some(crowded, 4)} overlap each other, and count twice where "
-            "they do. Check that the table is of one run, and that a block and its trials have "
-            "different names.",
-        )
     spellings = Counter(name.casefold() for name in events.conditions)
     if twice := [name for name in events.conditions if spellings[name.casefold()] > 1]:
         notify(
@@ -316,6 +309,13 @@ def check_events(events: Events, start: float, end: float, t_r: float) -> None:
                 f"{where}The events of {name} last {total:g} s in all, in a run of {end:g} s. If "
                 f"the durations are milliseconds, divide them by 1,000. Otherwise {without}."
             )
+    if crowded := [name for name in events.conditions if _overlap(events.of(name))]:
+        notify(
+            "overlapping-events",
+            f"{where}Events of {name_some(crowded, 4)} overlap each other, and count twice where "
+            "they do. Check that the table is of one run, and that a block and its trials have "
+            "different names.",
+        )
     if late := int((events.onset >= end).sum()):
         notify(
             "late-events",

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,13 +19,14 @@ from fcstats.series.timing import check_timing
 from fcstats.series.upstream import (
     Replay,
     UpstreamRun,
+    best_fitting,
     find_regression,
     into_span,
-    regressed_before_filter,
-    through_filter,
+    possible_filters,
 )
-from fcstats.stats.chain import unit
 from fcstats.stats.validity import Spectrum
+
+RESPONSE_REMAINS = "response-not-removed"
 
 
 class Response(NamedTuple):
@@ -45,8 +45,7 @@ class Response(NamedTuple):
             events = events.where(events.onset < self.times[n_volumes - 1])
         if not events:
             return np.zeros((n_volumes, 0))
-        columns = evoked_regressors(events, self.times)
-        return self.replay(unit((columns - columns.mean(axis=0)).T).T)[:n_volumes]
+        return self.replay(_design(events, self.times, n_volumes))[:n_volumes]
 
     def check_timing(self, run: CleanedRun, sos: Array | None) -> dict[str, Any] | None:
         if run.with_response is None:
@@ -60,8 +59,18 @@ class Response(NamedTuple):
         return check_timing(self.events, self.times, run.with_response, rows, clean, self.n_dropped)
 
 
+def _design(events: Events, times: Array, n_used: int | None = None) -> Array:
+    """Return the regressors, each of unit length in the volumes that are used."""
+    columns = evoked_regressors(events, times)
+    columns -= columns[:n_used].mean(axis=0)
+    lengths, whole = (np.linalg.norm(columns[:n], axis=0) for n in (n_used, None))
+    lengths = np.where(lengths > 1e-6 * whole, lengths, whole)
+    return np.asarray(columns / np.where(lengths > 0, lengths, 1))
+
+
 class _Removal(NamedTuple):
-    replay: Replay  # does to regressors what has been done to the run
+    run: UpstreamRun
+    replays: list[Replay]  # which may do to regressors what has been done to the run
     confounds: Array  # the user's that are still to be regressed
     n_known: int = 0  # confounds that were regressed earlier, and that the replay holds
     is_exact: bool = False
@@ -84,9 +93,13 @@ def plan_removal(
     responses: list[Response | None] = []
     runs = zip(events, volume_times(series), removals, upstream_notes(series), strict=True)
     for own, times, removal, notes in runs:
+        if not own:
+            responses.append(None)
+            continue
+        replay = best_fitting(removal.replays, removal.run, _design(own, times))
         about = bool(before.n_confounds), notes.get("dropped", 0)
-        responses.append(Response(own, times, removal.replay, *about) if own else None)
-        if own and "shorter_than" in notes:
+        responses.append(Response(own, times, replay, *about))
+        if "shorter_than" in notes:
             notify(
                 "dropped-volumes",
                 f"The series has {counted(notes['dropped'], 'volume')} fewer than "
@@ -131,20 +144,20 @@ def _removals(
             continue
         hidden = before.cleaning_order == REGRESS_FIRST and (series.low_pass or edge)
         if replay := None if hidden else into_span(run):
-            removals[number] = removal._replace(replay=replay)
+            removals[number] = removal._replace(replays=[replay])
         else:
             doubtful = True
-    if doubtful:
-        _warn_of_the_response(before, n_known)
+    if doubtful and before.n_confounds:  # otherwise each test warns, as it does of their number
+        warn_of_the_response(before.n_confounds, n_known)
     return removals, replace(before, response_may_remain=doubtful)
 
 
 def _removal(
     run: UpstreamRun, given: Array, found: Array | None, before: Cleaning, as_stated: bool
 ) -> _Removal:
-    plain = _Removal(partial(through_filter, run), given)
     if run.kept.sum() < 3:
-        return plain._replace(replay=np.zeros_like)
+        return _Removal(run, [np.zeros_like], given)
+    plain = _Removal(run, possible_filters(run), given)
     n_given = given.shape[1]
     both = given if found is None else np.hstack([given, found])
     if not both.size:
@@ -157,13 +170,13 @@ def _removal(
         new = given[:, ~regression.removed[:n_given]]
         n_known = int(regression.removed[telling].sum())
         order = FILTER_FIRST if regression.was_filtered else None
-        return _Removal(regression.replay, new, n_known, regression.is_exact, order)
+        return _Removal(run, [regression.replay], new, n_known, regression.is_exact, order)
     low_passed = run.band.low_pass or run.measured_low_pass
     if low_passed and (found is not None or (as_stated and before.cleaning_order != FILTER_FIRST)):
-        replay = regressed_before_filter(run, confounds[:, telling])
+        replays = possible_filters(run, confounds[:, telling])
         is_known = before.cleaning_order == REGRESS_FIRST and bool(run.band.low_pass)
         new = given if found is not None else given[:, :0]
-        return _Removal(replay, new, int(telling.sum()), is_known)
+        return _Removal(run, replays, new, int(telling.sum()), is_known)
     return plain
 
 
@@ -174,25 +187,25 @@ def _without_gaps(confounds: Array) -> Array:
     return np.where(np.isfinite(filled), filled, 0)
 
 
-def _warn_of_the_response(before: Cleaning, n_known: int) -> None:
+def warn_of_the_response(n_confounds: int = 0, n_known: int = 0) -> None:
     table = either(
         "Give the same table as confounds; it is then counted once",
         "Give the same table with --confounds, or beside each series as NAME_confounds.tsv; it "
         "is then counted once",
     )
-    if not before.n_confounds:
+    if not n_confounds:
         cause = "This series looks cleaned. If confounds were regressed out of it,"
         remedy = f"{table}. If there were none, give {option('n_confounds', 0)}"
-    elif n_known < before.n_confounds:
+    elif n_known < n_confounds:
         known = f"only {n_known} of them are" if n_known else "they are not"
-        cause = f"{before.n_confounds} confounds were regressed earlier, and {known} at hand. So"
+        cause = f"{n_confounds} confounds were regressed earlier, and {known} at hand. So"
         remedy = table
     else:
         cause = "The filter and the regression that this series has had could not be repeated. So"
         where = either("to TimeSeries", "in a table of --inputs")
         remedy = f"Give its high_pass, low_pass and cleaning_order {where}, or the uncleaned series"
     notify(
-        "response-not-removed",
+        RESPONSE_REMAINS,
         f"{cause} the task's response cannot be removed in full, "
         f"and regions that respond to it look connected. {remedy}.",
     )

@@ -14,7 +14,7 @@ from fcstats.stats.chain import unit
 _VANISHED = 1e-11
 _LIKE_THE_MEAN = 0.9  # a confound's correlation with the mean of ten regions or more
 # A shape of which cleaning leaves less than this, beside the others, is not worth a regressor.
-_LEAST_RESPONSE = 0.02
+MIN_RESPONSE = 0.02
 
 
 class Filters(NamedTuple):
@@ -111,7 +111,7 @@ def _response_basis(evoked: Array, times: Array, confounds: Array, filters: Filt
     """Clean the task's regressors as the regions were, and keep the directions that are left."""
     cleaned = cleaned_like_regions(evoked, times, confounds, filters.now)
     directions, sizes, _ = np.linalg.svd(cleaned, full_matrices=False)
-    basis = directions[:, sizes > _LEAST_RESPONSE]
+    basis = directions[:, sizes > MIN_RESPONSE]
     if basis.shape[1] + confounds.shape[1] > 0.9 * times.size - 3:
         raise ValueError(
             f"The task's {basis.shape[1]} regressors and {confounds.shape[1]} confounds use up "

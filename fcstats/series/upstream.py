@@ -19,6 +19,7 @@ import scipy  # which loads its slow modules only when they are used
 
 from fcstats._types import Array
 from fcstats.series.filtering import Band, filtered
+from fcstats.series.run_cleaning import MIN_RESPONSE
 from fcstats.stats.axis import TimeAxis, bridged
 from fcstats.stats.chain import unit
 from fcstats.stats.span import MOST_REGIONS, RIDGE, WHOLE, measure_span
@@ -33,7 +34,7 @@ _MAX_REGIONS = 64  # that are tried against each filter
 _MIN_VOLUMES = 20
 _MAX_DRIFTS = 40  # slow cosines that are looked for among the confounds
 # Butterworth filters by order and padding: nilearn's, XCP-D's and our own, and then others.
-_USUAL_SHAPES = ((5, "odd"), (2, "constant"), (3, "even"))
+_USUAL_SHAPES = _NILEARN, _XCP_D, _OURS = (5, "odd"), (2, "constant"), (3, "even")
 _SHAPES = (*((n, end) for n in range(1, 7) for end in ("odd", "constant", "even")), (0, "gaussian"))
 _HIGH_PASSES = (0.01, 0.008, 0.009, 1 / 128, 0.005, 0.007, 0.02, 1 / 120, 1 / 200, None)  # Hz
 _LOW_PASSES = (0.08, 0.1, 0.09, 0.12, 0.125, 0.15, 0.2, 0.25)
@@ -49,11 +50,11 @@ class UpstreamRun(NamedTuple):
     measured_low_pass: float | None  # Hz
     likely_filter: Array | None  # as second-order sections
 
-    def regions(self, most: int) -> Array:
-        """Return some of the usable regions as (regions, kept volumes), centred, of unit length."""
+    def regions(self, most: int, centred: bool = True) -> Array:
+        """Return some of the usable regions as (regions, kept volumes), of unit length."""
         values = self.data[self.kept].T
         values = subsample_columns(values[np.ptp(values, axis=1) > 0], most)  # drops NaN as well
-        return unit(values - values.mean(axis=1, keepdims=True))
+        return unit(values - centred * values.mean(axis=1, keepdims=True))
 
     def placed(self, values: Array) -> Array:
         whole = np.zeros((self.kept.size, values.shape[1]))
@@ -71,20 +72,41 @@ class Regression(NamedTuple):
 
 
 def through_filter(run: UpstreamRun, columns: Array) -> Array:
-    """Imitate a filter, which is enough where no confounds were regressed."""
+    """Imitate the run's earlier filter, if it had one."""
     times = np.flatnonzero(run.kept)
     return run.placed(filtered(_detrended(columns[times], times), times, run.likely_filter))
 
 
-def regressed_before_filter(run: UpstreamRun, confounds: Array) -> Replay:
-    """In this order P does not depend on the filter, so an imitation of that is enough."""
-    basis = _basis(_detrended(confounds[run.kept], np.flatnonzero(run.kept)))
+def possible_filters(run: UpstreamRun, confounds: Array | None = None) -> list[Replay]:
+    """List the filters that a run may have had, after a regression of any `confounds`.
 
-    def replay(columns: Array) -> Array:
-        left = _detrended(columns[run.kept], np.flatnonzero(run.kept))
-        return through_filter(run, run.placed(left - basis @ (basis.T @ left)))
+    Nothing was regressed after the filter, so only the fit of the response can choose among them.
+    """
+    times, regions = np.flatnonzero(run.kept), run.regions(_MAX_REGIONS)
+    basis = None if confounds is None else _basis(_detrended(confounds[times], times))
 
-    return replay
+    def replay(through: _Filter | None, columns: Array) -> Array:
+        if basis is not None:
+            left = _detrended(columns[times], times)
+            columns = _filled_in(run.placed(left - basis @ (basis.T @ left)), run.kept, "linear")
+        return (
+            through_filter(run, columns) if through is None else run.placed(through(run, columns))
+        )
+
+    is_low_passed = (run.band.low_pass or run.measured_low_pass) and len(regions)
+    usual = _usual_filters(run, regions, _choices(run)) if is_low_passed else ()
+    return [partial(replay, through) for through in (None, *usual)]
+
+
+def best_fitting(replays: list[Replay], run: UpstreamRun, design: Array) -> Replay:
+    """Choose the replay after which a design explains most, with equally many regressors."""
+    if len(replays) == 1:
+        return replays[0]
+    regions, times = run.regions(_MAX_REGIONS), np.flatnonzero(run.kept)
+    each = [np.linalg.svd(_detrended(x(design)[times], times), False) for x in replays]
+    rank = min(np.count_nonzero(sizes > MIN_RESPONSE) for _, sizes, _ in each)
+    explained = [((regions @ directions[:, :rank]) ** 2).sum() for directions, _, _ in each]
+    return replays[int(np.argmax(explained))]
 
 
 def into_span(run: UpstreamRun) -> Replay | None:
@@ -106,13 +128,15 @@ def into_span(run: UpstreamRun) -> Replay | None:
 
 def find_regression(run: UpstreamRun, confounds: Array, telling: Array) -> Regression | None:
     """Find the filter after which the `telling` confounds were regressed, if there is one."""
-    regions = run.regions(_MAX_REGIONS)
+    regions, uncentred = run.regions(_MAX_REGIONS), run.regions(_MAX_REGIONS, centred=False)
     if len(regions) < 2 or run.kept.sum() < _MIN_VOLUMES:
         return None
 
     @cache
     def correlations(candidate: _Filter) -> Array:
-        return _correlations(regions, candidate(run, confounds))
+        if candidate.has_intercept:
+            return _correlations(regions, candidate(run, confounds))
+        return _correlations(uncentred, candidate(run, confounds), centred=False)
 
     def misfit(candidate: _Filter) -> float:
         return float(np.median(correlations(candidate)[telling]))
@@ -122,11 +146,9 @@ def find_regression(run: UpstreamRun, confounds: Array, telling: Array) -> Regre
     if not is_exact and misfit(best) > _NEARLY:
         return None
     removed = correlations(best) < (10 * _EXACT if is_exact else 2 * _NEARLY)
-    drifts = _drifts(run)
-    drifts = drifts[:, _correlations(regions, drifts) < _EXACT]
-    if best.has_band and not best.passed:
-        drifts = drifts[:, :0]  # a filter weakens them, and that is not a regression
-    basis = _basis(np.c_[best(run, confounds[:, removed]), drifts])
+    basis = _basis(best(run, confounds[:, removed]), best.has_intercept)
+    if best.passed or not best.has_band:  # other filters weaken drifts, and that is no regression
+        basis = _with_drifts(basis, run, regions)
     return Regression(partial(_replayed, run, best, basis), removed, is_exact, best.has_band)
 
 
@@ -141,8 +163,9 @@ class _Filter:
 
     high_pass: float | None = None
     low_pass: float | None = None
-    shape: tuple[int, str] = _USUAL_SHAPES[0]
+    shape: tuple[int, str] = _NILEARN
     detrends: bool = True
+    has_intercept: bool = True  # in the regression that follows; XCP-D's has none
     gaps: str = "held"  # how censored volumes are filled in
     passed: tuple[int, int] | None = None  # the first and last frequency that an FFT filter kept
 
@@ -202,6 +225,7 @@ def _choices(run: UpstreamRun) -> dict[str, list[Any]]:
         "low_pass": [x for x in low_passes if not x or x < nyquist] or [None],
         "shape": list(_SHAPES),
         "detrends": [True, False],
+        "has_intercept": [True, False],
         "gaps": ["held"] if run.kept.all() else ["held", "cubic", "linear", "as they are"],
     }
 
@@ -217,7 +241,8 @@ def _usual_filters(
     for high_pass in choices["high_pass"][:3]:
         for low_pass in choices["low_pass"]:
             shapes = _USUAL_SHAPES if low_pass else (*_USUAL_SHAPES, _SHAPES[-1])
-            yield from (_Filter(high_pass, low_pass, shape) for shape in shapes)
+            for shape in shapes:
+                yield _Filter(high_pass, low_pass, shape, has_intercept=shape != _XCP_D)
 
 
 def _passed_frequencies(regions: Array) -> tuple[int, int] | None:
@@ -260,18 +285,23 @@ def _filled_in(columns: Array, kept: Array, how: str) -> Array:
     return np.asarray(spline(inside if how == "held" else volumes))
 
 
-def _drifts(run: UpstreamRun) -> Array:
-    """Return the trends and slow cosines that tools regress without listing them."""
+def _with_drifts(basis: Array, run: UpstreamRun, regions: Array) -> Array:
+    """Add the slow cosines and trends that a tool has regressed without listing them."""
     times, n_volumes = np.flatnonzero(run.kept), run.kept.size
-    cosines = np.cos(np.pi * np.outer(times + 0.5, np.arange(1, _MAX_DRIFTS + 1)) / n_volumes)
-    powers = np.vander(times / n_volumes - 0.5, 4)[:, :3]
-    return np.c_[powers, cosines[:, : n_volumes // 4]]
+    cycles = np.arange(1, min(_MAX_DRIFTS, n_volumes // 4) + 1)
+    cosines = np.cos(np.pi * np.outer(cycles, times + 0.5) / n_volumes)
+    for drift in unit(np.vstack([cosines, *((times / n_volumes) ** k for k in (1, 2, 3))])):
+        # Cosines nearly make up a trend, so only what is new in each can tell.
+        new = (drift - basis @ (basis.T @ drift))[:, None]
+        if np.linalg.norm(new) > 1e-5 and _correlations(regions, new)[0] < _EXACT:
+            basis = np.c_[basis, new / np.linalg.norm(new)]
+    return basis
 
 
-def _correlations(regions: Array, columns: Array) -> Array:
+def _correlations(regions: Array, columns: Array, centred: bool = True) -> Array:
     """Return each column's mean squared correlation with the regions, times their length."""
-    centred = unit((columns - columns.mean(axis=0)).T)
-    return np.asarray(((centred @ regions.T) ** 2).mean(axis=1) * len(columns))
+    scaled = unit((columns - centred * columns.mean(axis=0)).T)
+    return np.asarray(((scaled @ regions.T) ** 2).mean(axis=1) * len(columns))
 
 
 def _detrended(columns: Array, times: Array) -> Array:
@@ -279,8 +309,9 @@ def _detrended(columns: Array, times: Array) -> Array:
     return columns - trend @ (trend.T @ columns)
 
 
-def _basis(columns: Array) -> Array:
-    """Return an orthonormal basis of some columns and of a constant."""
-    centred = unit((columns - columns.mean(axis=0)).T).T
-    directions, sizes, _ = np.linalg.svd(centred, full_matrices=False)
-    return np.c_[directions[:, sizes > 1e-9], np.full(len(columns), len(columns) ** -0.5)]
+def _basis(columns: Array, with_intercept: bool = True) -> Array:
+    """Return an orthonormal basis of some columns."""
+    if with_intercept:
+        columns = np.c_[columns - columns.mean(axis=0), np.ones(len(columns))]
+    directions, sizes, _ = np.linalg.svd(unit(columns.T).T, full_matrices=False)
+    return np.asarray(directions[:, sizes > 1e-9])

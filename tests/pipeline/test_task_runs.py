@@ -9,6 +9,8 @@ import pytest
 from helpers import ar, evoked, rate, task_events
 from layouts import put, results, write_json, write_nifti, write_tsv
 
+import fcstats
+
 EVENTS = task_events()
 NAME = "sub-01/func/sub-01_task-nback_run-1"
 
@@ -32,6 +34,7 @@ def only(folder="out"):
     [
         ("study", f"study/{NAME}_events.tsv"),
         ("study", "study/task-nback_events.tsv"),
+        ("study", "study/events.tsv"),
         ("study/derivatives/tool", "study/sub-01/sub-01_task-nback_events.tsv"),
         ("study/derivatives/tool", "study/sub-01/func/sub-01_task-nback_run-01_events.tsv"),
         ("study/derivatives/tool", f"study/rawdata/{NAME}_events.tsv"),
@@ -159,3 +162,92 @@ def test_a_table_of_inputs_names_the_events(run, study):
 def test_the_real_pain_files_are_run_as_they_are_with_a_warning(run, real_data):
     output = run(f"{real_data}/pain --subject 01 --t-r 2 --kind correlation --no-filter")
     assert "are not used" in output and "start of the session" in output
+
+
+def test_the_raw_image_is_asked_wherever_the_events_came_from(run):
+    path = f"study/derivatives/tool/{NAME}_timeseries.tsv"
+    write_run(path, dropped=12)
+    write_events(f"study/derivatives/tool/{NAME}_events.tsv")
+    for name in ("bold.nii.gz", "events.tsv"):  # as macOS leaves them
+        put(f"study/sub-01/func/._sub-01_task-nback_run-1_{name}").write_bytes(bytes(4096))
+    assert "--dropped-volumes" in run("study/derivatives/tool --kind correlation")
+    write_nifti(f"study/{NAME}_bold.nii.gz", np.zeros((2, 2, 2, 300), np.float32))
+    assert "original scan is new" in run("study/derivatives/tool --kind correlation")
+    assert only().settings["dropped_volumes"] == 12
+    with pytest.warns(fcstats.FcstatsWarning, match="12 volumes fewer"):
+        fcstats.preprocess(fcstats.load_timeseries(path), events=EVENTS)
+    Path(f"study/{NAME}_bold.nii.gz").unlink()
+    assert "(up to date)" in run("study/derivatives/tool --kind correlation")
+
+
+@pytest.mark.parametrize(("first_row", "expected"), [(0, None), (6, [12.0])])
+def test_volumes_that_outliers_put_back_do_not_move_the_onsets(scratch, first_row, expected):
+    gone = np.isin(np.arange(300), [0, 1, 2, 3, 4, 5, 90, 91])
+    write_tsv(path := f"{NAME}_desc-denoiseScrubbing_timeseries.tsv", ar(300, 4)[~gone])
+    counts = {
+        "NumberOfVolumesDiscardedByMotionScrubbing": 2,
+        "NumberOfVolumesDiscardedByNonsteadyStatesDetector": 6,
+    }
+    write_json(Path(path).with_suffix(".json"), RepetitionTime=2, **counts)
+    np.savetxt("outliers.txt", gone[first_row:], "%d")
+    series = fcstats.load_timeseries(path, outliers="outliers.txt")
+    assert series.history.get("start_times") == expected
+
+
+def test_named_events_are_used_whatever_the_task_is_called(run):
+    write_run("in/sub-01_task-eyes_timeseries.tsv")
+    write_events("in/sub-01_task-eyes_events.tsv")
+    assert "By its name this run is rest" in run("in --kind correlation", out="as_rest")
+    run("in --kind correlation --events in/sub-01_task-eyes_events.tsv")
+    assert rate(only().pvalue) < 0.15
+
+
+def test_repeated_flags_lose_nothing_silently(run):
+    write_run(f"in/{NAME}_timeseries.tsv")
+    for name, own in EVENTS.groupby("trial_type"):
+        np.savetxt(f"{name}.txt", np.c_[own.onset, own.duration, np.ones(8)])
+    shown = run("in --events a.txt --events b.txt --trim 2 --trim=3 --dry-run")
+    assert (
+        "a × 8, b × 8" in shown and "--trim takes one value, so '3' is used, and not '2'" in shown
+    )
+    write_events("run-1_events.tsv"), write_events("run-2_events.tsv")
+    assert "different runs" in run("in --events run-1_events.tsv --events run-2_events.tsv", 1)
+
+
+def test_columns_of_the_events_are_named_and_remembered(run):
+    write_run(f"in/{NAME}_timeseries.tsv")
+    events = EVENTS.rename(columns={"trial_type": "kind"}).assign(gain=np.arange(16) % 3)
+    write_events(f"in/{NAME}_events.tsv", events)
+    flags = "--events-column kind --events-weights gain --kind modulation --contrast gain"
+    assert "the slope on the weights of gain" in run(f"in {flags}")
+    assert only().settings["conditions"] == ["a", "b", "gain"]
+    run(f"in {flags} --dry-run --save-inputs table.tsv")
+    assert "(up to date)" in run("--inputs table.tsv --kind modulation --contrast gain")
+    assert "events_column was kind" in run("in " + flags.replace(" kind", " none"), status=1)
+
+
+def test_task_against_rest_needs_the_same_design_taken_out_of_both(run, cli):
+    events = EVENTS[:6].assign(onset=EVENTS.onset[:6] * 0.9, trial_type=list("abcdef"))
+    write_events("in/task-motor_events.tsv", events)
+    for n in range(20):
+        data = 1000 + ar(100, 4, n, memory=0) + ar(100, 1, n + 50, memory=0.8)
+        write_tsv(f"in/sub-{n // 2}_task-{['motor', 'rest'][n % 2]}_timeseries.tsv", data)
+    effects = []
+    for out, flag in (("one", ""), ("both", "--events in/task-motor_events.tsv")):
+        run(f"in --t-r 2 --low-pass 0 --kind correlation --compact {flag}", out=out)
+        errors = cli("compare", out, "--formula=task", "--n-permutations=0", f"--out={out}/s")[2]
+        assert ("response was removed where task = motor" in errors) == (not flag)
+        effects.append(np.nanmean(only(f"{out}/s").effect))
+    assert effects[0] > 0.1 > abs(effects[1])
+
+
+def test_a_task_result_of_format_4_is_made_again_and_a_resting_one_is_not(run):
+    write_run(f"in/{NAME}_timeseries.tsv")
+    write_events(f"in/{NAME}_events.tsv")
+    write_run("in/sub-01/func/sub-01_task-rest_timeseries.tsv", seed=1)
+    run("in --kind correlation")
+    for path in Path("out").glob("*relmat.json"):
+        description = json.loads(path.read_text())
+        write_json(path, **description | {"Run": description["Run"] | {"ReadBy": 4}})
+    output = run("in --kind correlation")
+    assert output.count("(up to date)") == output.count("read its input differently") == 1

@@ -1,5 +1,6 @@
 """HCP's layouts: every visit and every run is taken once, in its best version."""
 
+from itertools import product
 from pathlib import Path
 
 import nibabel as nib
@@ -145,3 +146,24 @@ def test_ptn_series_have_four_runs_and_its_matrices_are_no_subjects(scratch, noi
     write_text(f"in/netmats/{name}/netmats1.txt", noise(50, 9))
     [one] = discover([Path("in")], ReadOptions()).runs
     assert one.peek().run_lengths == (1200,) * 4
+
+
+@pytest.mark.parametrize(
+    ("session", "name", "is_taken"),
+    [("V1", "rfMRI_REST", 0), ("V2", "rfMRI_REST", 1), ("V1", "rfMRI_REST2", 1)],
+)
+def test_a_joined_file_gives_way_only_to_its_own_runs(scratch, session, name, is_taken):
+    touch(image("HCA1_V1_MR", LR), image("HCA1_V1_MR", RL), image(f"HCA1_{session}_MR", name))
+    assert len(found()) == 2 + is_taken
+
+
+def test_archives_in_folders_of_their_own_names_are_one_study(scratch):
+    for subject, day in product(("100001", "100002"), (1, 2)):
+        touch(image(f"{subject}_3T_rfMRI_REST{day}_fix/{subject}", f"rfMRI_REST{day}_LR"))
+    assert len(found()) == 4 and len({record.variant for record in found()}) == 1
+
+
+def test_a_folder_of_task_runs_says_why_none_is_taken(scratch):
+    touch(image("1", "tfMRI_MOTOR_LR"))
+    with pytest.raises(ValueError, match="taken only when it is named"):
+        found()

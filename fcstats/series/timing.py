@@ -3,7 +3,7 @@
 The canonical response is fitted at each shift. Its *fit* is the share of the regions' variance
 that it explains, less the share that it would explain by chance in series of their spectrum. A
 strong response, which is the harmful one, can be placed in one scan, and a weak one over a cohort.
-`benchmarks/tasks.py timing` measures how often the limits below warn, rightly and wrongly.
+`benchmarks/task_inputs.py timing` measures how often the limits below warn, rightly and wrongly.
 """
 
 from collections import defaultdict
@@ -25,7 +25,9 @@ TIMING = "timing"  # the key under which a result's settings hold its fits
 SHIFTS = np.arange(-30, 31)  # seconds by which the volumes were taken later than is assumed
 _NEAR = np.abs(SHIFTS) <= 2  # responses differ by so much between regions and people
 _CLEARLY_WORSE = 0.75  # of the best fit; the flexible shape takes in a smaller error
-_MIN_Z = 14  # in one scan. A fit is a sum of squares, whose tail is far heavier than a normal one
+# Standard deviations of gain in one scan. A fit is a sum of squares, with a heavy tail. Fitted:
+# 3,000 stretches of ABIDE's and neurolib's resting runs, with made-up events, reached 10.8.
+_MIN_Z = 12
 _MIN_PEOPLE, _MAX_PVALUE = 5, 1e-4  # in a cohort, of which the best of 61 shifts is tested
 _MIN_COVERED = 0.55  # of a run, that its events reach
 _MAX_CONDITIONS = 8  # with a response of their own; the rarer ones share one

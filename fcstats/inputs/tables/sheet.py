@@ -162,6 +162,8 @@ def _own_separator(lines: list[Line], suffix: str) -> str | None:
         return "\t"
     if not has_header or len(fitting) != 1:
         return None
+    if lines[0].number > 1 and _TWO_DECIMALS.search(first):
+        return None  # a row with decimal commas, under a header that is written as a comment
     # Without the name's word for it, a mark in the first line may be part of a region's name.
     return fitting[0] if fitting[0] == named or not re.search(r"\d\s+\S*\d", first) else None
 

@@ -16,7 +16,7 @@ SEPARATORS = ("\t", ";", "|", ",", " ")
 _COMMENT = re.compile(r'\s*"?(#(?![\t,;|]|"[\t,;|])|%|//)')  # but a column may be called #
 _DECLARED = re.compile(r'"?sep=(.)"?\s*')  # Excel's first line
 _TWO_DECIMALS = re.compile(r"\d,\d\S* +[-+−]?\d+,\d")  # such as 0,75 1,5
-_SAMPLE = 30
+_SAMPLE, _MAX_TITLES = 30, 4  # lines
 _BY_SUFFIX = {".tsv": "\t", ".tab": "\t", ".csv": ","}
 
 
@@ -42,7 +42,7 @@ class Sheet:
         if not filled:
             raise ValueError("It holds no data, only blank lines or comments.")
         stated = declared[1] if declared else _own_separator(filled, suffix)
-        self.separator = stated or _guess_separator(filled)
+        self.separator = stated or _under_titles(filled, suffix) or _guess_separator(filled)
         self.lines, self.filled = lines, filled  # with and without comments and empty rows
         if '"' in text:
             self.lines = list(self._whole(iter(lines), usual_width(self.sample(filled), False)))
@@ -166,6 +166,16 @@ def _own_separator(lines: list[Line], suffix: str) -> str | None:
         return None  # a row with decimal commas, under a header that is written as a comment
     # Without the name's word for it, a mark in the first line may be part of a region's name.
     return fitting[0] if fitting[0] == named or not re.search(r"\d\s+\S*\d", first) else None
+
+
+def _under_titles(lines: list[Line], suffix: str) -> str | None:
+    """Apply the same rule to a header that stands under a few lines of titles."""
+    for start in range(1, min(_MAX_TITLES + 1, len(lines) - 1)):
+        for mark in {"\t", _BY_SUFFIX.get(suffix, "\t")}:
+            is_header = mark in lines[start].text and not re.search(r"\d[.,]\d", lines[start].text)
+            if is_header and _own_separator(lines[start:], suffix) == mark:
+                return mark
+    return None
 
 
 def _is_well_formed(lines: list[Line], separator: str) -> bool:

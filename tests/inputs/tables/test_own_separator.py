@@ -96,3 +96,12 @@ def test_networks_may_be_numbers(scratch, more):
     table = pd.DataFrame({"CC200_Region": [1, 2, 3, 4], "Yeo7_Network": [7, 1, 7, 2], **more})
     table.to_csv("a.csv", index=False)
     assert read_label_table(scratch / "a.csv").networks == ["7", "1", "7", "2"]
+
+
+@pytest.mark.parametrize("title", ["A study of memory\n", "Timing{0}{0}\n", "Study 2\nRun 1\n"])
+@pytest.mark.parametrize(("suffix", "mark"), [(".tsv", "\t"), (".csv", ",")])
+def test_titles_do_not_hide_the_separator(tmp_path, title, suffix, mark):
+    rows = [["onset", "duration", "trial_type"], ["10.5", "20", "0 back"], ["50", "20", "2 back"]]
+    path = tmp_path / f"events{suffix}"
+    path.write_text(title.format(mark) + "\n".join(map(mark.join, rows)) + "\n")
+    assert read_cells(path).rows == rows

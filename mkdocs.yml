@@ -36,6 +36,7 @@ nav:
       - preprocessing.md
       - cohorts.md
       - compare.md
+      - matrices.md
       - graphs.md
   - Ask another question:
       - direct.md

@@ -117,14 +117,14 @@ def one_study(
     if "session" in design.term:
         pattern *= table.session / table.session.max()
     values += effect * np.outer(pattern, PLANTED * values[table.session == 0].std(axis=0))
-    question = ModelSpecification(
+    model_spec = ModelSpecification(
         formula=design.formula, term=design.term, clusters=design.clusters, n_permutations=199
     )
     index = table.set_index(["participant_id", "session", "scan"]).index
-    model = make_design(_summary_of(index), table, question)
+    model = make_design(_summary_of(index), table, model_spec)
     rows = np.array([values[some].mean(axis=0) for some in model.members])
     spread = np.array([len(some) ** -0.5 for some in model.members]) if kind == "mi" else None
-    found = MassUnivariateModel(model, question, len(EDGES)).test(
+    found = MassUnivariateModel(model, model_spec, len(EDGES)).test(
         rows, "", rng, 1, spread=spread, network=Network(EDGES, 0.001, True)
     )
     assert found.corrected

@@ -24,8 +24,9 @@ from fcstats._messages import collect_notices
 from fcstats._types import Array
 from fcstats.group.designs.building import make_design
 from fcstats.group.designs.specification import ModelSpecification
-from fcstats.group.edges import comparable
 from fcstats.group.inference import MassUnivariateModel
+from fcstats.group.responses import COMPARABLE, layer_of
+from fcstats.results.layout import layout_of
 from fcstats.results.tested import tested_once
 from fcstats.stats.permutation import Network
 
@@ -70,7 +71,7 @@ def pool_of(scans: list[Array], kind: str, how: str) -> Pool:
                 series = fcstats.preprocess(series, **RAW, resample=True)
             result = fcstats.connectivity(series, kind, 1, n_jobs=1)
             once = tested_once(result)
-            values.append(comparable(result)[once])
+            values.append(layer_of(result, layout_of(result), COMPARABLE))
             null_means.append(np.nanmedian(result.null_mean[once]))
     shape = len(scans), n_versions
     return Pool(np.reshape(values, (*shape, -1)), np.reshape(null_means, shape), np.argwhere(once))
@@ -80,13 +81,13 @@ def studies(usual: Pool, other: Pool, case: dict[str, Any], n_studies: int) -> d
     """Draw different people for the two groups. For power, 28 edges rise by 1.2 of their SD."""
     rng, (n_usual, n_other) = np.random.default_rng(0), case["groups"]
     table = pd.DataFrame({"group": np.repeat([0, 1], case["groups"])}).rename_axis("participant_id")
-    question = ModelSpecification(formula="group", term="group", n_permutations=199)
+    model_spec = ModelSpecification(formula="group", term="group", n_permutations=199)
     summary = pd.DataFrame(
         {"subject": table.index, "session": "", "task": "", "scan": "", "variant": ""}
     )
     with collect_notices():
         model = MassUnivariateModel(
-            make_design(summary, table, question), question, len(usual.edges)
+            make_design(summary, table, model_spec), model_spec, len(usual.edges)
         )
     mean, sd = usual.values.mean(axis=(0, 1)), usual.values.std(axis=(0, 1))
     clique = np.flatnonzero((usual.edges.max(axis=1) < 8) & (usual.edges[:, 0] < usual.edges[:, 1]))

@@ -110,7 +110,7 @@ def short_series() -> pd.DataFrame:
             p = fcstats.connectivity(fcstats.preprocess(x, t_r, *band), "mutual information").pvalue
         rows.append((np.median(guard.call_args.args[0]), 100 * (p[np.isfinite(p)] <= 0.05).mean()))
     table = pd.DataFrame(rows, columns=["size", "rate"])
-    limits = [0, validity.LEAST_SAMPLE_SIZE, validity.DOUBTFUL_SAMPLE_SIZE, np.inf]
+    limits = [0, validity.MIN_SAMPLE_SIZE, validity.DOUBTFUL_SAMPLE_SIZE, np.inf]
     return table.groupby(pd.cut(table["size"], limits), observed=True).rate.agg(SUMMARY)
 
 

@@ -8,9 +8,10 @@ from .connectome import ConnectivityMeasure as ConnectivityMeasure
 from .engine.connectivity import connectivity as connectivity
 from .engine.templates import select_neighbors as select_neighbors
 from .group.cohort import load_cohort as load_cohort
-from .group.combine import group_connectivity as group_connectivity
 from .group.compare import compare as compare
 from .group.features import compare_features as compare_features
+from .group.matrices import load_matrices as load_matrices
+from .group.one_sample import group_connectivity as group_connectivity
 from .inputs.loading.confounds import load_confounds as load_confounds
 from .inputs.loading.scan import load_timeseries as load_timeseries
 from .preprocessing import preprocess as preprocess

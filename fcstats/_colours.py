@@ -15,5 +15,5 @@ _NETWORKS = (
 
 
 def network_colours(n_networks: int) -> list[str]:
-    """Give one for each network, in the order in which they first appear among the regions."""
+    """Return one for each network, in the order in which they first appear among the regions."""
     return list(islice(cycle(_NETWORKS), n_networks))

@@ -8,6 +8,8 @@ from typing import Literal
 
 from fcstats._messages import check_choice
 
+GRANGER_OPTIONS = ("order", "source_order", "resample", "require_lead", "fast")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Kind:
@@ -23,7 +25,7 @@ class Kind:
     # Otherwise it is this multiple of -log Λ, and can be taken between networks too.
     per_log_lambda: float | None = None
     fisher_z: bool = False  # it is a correlation, and is averaged as Fisher's z
-    has_orders: bool = False
+    is_granger: bool = False  # its model holds the series' past
     # In place of the Λ-test, each pair's variance comes from its own spectrum (`stats.spectral`).
     spectral: bool = False
     # It needs one of these arguments. Its module's `prepare(series, model)` then reads them.
@@ -33,6 +35,12 @@ class Kind:
     # Nanoseconds for one test of one volume; with orders, for each lag as well.
     cost: float = 0.3
     methods: str = ""  # what a methods paragraph says of it
+
+    def takes(self, option: str) -> bool:
+        """Tell whether an option of a run, or the test "fast", bears on this kind."""
+        if option in GRANGER_OPTIONS:
+            return self.is_granger
+        return option in self.arguments
 
     @property
     def directed(self) -> bool:
@@ -48,7 +56,7 @@ class Kind:
 
     @property
     def mirror(self) -> int | None:
-        """Give the multiple of [i, j] that [j, i] is, if it is one."""
+        """Return the multiple of [i, j] that [j, i] is, if it is one."""
         return None if self.each_way else -1 if self.antisymmetric else 1
 
     @property
@@ -76,7 +84,7 @@ _GRANGER = Kind(
     symmetry="each way",
     signed=False,
     per_log_lambda=1,
-    has_orders=True,
+    is_granger=True,
     band_passed=False,
     cost=4.5,
 )

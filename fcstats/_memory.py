@@ -9,14 +9,14 @@ from rich import filesize
 
 
 def free_memory() -> float:
-    """Give the bytes that this process and its workers may still take."""
+    """Return the bytes that this process and its workers may still take."""
     free = float(psutil.virtual_memory().available)
     limits = cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))
     return min([free, *(limit - psutil.Process().memory_info().rss for limit in limits)])
 
 
 def cgroup_limits(listing: Path, root: Path) -> list[int]:
-    """Give the limits that a scheduler or a container sets on our control group or its parents."""
+    """Return the limits that a scheduler or container sets on our control group or its parents."""
     limits = []
     with suppress(OSError, ValueError):
         for line in listing.read_text().splitlines():

@@ -159,7 +159,7 @@ def command_line() -> Iterator[None]:
         _on_command_line.reset(token)
 
 
-def either(in_python: str, in_shell: str) -> str:
+def python_or_cli_text(in_python: str, in_shell: str) -> str:
     """Word a remedy for whoever will read it."""
     return in_shell if _on_command_line.get() else in_python
 
@@ -168,10 +168,10 @@ def option(name: str, value: object = None) -> str:
     """Write an argument as its reader types it: time_axis=1, or --time-axis 1."""
     flag = "--" + name.replace("_", "-")
     if value is None:
-        return either(name, flag)
+        return python_or_cli_text(name, flag)
     if value is True:
-        return either(f"{name}=True", flag)
-    return either(f"{name}={value!r}", f"{flag} {shlex.quote(str(value))}")
+        return python_or_cli_text(f"{name}=True", flag)
+    return python_or_cli_text(f"{name}={value!r}", f"{flag} {shlex.quote(str(value))}")
 
 
 def printable(text: str) -> str:

@@ -28,7 +28,6 @@ from fcstats.series.timeseries import (
     TimeSeries,
     as_timeseries,
     check_finite,
-    cleaning_of,
     time_axis_of,
     with_cleaning,
 )
@@ -204,9 +203,9 @@ def _side_by_side(
     # Two subjects have different confounds, so the pair has lost no shared dimensions to them.
     joint = TimeSeries(np.hstack(tables), sample_mask=kept, run_lengths=lengths, n_confounds=0)
     # They have lost the same ones to a task, if they did the same.
-    least = min(map(cleaning_of, (a, b)), key=lambda cleaning: cleaning.task_dof)
+    least = min((a._cleaning, b._cleaning), key=lambda cleaning: cleaning.task_dof)
     shared = replace(
-        cleaning_of(joint), task_dof=least.task_dof, task_lead_factor=least.task_lead_factor
+        joint._cleaning, task_dof=least.task_dof, task_lead_factor=least.task_lead_factor
     )
     return with_cleaning(joint, shared), tables[0].shape[1]
 
@@ -234,7 +233,7 @@ def _hermite_weights(rate: float) -> Array:
 
 
 def _interval(hits: Array, n: Array, level: float, pairs: Array, overlaps: Array) -> Array:
-    """Give a Clopper-Pearson interval on the number of independent tests that these are worth.
+    """Return a Clopper-Pearson interval on the number of independent tests that these are worth.
 
     The variance is the larger of what correlated regions imply and what a jackknife over
     subjects finds.

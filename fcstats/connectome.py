@@ -22,7 +22,7 @@ from fcstats.results.atlases import Groups, group_names
 from fcstats.results.connectivity import Connectivity
 from fcstats.results.neighbors import Neighbors
 from fcstats.series.cleaning import FILTER_FIRST
-from fcstats.series.timeseries import TimeSeries, as_timeseries, cleaning_of, with_cleaning
+from fcstats.series.timeseries import TimeSeries, as_timeseries, with_cleaning
 from fcstats.stats.arguments import column_names
 from fcstats.stats.fdr import METHODS
 
@@ -243,7 +243,7 @@ class ConnectivityMeasure(connectome.ConnectivityMeasure, auto_wrap_output_keys=
         return output
 
     def transform(self, X: Any, confounds: Any = None) -> Array:
-        """Give each subject's matrix or vector. `confounds` are regressed out across subjects.
+        """Return each subject's matrix or vector. `confounds` are regressed out across subjects.
 
         See Also
         --------
@@ -494,7 +494,7 @@ def _with_counts(series: list[TimeSeries], n_confounds: Any) -> list[TimeSeries]
         )
     counted = []
     for subject, count in zip(series, counts, strict=True):
-        cleaning = cleaning_of(subject)
+        cleaning = subject._cleaning
         check_count("n_confounds", count, 0)
         if cleaning.uncounted_confounds is not False:
             total = count + cleaning.n_confounds - cleaning.n_confounds_elsewhere

@@ -50,7 +50,6 @@ from fcstats.series.timeseries import (
     as_timeseries,
     check_finite,
     choose_t_r,
-    cleaning_of,
     is_run_list,
     time_axis_of,
     with_cleaning,
@@ -60,7 +59,7 @@ from fcstats.stats.arguments import as_table
 from fcstats.stats.axis import TimeAxis, as_mask
 from fcstats.stats.chain import unit
 from fcstats.stats.degenerate import check_baseline_jumps, check_first_volumes
-from fcstats.stats.span import MOST_REGIONS, measure_span
+from fcstats.stats.span import MAX_SAMPLED_REGIONS, measure_span
 from fcstats.stats.validity import (
     Spectrum,
     check_confounds,
@@ -252,7 +251,7 @@ def _clean_runs(
     if done.low_pass and done.t_r:
         width = 2 * (done.low_pass - (done.high_pass or 0)) * done.t_r
         in_band = before.after(step).confounds_in_band(before.n_confounds_elsewhere)
-        check_confounds(round(in_band), width * done.sample_mask.sum())
+        check_confounds(before.after(step).n_confounds, in_band, width * done.sample_mask.sum())
     if steps.resample:
         done, ratio = resampled(done)
         done = with_cleaning(done, before.after(replace(step, resampled=ratio)))
@@ -274,7 +273,7 @@ def _first_volumes(series: TimeSeries, most: int | None) -> TimeSeries:
 
 def _cleaning_so_far(series: TimeSeries, spectrum: Spectrum) -> Cleaning:
     """Settle whether another tool was there first, while the series can still show it."""
-    cleaning = cleaning_of(series)
+    cleaning = series._cleaning
     if cleaning.uncounted_confounds is not None:
         return cleaning
     cleaned = bool(series.low_pass) or looks_cleaned(series.data.T, time_axis_of(series), spectrum)
@@ -416,8 +415,8 @@ def _after_removal(design: TaskRun, run: CleanedRun, look_for_confounds: bool) -
     span = None
     if look_for_confounds:
         axis = TimeAxis.of(len(run.data), ~np.isnan(run.data[:, 0]))
-        columns = np.zeros((min(run.data.shape[1], MOST_REGIONS), len(run.data)))
-        regions = subsample_columns(run.with_response.T, MOST_REGIONS)
+        columns = np.zeros((min(run.data.shape[1], MAX_SAMPLED_REGIONS), len(run.data)))
+        regions = subsample_columns(run.with_response.T, MAX_SAMPLED_REGIONS)
         columns[: len(regions), axis.rows] = unit(regions)
         span = measure_span(columns, axis)
     return replace(design, removed=run.removed, span=span)

@@ -39,13 +39,13 @@ from fcstats.preprocessing import Cleaned, Preprocessing, clean_runs
 from fcstats.results.seed_maps import SeedMap
 from fcstats.series.block_cleaning import cleaned_block
 from fcstats.series.filtering import DEFAULT_BAND
-from fcstats.series.timeseries import as_timeseries, choose_t_r, cleaning_of, with_cleaning
+from fcstats.series.timeseries import as_timeseries, choose_t_r, with_cleaning
 from fcstats.stats.chain import standardize
 from fcstats.stats.pvalues import TESTS
 
 KINDS_OF_MAPS = ("correlation", "lag", "modulation")
 _BLOCK_VALUES = 2**18  # that a thread cleans and tests at one time; more would leave the cache
-_MOST_IN_BLOCK = 2048
+_MAX_IN_BLOCK = 2048
 # These would name elements of the sample, which mean nothing to the user.
 _OF_THE_SAMPLE = ("untested", "partly-missing")
 
@@ -163,7 +163,7 @@ def seed_map(
         runs = with_seeds(runs, seed, radius)
     with collect_notices() as notices:
         series = as_timeseries([run.series for run in runs], allow_similar_runs)
-        series = with_cleaning(series, cleaning_of(series).with_count(n_confounds))
+        series = with_cleaning(series, series._cleaning.with_count(n_confounds))
         series.history["warnings"] = series.history.get("warnings", {}) | warnings
         columns = event_columns(events_column, events_weights)
         steps = Preprocessing(high_pass, low_pass, confounds, sample_mask, trim, events, columns)
@@ -183,7 +183,7 @@ def _run_in_memory(given: Any, stated: Any, allow_similar_runs: bool) -> SeedRun
         t_r=choose_t_r(stated.t_r, series.t_r),
         run_lengths=stated.run_lengths or series.run_lengths,
     )
-    series = with_cleaning(series, stated.overrule(cleaning_of(series)))
+    series = with_cleaning(series, stated.overrule(series._cleaning))
     return run_of_parcels(series, Source(UNNAMED))
 
 
@@ -223,7 +223,7 @@ def maps_of(
         values[:, :, block] = against(kept if within.all() else kept[:, within])
         tracker.add(len(kept))
 
-    size = int(np.clip(_BLOCK_VALUES // len(series.data), len(seeds), _MOST_IN_BLOCK))
+    size = int(np.clip(_BLOCK_VALUES // len(series.data), len(seeds), _MAX_IN_BLOCK))
     with parallel_map(n_jobs) as parallel:
         parallel(fill, [slice(start, start + size) for start in range(0, elements.size, size)])
     for number, seed in enumerate(seeds):

@@ -13,7 +13,6 @@ from fcstats.series.timeseries import (
     TimeSeries,
     as_timeseries,
     check_finite,
-    cleaning_of,
     time_axis_of,
     with_cleaning,
 )
@@ -263,7 +262,7 @@ def no_lag_surrogate(series: SeriesLike, *, rng: _Seed = None) -> TimeSeries:
         values = bridged(series.data[np.ix_(times, complete)], times)
         data[np.ix_(times, complete)] = _without_lags(values, generator)[times - times[0]]
     # It is no longer the subject's scan, so it keeps only the record of its cleaning.
-    return with_cleaning(series, replace(cleaning_of(series), mean_fd=None), data=data, history={})
+    return with_cleaning(series, replace(series._cleaning, mean_fd=None), data=data, history={})
 
 
 def _without_lags(values: Array, generator: np.random.Generator) -> Array:

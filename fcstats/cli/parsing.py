@@ -2,15 +2,21 @@
 
 import sys
 from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from fcstats._kinds import DEFAULT_KINDS, FLAG_NAMES, KINDS, SPELLINGS
 from fcstats._messages import name_some
+from fcstats.cli.options import CohortFlags, ScanFlags
+from fcstats.group.cohort import select
+from fcstats.group.folder import Member
+from fcstats.group.matrices import MatrixRequest, members_in
 from fcstats.inputs.dense.images import is_image
 from fcstats.inputs.formats.label_tables import is_label_table
 from fcstats.inputs.loading.confounds import STRATEGIES
 from fcstats.inputs.loading.reading import ReadOptions
+from fcstats.inputs.matrices.stacks import MatrixOptions
 from fcstats.inputs.tables.values import is_number, to_number
 from fcstats.pipeline.discovery import FoundInputs, discover
 from fcstats.pipeline.input_warnings import cleaner_files, warnings_of_guesses
@@ -21,7 +27,9 @@ from fcstats.pipeline.prepare import missing_tables
 from fcstats.pipeline.selection import select_runs
 from fcstats.pipeline.settings import Analysis, Request
 from fcstats.pipeline.tasks import jobs_for_conditions, warnings_of_rest
+from fcstats.results.anatomy import AnatomyFiles
 
+_R = TypeVar("_R", Analysis, ReadOptions)
 Seed = Path | str | tuple[float, ...]
 
 
@@ -126,18 +134,15 @@ def confounds_file(text: str | None) -> Path | None:
     return None if text in (None, "", "none", "auto") else Path(str(text)).absolute()
 
 
-def run_lengths(text: str | None) -> tuple[int, ...] | None:
-    return parse_lengths("--run-lengths", text) if text else None
-
-
 class Atlases(NamedTuple):
     names: list[str]  # to pick from a folder
     files: tuple[Path, ...]
     label_files: tuple[Path, ...]
 
 
-def atlases(texts: list[str] | None, labels: list[Path] | None, radius: float | None) -> Atlases:
+def _atlases(flags: ScanFlags) -> Atlases:
     """A word with a dot is a file. A table without a radius only names the regions."""
+    texts, labels, radius = flags.atlas, flags.labels, flags.radius
     names = [text for text in texts or () if "." not in text]
     files = [Path(text).expanduser().absolute() for text in texts or () if "." in text]
     if len(files) == 1 and is_label_table(files[0]) and not labels and radius is None:
@@ -145,17 +150,53 @@ def atlases(texts: list[str] | None, labels: list[Path] | None, radius: float | 
     return Atlases(names, tuple(files), tuple(path.absolute() for path in labels or ()))
 
 
+def _by_name(record: type[_R], flags: ScanFlags, **parsed: Any) -> _R:
+    """Fill each field of a record from the flag of its name, unless it has been `parsed`."""
+    given = {x.name: getattr(flags, x.name) for x in fields(record) if hasattr(flags, x.name)}
+    return record(**given | parsed)
+
+
+def analysis(flags: ScanFlags, **others: Any) -> Analysis:
+    return _by_name(
+        Analysis,
+        flags,
+        high_pass=cut_off(flags.high_pass, flags.no_filter),
+        low_pass=cut_off(flags.low_pass, flags.no_filter),
+        confounds=flags.confounds != "none",
+        strategy=strategy(flags.strategy),
+        order=number_or_word(flags.order),
+        source_order=optional_number(flags.source_order),
+        adjust_dof=not flags.no_adjust_dof,
+        **others,
+    )
+
+
+def _read_options(flags: ScanFlags, chosen: Atlases, seeds: tuple[Seed, ...]) -> ReadOptions:
+    return _by_name(
+        ReadOptions,
+        flags,
+        run_lengths=parse_lengths("--run-lengths", flags.run_lengths)
+        if flags.run_lengths
+        else None,
+        atlas=chosen.files,
+        label_files=chosen.label_files,
+        confounds=confounds_file(flags.confounds),
+        events=events(flags.events),
+        events_weights=tuple(flags.events_weights or ()),
+        seeds=seeds,
+        surfaces=tuple(path.absolute() for path in flags.surface or ()),
+        outliers=flags.outliers and flags.outliers.absolute(),
+        high_pass=None,  # these two say what was done before, and the flags what is to be done
+        low_pass=None,
+    )
+
+
 def find(
-    inputs: list[Path] | None,
-    table: Path | None,
-    stated: ReadOptions,
-    request: Request,
-    *,
-    subjects: Sequence[str],
-    excluded: Sequence[str],
-    atlases: Sequence[str],
-    conditions: Sequence[str] = (),
+    flags: ScanFlags, request: Request, seeds: tuple[Seed, ...] = (), conditions: Sequence[str] = ()
 ) -> Workload:
+    chosen, inputs, table = _atlases(flags), flags.inputs, flags.inputs_table
+    stated, atlases = _read_options(flags, chosen, seeds), chosen.names
+    subjects, excluded = flags.subject or (), flags.exclude or ()
     if table:
         found = FoundInputs(read_inputs(table.absolute(), stated, inputs or ()))
     elif inputs:
@@ -200,3 +241,12 @@ def find(
 
 def _only_modulation(request: Request) -> bool:
     return all(KINDS[kind].arguments for kind in request.kinds)
+
+
+def members(flags: CohortFlags) -> list[Member]:
+    asked, variants = kinds(flags.kind) if flags.kind else [], flags.variant or []
+    options = MatrixOptions(flags.scale, flags.stack_axis, flags.triangle, flags.variable)
+    kind = KINDS[asked[0] if asked else "correlation"]
+    request = MatrixRequest(kind, options, flags.subject_list, variants)
+    found = members_in(flags.inputs, request, AnatomyFiles.of(flags.labels, flags.surface))
+    return select(found, asked, variants, flags.inputs[0])

@@ -23,7 +23,7 @@ LANES = 64
 _STAGED = 16  # terms moved into their lanes together: one cache line
 # A pair is left to the QR route if a series of its set keeps less than this share of its variance,
 # given the others.
-LEAST_PIVOT = 1e-3
+MIN_PIVOT = 1e-3
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -88,7 +88,7 @@ class FftPlan(NamedTuple):
 
 
 def spectra(bartlett: Bartlett | None, series: Array) -> Array:
-    """Give spectra as the kernels take them: empty where no sample size is wanted."""
+    """Return spectra as the kernels take them: empty where no sample size is wanted."""
     if bartlett is None:
         return np.empty((*series.shape[:-1], 0), np.float32)
     return bartlett.spectra(series, np.float32)
@@ -109,7 +109,7 @@ def call(kernel: Callable[..., Any], *arguments: Any) -> Any:
 def chains(
     overlap: Array, target_spectra: Array, source_spectra: Array, plan: FftPlan
 ) -> tuple[Array, Array]:
-    """Give what `lag_bases.coordinates` does, and each term's Bartlett's sum as well.
+    """Return what `lag_bases.coordinates` does, and each term's Bartlett's sum as well.
 
     The sum is not yet scaled by the target's residual variance.
     """
@@ -176,7 +176,7 @@ def partial_pairs(
 
 @_compiled
 def _regress_pair(gram: Array, used: Array, factor: Array, mixing: Array) -> float:
-    """Give the partial correlation, and the mixtures that make the two residuals of unit length."""
+    """Return the partial correlation, and the mixtures that give both residuals unit length."""
     n = used.size
     for i in range(n):  # Cholesky's factor, row by row
         for j in range(i + 1):
@@ -185,7 +185,7 @@ def _regress_pair(gram: Array, used: Array, factor: Array, mixing: Array) -> flo
                 left -= factor[i, k] * factor[j, k]
             if j < i:
                 factor[i, j] = left / factor[j, j]
-            elif left > LEAST_PIVOT:
+            elif left > MIN_PIVOT:
                 factor[i, i] = np.sqrt(left)
             else:
                 return np.nan

@@ -17,14 +17,14 @@ from fcstats.stats.bursts import PairsOfSeries, has_ringing_ends
 
 # Real scans are never quite Gaussian. Up to 1.1 they are calm, since a rate of 5% then stays near
 # 6%. The many terms of a test between networks feel a smaller factor.
-_LEAST_BURST, _LEAST_FACTOR = 1.1, 1.05
+_MIN_BURST, _MIN_FACTOR = 1.1, 1.05
 _MEASURED_LAGS = 10  # at most; the others are interpolated
 
 
 def adjusted(
     problem: Problem, series: TimeSeries, regions: Problem | None = None, parallel: Map = serial_map
 ) -> Problem:
-    """Give the problem its adjustment. `regions` is the same before networks were reduced."""
+    """Return the adjusted problem. `regions` is the same before networks were reduced."""
     regions = regions or problem
     # Modulation measures each pair's own unevenness of noise, bursts and all.
     if not problem.wanted.any() or problem.kind.arguments:
@@ -68,12 +68,12 @@ def _has_bursts(problem: Problem) -> bool:
     if problem.kind.conditional:
         problem = replace(problem, kind=replace(problem.kind, conditional=False), neighbors=None)
     sample = ResidualSample(problem)
-    least = _LEAST_FACTOR if problem.grouped else _LEAST_BURST
+    least = _MIN_FACTOR if problem.grouped else _MIN_BURST
     return sample.fits() and _pairs(sample.pairwise(1), 1).is_beyond_chance(least)
 
 
 def _noise_factors(problem: Problem, ringing: bool) -> tuple[float, ...]:
-    """Give κ for each lag, or nothing if none is large enough to matter."""
+    """Return κ for each lag, or nothing if none is large enough to matter."""
     sample = ResidualSample(problem)
     if not sample.fits():
         return ()
@@ -85,4 +85,4 @@ def _noise_factors(problem: Problem, ringing: bool) -> tuple[float, ...]:
     lags = np.unique(np.rint(np.geomspace(1, n_lags, _MEASURED_LAGS)).astype(int))
     measured = [_pairs(residuals, lag).factor(ringing) / residuals.variance_left for lag in lags]
     factors = np.interp(np.arange(1, n_lags + 1), lags, measured).clip(min=1).round(3)
-    return tuple(factors.tolist()) if factors.max() >= _LEAST_FACTOR else ()
+    return tuple(factors.tolist()) if factors.max() >= _MIN_FACTOR else ()

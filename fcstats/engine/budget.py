@@ -6,7 +6,13 @@ from itertools import islice
 
 import numpy as np
 
-from fcstats._messages import TooManyRegionsError, collect_notices, either, notify, option
+from fcstats._messages import (
+    TooManyRegionsError,
+    collect_notices,
+    notify,
+    option,
+    python_or_cli_text,
+)
 from fcstats._types import Array
 from fcstats.engine import multivariate
 from fcstats.engine.conditional import DependentRegionsError
@@ -20,7 +26,7 @@ from fcstats.stats.pvalues import degrees_of_freedom
 from fcstats.stats.validity import check_dimensions, estimate_filter_rolloff, typical_sample_sizes
 
 _PROBES = 5
-_MOST_CHARGED_TWICE = 0.1  # share of the samples; beyond it a rate of 5% falls under 3.5%
+_MAX_CHARGED_TWICE = 0.1  # share of the samples; beyond it a rate of 5% falls under 3.5%
 _COMFORTABLE = 10  # degrees of freedom that a suggested setting must leave
 
 
@@ -31,7 +37,7 @@ def check_budget(problem: Problem, parallel: Map) -> Array:
         return fitting
     if not fitting.any():
         rows = f"{problem.axis.rows.size}"
-        if problem.kind.has_orders:
+        if problem.kind.is_granger:
             lowest = problem.orders[problem.sizes > 0].min()
             rows += f", of which {problem.axis.with_lags(lowest).rows.size} have all their lags"
         raise refusal(problem, f"Too few volumes ({rows}) for {_describe(problem)}.", parallel)
@@ -56,7 +62,7 @@ def check_budget(problem: Problem, parallel: Map) -> Array:
 
 
 def refusal(problem: Problem, cause: str, parallel: Map) -> ValueError:
-    """Give the error for a problem in which no edge can be tested, with what would work."""
+    """Return the error for a problem in which no edge can be tested, with what would work."""
     error = TooManyRegionsError if _given_all_regions(problem) else ValueError
     return error(f"{cause} {_remedies(problem, parallel)}")
 
@@ -66,7 +72,7 @@ def _given_all_regions(problem: Problem) -> bool:
 
 
 def _check_dimensions(problem: Problem) -> None:
-    if problem.neighbors is not None and not problem.kind.has_orders:
+    if problem.neighbors is not None and not problem.kind.is_granger:
         _check_neighbors_against_confounds(problem)
         return  # `check_number` has a measured limit of its own
     if problem.window and (problem.kind.conditional or problem.sizes.max() > 1):
@@ -85,7 +91,7 @@ def _check_neighbors_against_confounds(problem: Problem) -> None:
         return
     left = share * float(np.nanmedian(typical_sample_sizes(problem.some_series(), problem.axis)))
     n_given = float(np.median(problem.widths()[problem.wanted])) - 2
-    most = _MOST_CHARGED_TWICE * left / max(1 - share, 1e-3)
+    most = _MAX_CHARGED_TWICE * left / max(1 - share, 1e-3)
     if n_given > max(most, 2):
         notify(
             "neighbors-and-confounds",
@@ -104,7 +110,7 @@ def _describe(problem: Problem) -> str:
         text += f" of up to {problem.sizes.max()} series"
     if _given_all_regions(problem):
         text += ", each pair given all the others,"
-    if problem.kind.has_orders:
+    if problem.kind.is_granger:
         orders = problem.orders[used]
         if problem.source_orders is not None:
             orders = np.append(orders, problem.source_orders[used])
@@ -114,7 +120,7 @@ def _describe(problem: Problem) -> str:
 
 
 def _probe(problem: Problem, parallel: Map) -> Array:
-    """Give the smallest degrees of freedom of a few edges, from the lightest to the heaviest."""
+    """Return the smallest degrees of freedom of a few edges, from the lightest to the heaviest."""
     pairs = np.argwhere(problem.wanted)
     weight = problem.sizes[pairs].sum(axis=1) * np.maximum(problem.orders[pairs[:, 1]], 1)
     ranks = np.linspace(0, len(pairs) - 1, _PROBES).astype(int)
@@ -197,4 +203,4 @@ def _with_few_neighbors(problem: Problem) -> Iterator[tuple[str, Problem]]:
         text = option("neighbors", count)
         yield f"{text} {meaning}", smaller
         for order, lower in _lower_orders(smaller):
-            yield f"{text}{either(', ', ' ')}{order} {meaning}", lower
+            yield f"{text}{python_or_cli_text(', ', ' ')}{order} {meaning}", lower

@@ -55,7 +55,7 @@ class DualBasis:
         return duals.reshape(*columns.shape[:-1], -1, duals.shape[-1])
 
     def space_of(self, columns: Array) -> Array:
-        """Give an orthonormal basis of what (..., columns) add to the rest."""
+        """Return an orthonormal basis of what (..., columns) add to the rest."""
         return orthonormalize(self.duals_of(columns))[0]
 
     def unexplained(self, series: Array) -> Array:
@@ -73,7 +73,7 @@ class DualBasis:
 def run(problem: Problem, record: Record, parallel: Map) -> None:
     for p, q, edges in problem.lag_groups():
         axis = problem.axis.with_lags(max(p, q))
-        family = _Granger if problem.kind.has_orders else _Undirected
+        family = _Granger if problem.kind.is_granger else _Undirected
         group = family(problem, axis, DualBasis(problem, axis, p), edges, q)
         parallel(partial(group.test, record=record), np.flatnonzero(edges.any(axis=1)))
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fcstats._messages import counted, either, notify, option
+from fcstats._messages import counted, notify, option, python_or_cli_text
 from fcstats.engine.problem import Problem
 from fcstats.series.cleaning import FILTER_FIRST, REGRESS_FIRST, Cleaning
 from fcstats.series.task import span_of_task
-from fcstats.series.timeseries import TimeSeries, cleaning_of, time_axis_of
+from fcstats.series.timeseries import TimeSeries, time_axis_of
 from fcstats.stats.adjustment import Adjustment
-from fcstats.stats.span import MOST_REGIONS, WHOLE, Span, measure_span
+from fcstats.stats.span import MAX_SAMPLED_REGIONS, WHOLE, Span, measure_span
 from fcstats.stats.validity import (
     estimate_filter_rolloff,
     looks_cleaned,
@@ -38,14 +38,14 @@ _UNEVENNESS = 0.25
 
 def all_done_here(series: TimeSeries) -> bool:
     """Tell whether `preprocess` regressed every confound, and did not filter afterwards."""
-    cleaning = cleaning_of(series)
+    cleaning = series._cleaning
     return bool(cleaning.preprocessing) and cleaning.confounds_in_band(0) == cleaning.complete_count
 
 
 def span_of(regions: Problem, series: TimeSeries) -> Span | None:
     if series.task:
         return span_of_task(series.task)
-    columns = subsample_columns(regions.context, MOST_REGIONS)
+    columns = subsample_columns(regions.context, MAX_SAMPLED_REGIONS)
     everything = columns.size == len(regions.series)  # which spares a copy
     return measure_span(regions.series if everything else regions.series[columns], regions.axis)
 
@@ -53,12 +53,12 @@ def span_of(regions: Problem, series: TimeSeries) -> Span | None:
 def confound_share(
     regions: Problem, series: TimeSeries, span: Span | None, noise: Adjustment, sensitivity: int
 ) -> float | None:
-    """Give the share of a test's independent samples that confounds left.
+    """Return the share of a test's independent samples that confounds left.
 
     Give None where there were none, or where a calm scan's stated count is right as it is.
     The test is `sensitivity` times as easily harmed by a loss as a correlation is.
     """
-    cleaning, lagged = cleaning_of(series), regions.kind.has_orders
+    cleaning, lagged = series._cleaning, regions.kind.is_granger
     loss_is_seen = span is not None and span.share < WHOLE
     if cleaning.complete_count is None and not loss_is_seen and not lagged:
         _ask_for_the_count(regions, series, span is not None, sensitivity)
@@ -101,7 +101,7 @@ def _stated_loss(regions: Problem, cleaning: Cleaning, samples: float, span_is_s
     if not low_passed or cleaning.cleaning_order == REGRESS_FIRST:
         return _Loss(if_regressed_first)
     if_filtered_first = min(1 - cleaning.confounds_in_band(elsewhere) / samples, if_regressed_first)
-    matters = if_regressed_first > _AGREEMENT * if_filtered_first and not regions.kind.has_orders
+    matters = if_regressed_first > _AGREEMENT * if_filtered_first and not regions.kind.is_granger
     if matters and not cleaning.cleaning_order:
         notify(
             _UNKNOWN_ORDER,
@@ -109,7 +109,7 @@ def _stated_loss(regions: Problem, cleaning: Cleaning, samples: float, span_is_s
             "filter, as nilearn does. If they were regressed before it, p-values are too large. "
             f"The regions are too few to show which; give {option('cleaning_order', FILTER_FIRST)} "
             f"or {option('cleaning_order', REGRESS_FIRST)}"
-            f"{either(' to TimeSeries or load_timeseries', '')}.",
+            f"{python_or_cli_text(' to TimeSeries or load_timeseries', '')}.",
         )
     return _Loss(if_filtered_first, after_filter=True)
 
@@ -118,7 +118,7 @@ def _ask_for_the_count(
     regions: Problem, series: TimeSeries, span_is_seen: bool, sensitivity: int
 ) -> None:
     """Warn if the series looks cleaned, and the usual confounds could have done unseen harm."""
-    cleaning, axis = cleaning_of(series), regions.axis
+    cleaning, axis = series._cleaning, regions.axis
     usual = _USUAL_COUNT * len(axis.runs) * sensitivity
     short = usual > _HARMLESS_BEFORE_FILTER * axis.rows.size
     if span_is_seen and not short:
@@ -143,5 +143,5 @@ def _ask_for_the_count(
         _UNCOUNTED,
         f"The series looks cleaned, but the number of its confounds is not known, and {cause}. If "
         "there were any, p-values are too small. Give their number, or 0, as "
-        f"{either(where, '--n-confounds (or n_confounds in a table of --inputs)')}.",
+        f"{python_or_cli_text(where, '--n-confounds (or n_confounds in a table of --inputs)')}.",
     )

@@ -192,7 +192,7 @@ def compute(
             dof=matrices.dof,
             labels=list(labels),
             test=test or "none",
-            orders=problem.orders if kind.has_orders else None,
+            orders=problem.orders if kind.is_granger else None,
             source_orders=problem.source_orders,
             networks=None if setup.groups else series.networks,
             untested=untested,
@@ -229,7 +229,7 @@ def _run_engine(setup: Setup, matrices: Matrices, parallel: Map) -> None:
 
 
 def lead_pvalues(series: TimeSeries, adjust_dof: bool, n_jobs: int | None) -> Array:
-    """Give the lag test's one-sided p-value that each row leads each column."""
+    """Return the lag test's one-sided p-value that each row leads each column."""
     with collect_notices(), parallel_map(n_jobs) as parallel:  # Granger's own run gave them
         problem = make_problem(series, replace(LAG, further_matrices=()))[0]  # without the delays
         if adjust_dof:
@@ -255,9 +255,7 @@ def with_leads(result: Connectivity, leads: Array) -> Connectivity:
 def settings_for(
     series: TimeSeries, model: Model, setup: Setup, test: str | None
 ) -> dict[str, Any]:
-    options = ["window", "truncation"]
-    if model.kind.has_orders:
-        options += ["order", "source_order"]
+    options = ["window", "truncation", *filter(model.kind.takes, ("order", "source_order"))]
     settings = {
         **settings_of(series),
         "groups": dict(zip(series.labels, setup.groups, strict=True)) if setup.groups else None,

@@ -24,7 +24,7 @@ _OVERLAP_VALUES = 2**23  # inner products held at one time
 
 def run(problem: Problem, record: Record, parallel: Map) -> None:
     doubtful = np.zeros_like(problem.wanted)
-    if problem.kind.has_orders:
+    if problem.kind.is_granger:
         for p, q, edges in problem.lag_groups():
             _Granger(problem, p, q, record, doubtful).run(edges, parallel)
     else:
@@ -94,7 +94,7 @@ class _Granger(LagGroup):
         return [(np.array(targets), np.array(sorted(regions))) for targets, regions in batches]
 
     def _with_all_lags(self, regions: Array) -> Array:
-        """Give (regions, p, all regions, lags): the inner products of their past with every lag."""
+        """Return (regions, p, all regions, lags): their past's inner products with every lag."""
         n_rows = self.lags.shape[-1]
         flat = self.lags[regions, : self.p].reshape(-1, n_rows) @ self.lags.reshape(-1, n_rows).T
         return flat.reshape(len(regions), self.p, *self.lags.shape[:2])
@@ -129,7 +129,7 @@ class _Granger(LagGroup):
         gram = np.eye(size)
         gram[:, :-1] = products[:, : given.size, : self.p].reshape(size, -1)
         factor, failure = linalg.lapack.dpotrf(gram, lower=True)
-        collinear = failure or np.diagonal(factor).min() ** 2 < _kernel.LEAST_PIVOT
+        collinear = failure or np.diagonal(factor).min() ** 2 < _kernel.MIN_PIVOT
         if collinear or not self.full_rank[given].all() or not n_sources:
             return np.full((n_sources, self.q), np.nan), np.zeros((n_sources, self.q))
         to_basis = linalg.lapack.dtrtri(factor, lower=True)[0]

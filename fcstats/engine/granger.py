@@ -87,7 +87,7 @@ class _Statistic(LagGroup):
         return np.empty(0)
 
     def _chains(self, overlap: Array, source: _Bases, target: _Bases) -> tuple[Array, Array]:
-        """Give the coordinates and Bartlett's sums, each as (targets, sources, lags)."""
+        """Return the coordinates and Bartlett's sums, each as (targets, sources, lags)."""
         # A region with itself is not wanted, and would be singular.
         overlap.swapaxes(1, 2)[target.nodes[:, None] == source.nodes] = 0
         beta = coordinates(overlap)

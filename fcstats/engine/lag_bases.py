@@ -43,7 +43,7 @@ def orthonormal(columns: Array, dtype: DTypeLike = np.float64) -> tuple[Array, A
 
 
 def whitening_filters(series: Array, axis: TimeAxis, n_lags: int) -> Array:
-    """Give (series, lags, lags): the mixtures that make each series' lags orthonormal.
+    """Return (series, lags, lags): the mixtures that make each series' lags orthonormal.
 
     At a lower order there are a few more rows, and the same mixtures are still nearly right. That
     spares each further order the slow QR decomposition.
@@ -56,7 +56,7 @@ def whitening_filters(series: Array, axis: TimeAxis, n_lags: int) -> Array:
 
 
 def coordinates(overlap: Array) -> Array:
-    """Give each target's present on each source's lags, once the target's past is out of those.
+    """Return each target's present on each source's lags, once the target's past is out of those.
 
     A target is an orthonormal basis of its p lags and, last, its present; a source is one of its
     q lags. `overlap` (targets, p + 1, sources, q) holds their inner products. The result is

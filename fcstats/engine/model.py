@@ -5,7 +5,14 @@ from numbers import Integral
 from typing import Any
 
 from fcstats._kinds import Kind
-from fcstats._messages import capital, check_choice, check_count, check_flag, either, option
+from fcstats._messages import (
+    capital,
+    check_choice,
+    check_count,
+    check_flag,
+    option,
+    python_or_cli_text,
+)
 from fcstats.engine.templates import check_n_neighbors
 from fcstats.results.atlases import Groups
 from fcstats.results.neighbors import Neighbors
@@ -66,13 +73,13 @@ class Model:
 
     @property
     def can_require_lead(self) -> bool:
-        return self.kind.has_orders and self.between_two_regions
+        return self.kind.is_granger and self.between_two_regions
 
     def check_test(self, test: str) -> None:
         check_choice("test", test, GRANGER_TESTS)
         if test != "fast":
             return
-        if not self.kind.has_orders:
+        if not self.kind.is_granger:
             raise ValueError(
                 f"{option('test', 'fast')} is for Granger causality. For {self.kind.title}, use "
                 f"the default, {option('test', 'modified')}."
@@ -98,10 +105,12 @@ class Model:
                 f"in one condition, give {option('condition')}."
             )
         if self.kind.arguments and len(given) != 1:
-            needed = either(" or ".join(self.kind.arguments), option(self.kind.arguments[0]))
+            needed = python_or_cli_text(
+                " or ".join(self.kind.arguments), option(self.kind.arguments[0])
+            )
             raise ValueError(
                 f"{capital(self.kind.title)} needs one thing to follow: give {needed}"
-                f"{either(' to connectivity', '')}."
+                f"{python_or_cli_text(' to connectivity', '')}."
             )
         if self.condition and self.contrast:
             raise ValueError(

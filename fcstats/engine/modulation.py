@@ -18,7 +18,7 @@ from fcstats.series.task import (
     require_task,
     weighted_conditions,
 )
-from fcstats.series.timeseries import TimeSeries, cleaning_of, time_axis_of
+from fcstats.series.timeseries import TimeSeries, time_axis_of
 from fcstats.stats.arguments import as_table
 from fcstats.stats.contrasts import weights_in
 from fcstats.stats.modulation import ModulationTest, contrast_weights, slope_weights
@@ -47,7 +47,7 @@ def _for_each_volume(modulator: Any, series: TimeSeries) -> Array:
     per_run = isinstance(modulator, list | tuple) and any(np.ndim(run) for run in modulator)
     pieces = [as_table("modulator", run) for run in (modulator if per_run else [modulator])]
     values, lengths = np.vstack(pieces), np.array(series.run_lengths)
-    cleaning = cleaning_of(series)
+    cleaning = series._cleaning
     for cut in (0, cleaning.n_trimmed) if not cleaning.resampled else (0,):
         whole = (lengths + 2 * cut).tolist()
         if values.shape == (sum(whole), 1) and (not per_run or list(map(len, pieces)) == whole):

@@ -52,7 +52,7 @@ class _Group:
     def test(self, pairs: Array) -> None:
         axis, dual, series = self.axis, self.dual, self.problem.series
         first, second = (self.problem.columns(nodes) for nodes in pairs.T)
-        if self.problem.kind.has_orders:
+        if self.problem.kind.is_granger:
             x, y, tested = axis.present(series[second]), axis.past(series[first], self.q), first
         else:
             x, y = axis.present(series[first]), axis.present(series[second])
@@ -70,7 +70,7 @@ class _Group:
         axis, problem = self.axis, self.problem
         source, target = problem.series[pair, None]
         others = problem.series[problem.given(*pair)]
-        if problem.kind.has_orders:
+        if problem.kind.is_granger:
             x, y = axis.present(target), axis.past(source, self.q)
             given = axis.past(np.vstack([target, others]), self.p)
         else:

@@ -1,4 +1,4 @@
-"""Give a problem its neighbours: a cohort's, or those of its own series."""
+"""A problem's neighbours: a cohort's, or those of its own series."""
 
 from dataclasses import dataclass, replace
 
@@ -8,7 +8,7 @@ from fcstats._messages import name_some, notify
 from fcstats.engine.problem import Problem
 from fcstats.engine.templates import CorrelationSums, check_number, check_room, moments_in
 from fcstats.results.atlases import are_positions, regions_fit, same_atlas
-from fcstats.results.neighbor_sets import Sets, Template, positions_in
+from fcstats.results.neighbor_sets import NeighborModel, Sets, positions_in
 from fcstats.results.neighbors import Neighbors
 from fcstats.results.untested import Exclusion, edges_touching
 from fcstats.stats.selection import NONE
@@ -16,7 +16,7 @@ from fcstats.stats.selection import NONE
 
 @dataclass(frozen=True)
 class Neighborhood:
-    template: Template
+    template: NeighborModel
     sets: Sets
     exclusion: Exclusion  # the regions that the template does not know
 
@@ -54,8 +54,8 @@ def with_neighbors(
     return problem, Neighborhood(template, sets, exclusion)
 
 
-def matched_labels(template: Template, labels: list[str]) -> list[str]:
-    """Give the template's regions under the names that a series has for them."""
+def matched_labels(template: NeighborModel, labels: list[str]) -> list[str]:
+    """Return the template's regions under the names that a series has for them."""
     few_differ = len(set(labels) ^ set(template.labels)) <= 2  # which in a small atlas is many
     if regions_fit(labels, template.labels) and (few_differ or same_atlas(labels, template.labels)):
         return template.labels

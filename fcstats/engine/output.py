@@ -28,7 +28,7 @@ class Matrices:
         self.dof = self.statistic.copy()  # under the first test, as is the null mean
         self.further = {name: self.statistic.copy() for name in problem.kind.further_matrices}
         # With one term in a chain, it follows from the degrees of freedom.
-        several = problem.kind.has_orders or problem.sizes.max() > 1
+        several = problem.kind.is_granger or problem.sizes.max() > 1
         self.null_mean = self.statistic.copy() if several and tests[0] else None
         if problem.kind.fisher_z:
             np.fill_diagonal(self.statistic, np.where(problem.sizes, 1, np.nan))

@@ -54,14 +54,14 @@ class Problem:
         return self.kind.conditional and self.neighbors is None
 
     def some_series(self) -> Array:
-        """Give a spread of the usable series, enough for the guards to judge them all."""
+        """Return a spread of the usable series, enough for the guards to judge them all."""
         return self.series[subsample_columns(self.context)]
 
     def bartlett(self, axis: TimeAxis) -> Bartlett | None:
         return Bartlett(axis, self.window) if self.window else None
 
     def columns(self, nodes: Array) -> Array:
-        """Give (nodes, size) column numbers for nodes of one size."""
+        """Return (nodes, size) column numbers for nodes of one size."""
         return np.array([self.nodes[node] for node in nodes])
 
     def restrict(self, wanted: Array) -> Problem:
@@ -81,7 +81,7 @@ class Problem:
         """Count the columns of each edge's largest regression, with its response."""
         source, target = self.sizes[:, None], self.sizes
         others = self._n_others()
-        if not self.kind.has_orders:
+        if not self.kind.is_granger:
             return np.broadcast_to(source + target + others, self.wanted.shape)
         q = self.orders if self.source_orders is None else self.source_orders[:, None]
         return (target + others) * self.orders + source * q + target
@@ -104,7 +104,7 @@ class Problem:
 
     def fits(self) -> Array:
         """Tell which wanted edges have enough rows for their widest regression."""
-        if not self.kind.has_orders and not self.kind.conditional and self.sizes.max() <= 1:
+        if not self.kind.is_granger and not self.kind.conditional and self.sizes.max() <= 1:
             return self.wanted  # `pose` has made sure that two series fit
         fitting, widths = np.zeros_like(self.wanted), self.widths()
         for p, q, edges in self.lag_groups():

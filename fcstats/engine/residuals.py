@@ -53,7 +53,7 @@ class ResidualSample:
         )
 
     def pairwise(self, n_lags: int) -> Residuals:
-        """Give them as a pairwise test has them, with so many of the source's lags."""
+        """Return them as a pairwise test has them, with so many of the source's lags."""
         series = self.problem.series[self.columns, None]
         responses = predictors = self.axis.present(series)
         if self.p:

@@ -6,7 +6,7 @@ from importlib import import_module
 import numpy as np
 
 from fcstats._kinds import Kind
-from fcstats._messages import DeclinedError, either, notify
+from fcstats._messages import DeclinedError, notify, python_or_cli_text
 from fcstats._types import Array
 from fcstats.engine.adjustment import adjusted
 from fcstats.engine.budget import check_budget, refusal
@@ -20,7 +20,7 @@ from fcstats.results.untested import Exclusion, edges_touching, exclude
 from fcstats.series.conditions import in_condition
 from fcstats.series.response import RESPONSE_REMAINS, warn_of_the_response
 from fcstats.series.task import conditions_of, members_of, volumes_of
-from fcstats.series.timeseries import TimeSeries, cleaning_of
+from fcstats.series.timeseries import TimeSeries
 from fcstats.stats.bartlett import LagWindow
 from fcstats.stats.degenerate import (
     DEPENDENT_CAUSE,
@@ -31,8 +31,8 @@ from fcstats.stats.degenerate import (
 from fcstats.stats.order import resolve_order
 from fcstats.stats.pvalues import MODIFIED_TESTS
 from fcstats.stats.validity import (
+    MAX_COMPONENTS,
     MAX_CONDITIONING,
-    MOST_COMPONENTS,
     check_granger,
     check_sample_size,
     estimate_filter_rolloff,
@@ -40,7 +40,7 @@ from fcstats.stats.validity import (
 )
 
 DEPENDENT = "linearly dependent series"
-_LEAST_BLOCK, _LEAST_BLOCK_SECONDS = 5, 10
+_MIN_BLOCK, _MIN_BLOCK_SECONDS = 5, 10
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def set_up(
     problem, labels, exclusions = make_problem(series, model.kind, groups, window, parallel)
     problem = replace(problem, prepared=prepared, under_null="fast" in tests)
     check_dominant_volumes(problem.some_series(), problem.axis)
-    if not cleaning_of(series).preprocessing:  # which has looked before it filtered
+    if not series._cleaning.preprocessing:  # which has looked before it filtered
         check_first_volumes(problem.some_series(), problem.axis)
     regions = problem
     problem, n_components = _reduced(problem, model, parallel)
@@ -117,11 +117,11 @@ def tested_volumes(series: TimeSeries, model: Model) -> TimeSeries:
         task = series.task or ()
         marked = volumes_of(task, members_of(model.condition, conditions_of(task)))
         length = marked.sum() / np.count_nonzero(np.diff(marked, prepend=False) & marked)
-        if length < _LEAST_BLOCK or length * (series.t_r or 1) < _LEAST_BLOCK_SECONDS:
+        if length < _MIN_BLOCK or length * (series.t_r or 1) < _MIN_BLOCK_SECONDS:
             raise DeclinedError(
                 f"Leads in the condition {model.condition} are declined: its volumes come in "
                 f"stretches of about {length:.0f}, and small p-values would be far too common. The "
-                f"lag test needs blocks of {_LEAST_BLOCK} volumes and {_LEAST_BLOCK_SECONDS} s, or "
+                f"lag test needs blocks of {_MIN_BLOCK} volumes and {_MIN_BLOCK_SECONDS} s, or "
                 "whole runs."
             )
     return tested
@@ -129,10 +129,10 @@ def tested_volumes(series: TimeSeries, model: Model) -> TimeSeries:
 
 def _warn_of_a_task(series: TimeSeries) -> None:
     was_said = RESPONSE_REMAINS in series.history.get("warnings", {})
-    if cleaning_of(series).response_may_remain and not was_said:
+    if series._cleaning.response_may_remain and not was_said:
         warn_of_the_response()
     if series.history.get("task") and not series.task:
-        remedy = either(
+        remedy = python_or_cli_text(
             "Give its events to preprocess. If the response is meant to stay, as in a film, or is "
             "gone already, give events='none'.",
             "Name its events with --events, or in a table of --inputs. If the response is meant "
@@ -157,11 +157,11 @@ def warn_of_degenerate(series: TimeSeries, kind: Kind) -> None:
 
 
 def _guard(problem: Problem, model: Model, series: TimeSeries, tested: bool) -> None:
-    if problem.kind.has_orders:
+    if problem.kind.is_granger:
         used = problem.sizes > 0
         p = problem.orders[used]
         q = p if problem.source_orders is None else problem.source_orders[used]
-        resampled = cleaning_of(series).resampled
+        resampled = series._cleaning.resampled
         asked = model.order, model.source_order
         known = series.low_pass is not None
         check_granger(problem.some_series(), problem.axis, p, q, asked, resampled, known)
@@ -178,7 +178,7 @@ def _reduced(problem: Problem, model: Model, parallel: Map) -> tuple[Problem, in
         return _with_orders(leading_components(problem, count), model, parallel), count
     spectrum = estimate_filter_rolloff(problem.some_series(), problem.axis)
     largest = int(problem.sizes.max())
-    count = min(MOST_COMPONENTS, largest)
+    count = min(MAX_COMPONENTS, largest)
     while True:
         reduced = problem if count == largest else leading_components(problem, count)
         reduced = _with_orders(reduced, model, parallel)
@@ -189,7 +189,7 @@ def _reduced(problem: Problem, model: Model, parallel: Map) -> tuple[Problem, in
 
 
 def _with_orders(problem: Problem, model: Model, parallel: Map) -> Problem:
-    if not problem.kind.has_orders:
+    if not problem.kind.is_granger:
         return problem
 
     def of_nodes(name: str, order: int | str) -> Array:

@@ -18,7 +18,7 @@ from fcstats.engine.nodes import make_problem
 from fcstats.engine.problem import Problem
 from fcstats.engine.threads import serial_blas
 from fcstats.results.atlases import regions_fit
-from fcstats.results.neighbor_sets import Template
+from fcstats.results.neighbor_sets import NeighborModel
 from fcstats.results.neighbors import Neighbors
 from fcstats.series.timeseries import SeriesLike, TimeSeries, as_timeseries
 from fcstats.stats.arguments import column_names
@@ -29,8 +29,8 @@ from fcstats.stats.selection import Selection, least_strengths
 
 _PVALUE = 0.005  # that a further neighbour must reach, in one scan
 _SAMPLES_PER_COLUMN = 5  # "auto" leaves each conditioning column of a region at least so many
-_MOST_AUTOMATIC = {False: 20, True: 10}  # by whether each neighbour brings several lags
-_LEAST_PRESENCE = 0.8  # share of the scans that must have a region for it to be a neighbour
+_MAX_AUTOMATIC = {False: 20, True: 10}  # by whether each neighbour brings several lags
+_MIN_PRESENCE = 0.8  # share of the scans that must have a region for it to be a neighbour
 _BYTES_PER_ENTRY = 24  # of the table of neighbours, with the copies that a test makes
 _DECIMALS = 6  # so that a template is the same when it is saved and opened again
 
@@ -178,7 +178,7 @@ class CorrelationSums:
         self._orders.append(scan.order)
         self._capacity = max(self._capacity, scan.capacity)
 
-    def template(self, n_neighbors: int | str) -> Template:
+    def template(self, n_neighbors: int | str) -> NeighborModel:
         if not self.n_scans:
             raise ValueError(
                 "No scan has regions to choose neighbours from: there are none, or they are "
@@ -188,10 +188,10 @@ class CorrelationSums:
         among, with_regions = (self._totals[:2] / np.where(counts, counts, np.nan)).round(_DECIMALS)
         samples = round(float(np.median(self._samples)), 1)
         least = self._least(n_neighbors, samples)[: len(counts) - 1]
-        template = Template(
+        template = NeighborModel(
             labels=list(self._position),
             selection=Selection(among, with_regions, self._directed, least.round(_DECIMALS)),
-            candidates=np.diagonal(counts) >= _LEAST_PRESENCE * self.n_scans,
+            candidates=np.diagonal(counts) >= _MIN_PRESENCE * self.n_scans,
             n_neighbors=n_neighbors if isinstance(n_neighbors, str) else int(n_neighbors),
             n_scans=self.n_scans,
             samples=samples,
@@ -203,13 +203,13 @@ class CorrelationSums:
         if not isinstance(n_neighbors, str):
             return np.full(min(n_neighbors, len(self._position)), -0.5)  # any candidate passes
         most = int(samples / _SAMPLES_PER_COLUMN / np.median(self._orders))
-        most = min(max(most, 1), _MOST_AUTOMATIC[self._directed])
+        most = min(max(most, 1), _MAX_AUTOMATIC[self._directed])
         # A region that is left out biases an edge by about its squared partial correlation, and
         # what a group can detect shrinks with the root of its size.
         return least_strengths(most, samples, _PVALUE) / np.sqrt(self.n_scans)
 
 
-def check_room(template: Template, capacity: int, whole_pair: bool = True) -> None:
+def check_room(template: NeighborModel, capacity: int, whole_pair: bool = True) -> None:
     """Refuse at once a number of neighbours that cannot fit, since choosing them takes long.
 
     An undirected test of a `whole_pair` is conditioned on the neighbours of both its regions.
@@ -231,7 +231,7 @@ def check_room(template: Template, capacity: int, whole_pair: bool = True) -> No
         )
 
 
-def check_number(template: Template) -> None:
+def check_number(template: NeighborModel) -> None:
     """Warn of more neighbours than the scans can carry. Their own scan overfits sooner."""
     used = int(template.candidates.sum())
     count = min(len(template.selection.least), used - 2)

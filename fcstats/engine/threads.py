@@ -92,7 +92,7 @@ def _shared_map(
 
 @contextmanager
 def parallel_map(n_jobs: int | None) -> Iterator[Map]:
-    """Give a threaded `map`. Work is cut up alike for any `n_jobs`, so results are identical."""
+    """Return a threaded `map`. Work is cut up alike for any `n_jobs`, so results are identical."""
     workers = worker_count(n_jobs)
     with serial_blas:
         if workers == 1:

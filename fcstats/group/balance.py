@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from fcstats._messages import collect_notices, either, notify
+from fcstats._messages import collect_notices, notify, python_or_cli_text
 from fcstats._types import Array
 from fcstats.group.designs.columns import identifiers, typed
 from fcstats.group.designs.design import Design
@@ -15,7 +15,7 @@ from fcstats.group.designs.participants import MOTION, SITE
 from fcstats.results.graphs import STRENGTH
 from fcstats.stats.regression import basis_of, fit
 
-_MOST_LEVELS = 8
+_MAX_LEVELS = 8
 _ALIKE = 0.8  # a ratio of two groups' task regressors for each volume; censoring alone gives more
 _MEASURES = ("mean_fd", "volumes", "censored", "t_r", "dof")
 _LENGTHS = ("volumes", "censored", "t_r", "dof")
@@ -40,7 +40,7 @@ def _groups(design: Design) -> pd.Series:
     if levelled:
         table = table[list(dict.fromkeys(name for names in levelled for name in names))]
     averaged = design.varies_within and not design.rows.within
-    if table.empty or averaged or len(table.drop_duplicates()) > _MOST_LEVELS:
+    if table.empty or averaged or len(table.drop_duplicates()) > _MAX_LEVELS:
         return pd.Series("all", index=design.table.index)
     cells = table.astype(str).to_dict("records")
     return pd.Series([", ".join(f"{name} = {x}" for name, x in row.items()) for row in cells])
@@ -52,7 +52,7 @@ def group_sizes(design: Design) -> dict[str, int]:
 
 
 def scan_measures(design: Design, summary: pd.DataFrame) -> pd.DataFrame:
-    """Give each row's motion, from the results or else the participants table, and its length."""
+    """Return each row's motion, from the results or else the participants table, and its length."""
     names = [*_MEASURES, *([STRENGTH] if STRENGTH in summary else [])]
     numbers = summary.reindex(columns=names).astype(float)
     rows = np.repeat(np.arange(len(design.members)), [len(some) for some in design.members])
@@ -98,7 +98,7 @@ def balance(design: Design, summary: pd.DataFrame) -> list[Balance]:
 
 
 def _unexplained(values: Array, columns: Array, design: Design, known: Array) -> float:
-    """Give the share of the values' variance that the columns leave, on the known rows."""
+    """Return the share of the values' variance that the columns leave, on the known rows."""
     rows = design.rows.take(known)
     basis, left = basis_of(rows.absorbed_columns(columns[known])), rows.absorbed(values[known])
     total = ((values[known] - values[known].mean(axis=0)) ** 2).sum()
@@ -186,7 +186,7 @@ def warn_of_unequal_removal(design: Design, summary: pd.DataFrame) -> None:
             f"The task's design has {100 * means.max():.2g} regressors for 100 volumes where "
             f"{more}, and {100 * means.min():.2g} where {less}"
         )
-    remedy = either(
+    remedy = python_or_cli_text(
         "give preprocess the same events for both sides, and cut them to one length",
         "run both sides with the same --events, and with --max-volumes if their lengths differ",
     )

@@ -1,28 +1,30 @@
 """`load_cohort`: a folder's results as a sequence that opens each only when it is asked for."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 import pandas as pd
 
 from fcstats._kinds import get_kind
-from fcstats._messages import counted, name_some, notify, option
+from fcstats._messages import counted, name_some, notify, option, python_or_cli_text
 from fcstats._types import Array
-from fcstats.group.attrition import failed_subjects, lost_subjects
-from fcstats.group.folder import SavedResult, check_alike, find_members, fitting
-from fcstats.group.scan_facts import occasion, summary_row
+from fcstats.group.folder import (
+    Member,
+    check_alike,
+    failed_subjects,
+    find_members,
+    with_matching_regions,
+)
+from fcstats.group.scans import lost_subjects
 from fcstats.inputs.formats.contract import PathName, as_paths
 from fcstats.results.connectivity import Connectivity
-from fcstats.results.saved.opening import load_connectivity
-from fcstats.results.saved.sidecar import read_sidecar
 
 
 class Cohort(Sequence[Connectivity]):
-    """Saved results of one kind. Indexing opens one; a slice gives a smaller cohort.
+    """Results of one kind. Indexing opens one; a slice gives a smaller cohort.
 
     Attributes
     ----------
@@ -36,7 +38,7 @@ class Cohort(Sequence[Connectivity]):
 
     _failed: Collection[str] = ()
 
-    def __init__(self, members: list[SavedResult], failed: Collection[str] = ()) -> None:
+    def __init__(self, members: list[Member], failed: Collection[str] = ()) -> None:
         self._members = members
         self._failed = failed  # the subjects whose runs gave no result
         self.subjects = [member.subject for member in members]
@@ -55,13 +57,20 @@ class Cohort(Sequence[Connectivity]):
     def __getitem__(self, index: int | slice) -> "Connectivity | Cohort":
         if isinstance(index, slice):
             return Cohort(self._members[index])
-        member = self._members[index]
-        result = member.anatomy.applied_to(load_connectivity(member.sidecar))
-        whose = {"subject": member.subject, "scan": member.scan, "variant": member.variant}
-        return replace(result, settings=result.settings | whose | {"subject_is_guess": False})
+        return self._members[index].open()
 
     def __iter__(self) -> Iterator[Connectivity]:
         return (self[index] for index in range(len(self)))
+
+    def _summary_by_subject(self) -> pd.DataFrame:
+        """Return the summary for a comparison, which matches it to a table of participants."""
+        if any(member.is_anonymous for member in self._members):
+            remedy = python_or_cli_text("subjects", "--subject-list FILE")
+            raise ValueError(
+                f"Nothing says whose these {len(self):,} matrices are. Give {remedy}, with each "
+                "one's identifier in order. The participants table will do, if it has that order."
+            )
+        return self.summary
 
     @cached_property
     def labels(self) -> list[str]:
@@ -69,16 +78,7 @@ class Cohort(Sequence[Connectivity]):
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return pd.DataFrame([self._row(index) for index in range(len(self))])
-
-    def _row(self, index: int) -> dict[str, Any]:
-        member = self._members[index]
-        whose = {"name": member.name, "kind": member.kind, "subject": member.subject}
-        if member.row:
-            return whose | occasion(member.scan, member.variant, member.condition) | member.row
-        edges = read_sidecar(member.sidecar)["Threshold"]["edges"]  # it was saved from Python
-        rest = {"edges_kept": edges, "status": "done", "warnings": ""}
-        return whose | summary_row(self[index]) | rest
+        return pd.DataFrame([member.summary_row() for member in self._members])
 
     def to_array(self, values: str = "statistic") -> Array:
         """Stack one matrix of every result, in the order of `labels`, with NaN for absent regions.
@@ -141,30 +141,47 @@ def load_cohort(
     wanted = [variant] if isinstance(variant, str) else list(variant or ())
     kinds = [get_kind(kind).name] if kind else []
     members = select(find_members(folders), kinds, wanted, folders[0])
-    for name, most in (("kind", 1), ("variant", max(len(wanted), 1))):
-        found = sorted({m.kind if name == "kind" else m.variant_of_run for m in members})
-        if len(found) > most:
-            raise ValueError(
-                f"{folders[0]} holds several {name}s: {name_some(map(repr, found))}. "
-                f"Choose one with {name}."
-            )
+    _check_at_most(1, "kind", {member.kind for member in members}, folders[0])
+    check_one_variant({member.variant_of_run for member in members}, wanted, folders[0])
+    return cohort_of(members)
+
+
+def check_one_variant(found: set[str], wanted: list[str], folder: Path) -> None:
+    _check_at_most(max(len(wanted), 1), "variant", found, folder)
+
+
+def _check_at_most(count: int, name: str, found: set[str], folder: Path) -> None:
+    if len(found) > count:
+        raise ValueError(
+            f"{folder} holds several {name}s: {name_some(map(repr, sorted(found)))}. "
+            f"Choose one with {name}."
+        )
+
+
+def cohort_of(members: list[Member]) -> Cohort:
     check_alike(members)
     failed, n_subjects = failed_subjects(members), len({member.subject for member in members})
-    for loss in lost_subjects(n_subjects, {"failed in the run": len(failed)}):
-        notify("most-subjects-lost", loss)
-    return Cohort(fitting(members), failed)
+    for text in lost_subjects(n_subjects, {"failed in the run": len(failed)}):
+        notify("most-subjects-lost", text)
+    return Cohort(with_matching_regions(members), failed)
 
 
 def select(
-    members: list[SavedResult], kinds: list[str], variants: list[str], folder: Path
-) -> list[SavedResult]:
+    members: list[Member], kinds: list[str], variants: list[str], folder: Path
+) -> list[Member]:
     """Keep these kinds and variants, or all where none is named."""
     for kind in kinds:
         if all(member.kind != kind for member in members):
             found = name_some(dict.fromkeys(member.kind for member in members))
             raise ValueError(f"{folder} holds no {kind}, only {found}.")
     members = [member for member in members if not kinds or member.kind in kinds]
-    present, chosen = list(dict.fromkeys(member.variant for member in members)), set()
+    chosen = matching_variants([member.variant for member in members], variants)
+    return [member for member in members if member.variant in chosen]
+
+
+def matching_variants(each: list[str], variants: Sequence[str]) -> set[str]:
+    """Return those that have any of these words, or all if there are no words."""
+    present, chosen = list(dict.fromkeys(each)), set()
     for words in variants:
         fits = [v for v in present if f"_{words}_".replace("-", "_") in f"_{v}_".replace("-", "_")]
         if not fits:
@@ -173,4 +190,4 @@ def select(
                 f"got {words!r}."
             )
         chosen.update([words] if words in present else fits)
-    return [member for member in members if not variants or member.variant in chosen]
+    return chosen or set(present)

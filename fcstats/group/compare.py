@@ -1,4 +1,4 @@
-"""`compare`: which edges differ between groups, or vary with a covariate."""
+"""`compare`: what differs between groups, or varies with a covariate. Every layout comes here."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcstats._kinds import KINDS, Kind
-from fcstats._messages import collect_notices, either, name_some, notify
+from fcstats._kinds import Kind
+from fcstats._messages import collect_notices, name_some, notify, python_or_cli_text
 from fcstats._types import Array
 from fcstats.engine.threads import Progress
-from fcstats.group.alignment import CohortAligner
-from fcstats.group.attrition import warn_of_lost_edges
 from fcstats.group.balance import Balance, balance, warn_of_imbalance, warn_of_unequal_removal
 from fcstats.group.cohort import Cohort
 from fcstats.group.designs.building import make_design
@@ -23,16 +21,17 @@ from fcstats.group.designs.design import Design
 from fcstats.group.designs.feasibility import check_room
 from fcstats.group.designs.participants import DEFAULT_ID
 from fcstats.group.designs.specification import ModelSpecification
-from fcstats.group.edges import Edges, read_edges
 from fcstats.group.indirect import INDIRECT, indirect_differences
-from fcstats.group.inference import Inference, MassUnivariateModel
-from fcstats.group.maps import MapAligner, are_maps, compare_maps
-from fcstats.results.comparison import TEST, Comparison
+from fcstats.group.inference import MassUnivariateModel
+from fcstats.group.levels import Study
+from fcstats.group.responses import COMPARABLE, FeatureResponses, Responses, ScanResponses
+from fcstats.group.scans import subjects_of, warn_of_lost_columns, warn_of_scans
 from fcstats.results.connectivity import Connectivity
+from fcstats.results.layout import EdgeLayout, FeatureLayout, Layout
 from fcstats.results.saved.spool import Spool
-from fcstats.results.untested import exclude, report_untested
 from fcstats.stats.permutation import Network
-from fcstats.stats.regression import Fit, basis_of, fit
+from fcstats.stats.pvalues import MODIFIED_TESTS
+from fcstats.stats.regression import basis_of
 
 
 def compare(
@@ -148,7 +147,7 @@ def compare(
         raise ValueError(
             "results must be several results. For a folder, give load_cohort(folder, kind)."
         )
-    question = ModelSpecification(
+    model_spec = ModelSpecification(
         formula=formula,
         term=term,
         contrast=contrast,
@@ -164,100 +163,155 @@ def compare(
     )
     design = None
     if isinstance(results, Cohort) and subjects is None:  # its sidecars say all that this needs
-        design = make_design(results.summary, participants, question, results._failed)
-    plan = CompareRequest(question, participants, subjects, design)
-    return compare_edges(results, plan, rng, n_jobs, None, progress).result
+        design = make_design(
+            results._summary_by_subject(), participants, model_spec, results._failed
+        )
+    execution = Execution(rng, n_jobs, of_resampling=progress)
+    return compare_results(results, participants, model_spec, subjects, execution, design).result
 
 
 @dataclass(frozen=True)
-class CompareRequest:
-    question: ModelSpecification
-    participants: Any
-    subjects: Sequence[Hashable] | None = None
-    design: Design | None = None  # if it could be made before the results were read
+class Execution:
+    rng: int | np.random.Generator | None = None
+    n_jobs: int | None = None
+    of_reading: Progress | None = None
+    of_resampling: Progress | None = None
 
 
-@dataclass(frozen=True)
-class FittedComparison:
-    """A comparison, with what its report needs."""
-
-    result: Any  # a `Comparison`, or seed maps, which have no values and no mask here
-    design: Design
-    values: Array  # (the design's rows, edges)
-    mask: Array  # where those edges lie in the matrices
-    balance: list[Balance]
-
-
-def compare_edges(
+def compare_results(
     results: Iterable[Any],
-    plan: CompareRequest,
-    rng: int | np.random.Generator | None,
-    n_jobs: int | None,
-    of_reading: Progress | None,
-    of_permuting: Progress | None,
-) -> FittedComparison:
-    question, design = plan.question, plan.design
-    of_maps, results = are_maps(results)
-    if of_maps:
-        with Spool() as spool:
-            cohort = MapAligner(spool, results, of_reading)
-            cohort.summary.insert(0, "subject", cohort.whose_results(plan.subjects))
-            design = design or make_design(cohort.summary, plan.participants, question)
-            imbalance = _check_sample(cohort, cohort.summary, design)
-            response = _response(KINDS[cohort.maps.kind])
-            maps = compare_maps(cohort, design, question, response, rng, n_jobs, of_permuting)
-        return FittedComparison(maps, design, np.empty(0), np.empty(0), imbalance)
-    if design and isinstance(results, Cohort) and not question.by_network:
+    participants: Any,
+    model_spec: ModelSpecification,
+    subjects: Sequence[Hashable] | None,
+    execution: Execution,
+    design: Design | None = None,
+) -> Study:
+    """Compare matrices or maps. Give the `design` if it could be made before they are read."""
+    if design and isinstance(results, Cohort) and not model_spec.by_network:
         n_regions = len(results.labels)
         check_room(len(design.members), n_regions * (n_regions - 1) // 2, 0, held=False)
     with Spool() as spool:
-        edges = read_edges(results, plan.subjects, spool, question.by_network, of_reading)
-        design = design or make_design(edges.summary, plan.participants, question)
-        imbalance = _check_sample(edges, edges.summary, design)
-        model = MassUnivariateModel(design, question, int(edges.mask.sum()))
-        values = edges.averaged(design.members)
-    kind = KINDS[edges.first.kind]
-    if not kind.signed:
-        _warn_of_the_null_mean(design, kind, imbalance)
-    # A lead's sign is only the regions' order.
-    network = Network(
-        np.argwhere(edges.mask), question.nbs_threshold, by_sign=not kind.antisymmetric
-    )
-    found = model.test(
-        values,
-        _response(kind),
-        rng,
-        n_jobs,
-        spread=edges.spread(design.members),
-        network=network,
-        progress=of_permuting,
-        screen=partial(_indirect, edges, design, values) if edges.first.stored_sets else None,
-    )
-    return FittedComparison(_result(edges, question, found), design, values, edges.mask, imbalance)
+        responses, summary = read_responses(
+            results, subjects, model_spec, spool, execution.of_reading
+        )
+        design = design or make_design(summary, participants, model_spec)
+        return fit_study(responses, summary, design, model_spec, execution)
 
 
-def _check_sample(intake: CohortAligner, summary: pd.DataFrame, design: Design) -> list[Balance]:
-    """Give every warning about the scans that are compared, and what goes with the term."""
-    intake.warn_of_copies(sorted(design.scans), summary.subject.tolist())
-    intake.warn_of_stand_ins(design.scans)
-    intake.warn_of_scans(sorted(design.scans), summary.subject.tolist())
-    intake.warn_of_global_signal(design.scans)
+def read_responses(
+    results: Iterable[Any],
+    subjects: Sequence[Hashable] | None,
+    model_spec: ModelSpecification,
+    spool: Spool,
+    progress: Progress | None = None,
+) -> tuple[ScanResponses, pd.DataFrame]:
+    """Return the results on the scale on which they are compared, and a row for each scan."""
+
+    def prepare(result: Any) -> Any:
+        is_due = model_spec.by_network and not result.settings.get("by_network")
+        return result.by_network(model_spec.network_of) if is_due else result
+
+    responses = ScanResponses(results, [COMPARABLE], spool, progress, prepare)
+    if subjects is None and any(scan.subject is None for scan in responses.scans):
+        raise ValueError(
+            "These results did not come from files, so nothing says whose they are. Give "
+            "subjects, with each one's identifier in the participants table."
+        )
+    summary = responses.summary
+    summary.insert(0, "subject", pd.Series(subjects_of(responses.scans, subjects), dtype=object))
+    _warn_of_the_test(responses.layout.first.test, responses.layout.kind)
+    return responses, summary
+
+
+def fit_study(
+    responses: Responses,
+    summary: pd.DataFrame,
+    design: Design,
+    model_spec: ModelSpecification,
+    execution: Execution,
+) -> Study:
+    """Check the sample, test each family of columns, and put the result together."""
+    layout, families = responses.layout, responses.layout.families
+    imbalance = _check_sample(responses, summary, design)
+    is_held = isinstance(responses, FeatureResponses)
+    model = MassUnivariateModel(design, model_spec, layout.size // len(families), is_held)
+    parts, indirect = [], []
+    for family in families:
+        values = responses.table(design.members, family)
+        found = model.test(
+            values,
+            _response(layout),
+            execution.rng,
+            execution.n_jobs,
+            spread=responses.spread(design.members),
+            progress=execution.of_resampling,
+            may_be_skewed=layout.kind is None,  # nothing is known of a feature's distribution
+            **_of_edges(layout, design, model_spec, values),
+        )
+        parts.append(found.layers())
+        indirect.append(found.dropped)
+    layers = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    settings = found.settings | responses.settings()
+    counts, dropped = np.nan_to_num(layers["n_subjects"]), np.concatenate(indirect)
+    settings["losses"] += warn_of_lost_columns(counts, settings["n_subjects"], layout.noun)
+    with collect_notices():  # the screen has said why
+        untested = layout.untested(INDIRECT, dropped)
+    lacking = np.isnan(layers["pvalue"]) & ~dropped
+    untested = layout.untested("too few subjects have the edge", lacking, untested)
+    result = layout.comparison(layers, settings, untested)
+    return Study(result, settings, layout, design, values, imbalance)
+
+
+def _of_edges(
+    layout: Layout, design: Design, model_spec: ModelSpecification, values: Array
+) -> dict[str, Any]:
+    """Return the options of a test that need to know which regions each column joins."""
+    if not isinstance(layout, EdgeLayout):
+        return {}
+    by_sign = not layout.kind.antisymmetric  # a lead's sign is only the regions' order
+    network = Network(np.argwhere(layout.mask), model_spec.nbs_threshold, by_sign)
+    is_screened = layout.first.stored_sets and design.term_variables
+    screen = partial(indirect_differences, layout, design, values) if is_screened else None
+    return {"network": network, "screen": screen}
+
+
+def _check_sample(responses: Responses, summary: pd.DataFrame, design: Design) -> list[Balance]:
+    """Warn of the scans that are compared, and of whatever goes with the term."""
+    layout, used = responses.layout, sorted(design.scans)
+    unsigned = layout.kind if layout.kind and not layout.kind.signed else None
+    if responses.scans:
+        scans = [responses.scans[number] for number in used]
+        warn_of_scans(scans, summary.subject[used].tolist(), own_tests=bool(unsigned))
+        if any(scan.summary.cleaning.global_signal for scan in scans):
+            notify(
+                "global-signal",
+                "The global signal was regressed out. That spreads a difference in one network "
+                "over other edges, often with the opposite sign, so a difference may not lie "
+                "where it is found. Check the finding without that regression.",
+            )
+        warn_of_unequal_removal(design, summary)
+        _warn_of_variants(summary, design)
     imbalance = balance(design, summary)
-    warn_of_imbalance(imbalance, design)
-    warn_of_unequal_removal(design, summary)
-    _warn_of_variants(summary, design)
+    warn_of_imbalance(imbalance, design, isinstance(layout, FeatureLayout) and layout.of_graphs)
+    if unsigned:
+        _warn_of_the_null_mean(design, unsigned, imbalance)
     return imbalance
 
 
-def _indirect(edges: Edges, design: Design, values: Array, fitted: Fit) -> Array:
-    first = edges.first
-    if first.stored_sets is None or first.settings.get("by_network") or not design.term_variables:
-        return np.zeros(values.shape[1], dtype=bool)
-    refit = partial(fit, term=design.term, nuisance=design.nuisance, rows=design.rows)
-    kind = KINDS[first.kind]
-    return indirect_differences(
-        fitted, refit, values, edges.mask, kind, first.stored_sets, edges.labels
-    )
+def _warn_of_the_test(test: str, kind: Kind) -> None:
+    if test not in MODIFIED_TESTS and not kind.signed:
+        notify(
+            "unmodified-test",
+            f"These results used the {test} test, whose null mean ignores autocorrelation. "
+            "People who differ in that will seem to differ in connectivity; use the modified test.",
+        )
+    if test == "fast":
+        notify(
+            "fast-test-compared",
+            "These results used the fast test, whose null mean is too large between regions that "
+            "correlate strongly. Where people differ in such a correlation, they can seem to "
+            "differ in Granger causality. Confirm any finding with the default test.",
+        )
 
 
 def _warn_of_the_null_mean(design: Design, kind: Kind, imbalance: list[Balance]) -> None:
@@ -279,14 +333,19 @@ def _warn_of_the_null_mean(design: Design, kind: Kind, imbalance: list[Balance])
             f"This tests the mean of {kind.title} against its null mean, which is only right to "
             "within about a tenth. A large group detects that error, so p-values may be too small. "
             "The random-effects test of "
-            f"{either('group_connectivity', 'fcstats group')} allows for it.",
+            f"{python_or_cli_text('group_connectivity', 'fcstats group')} allows for it.",
         )
 
 
-def _response(kind: Kind) -> str:
+def _response(layout: Layout) -> str:
+    """Say what the values are, in the description of a comparison."""
+    if not (kind := layout.kind):
+        return f"the {layout.noun}"
     if kind.fisher_z:
         return f"the {kind.title} (as Fisher's z)"
-    return "the source's lead" if kind.signed else f"the {kind.title} (less its null mean)"
+    if kind.antisymmetric:
+        return "the source's lead"
+    return f"the {kind.title}" if kind.signed else f"the {kind.title} (less its null mean)"
 
 
 def _warn_of_variants(summary: pd.DataFrame, design: Design) -> None:
@@ -298,52 +357,3 @@ def _warn_of_variants(summary: pd.DataFrame, design: Design) -> None:
                 f"{name_some(sorted(found), 3)}. Give one, or put {column} in the formula.",
             )
             return
-
-
-def _result(edges: Edges, question: ModelSpecification, found: Inference) -> Comparison:
-    first, mask, fitted, corrected = edges.first, edges.mask, found.fitted, found.corrected
-    mirror, untested = KINDS[first.kind].mirror, np.isnan(fitted.pvalue)
-    is_t = len(found.settings["columns"]) == 1
-
-    def square(values: Array, signed: bool = False) -> Array:
-        full = np.full(mask.shape, np.nan)
-        full[mask] = np.where(untested, np.nan, values)
-        if mirror is not None:
-            full.T[mask] = full[mask] * (mirror if signed else 1)
-        return full
-
-    losses = warn_of_lost_edges(
-        np.where(untested, 0, fitted.n_people), found.settings["n_subjects"]
-    )
-    pvalue = square(fitted.pvalue)
-    indirect = np.zeros_like(mask)
-    indirect[mask] = found.dropped
-    with collect_notices():  # the screen has said why
-        known = report_untested([exclude(INDIRECT, indirect)], edges.labels, first._kind)
-    lost = exclude("too few subjects have the edge", mask & np.isnan(pvalue) & ~indirect)
-    settings = found.settings | {
-        "losses": found.settings["losses"] + losses,
-        "subject_test": first.test,
-        "groups": first.settings.get("groups"),
-        "by_network": bool(first.settings.get("by_network")),
-    }
-    if first.settings.get("neighbors"):
-        settings["neighbors"] = first.settings["neighbors"]
-    return Comparison(
-        kind=first.kind,
-        test=TEST,
-        **edges.regions(),
-        statistic=square(fitted.statistic, signed=is_t),
-        effect=square(fitted.effect, signed=is_t),
-        standard_error=square(fitted.standard_error),
-        pvalue=pvalue,
-        dof=square(fitted.dof),
-        n_subjects=square(fitted.n_people),
-        stored_means=tuple(square(values, signed=True) for values in fitted.estimates),
-        stored_skew=square(fitted.skew, signed=is_t) if np.nan_to_num(fitted.skew).any() else None,
-        stored_max_t=square(corrected.max_t) if corrected else None,
-        stored_nbs=square(corrected.nbs) if corrected else None,
-        stored_component=square(corrected.component) if corrected else None,
-        untested=report_untested([lost], edges.labels, first._kind, known),
-        settings=settings,
-    )

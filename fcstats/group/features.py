@@ -1,25 +1,28 @@
-"""`compare_features`: the model of `compare`, for any table of subjects × features."""
+"""The model of `compare` for any table of subjects × features, such as graphs' measures."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from fcstats._messages import counted, name_some, notify
-from fcstats._types import Array
-from fcstats.group.attrition import warn_of_lost_edges
-from fcstats.group.balance import balance, warn_of_imbalance
+from fcstats._messages import check_choice, name_some, notify, option
+from fcstats.group.cohort import Cohort
+from fcstats.group.compare import Execution, fit_study
 from fcstats.group.designs.building import make_design
 from fcstats.group.designs.design import Design
 from fcstats.group.designs.participants import DEFAULT_ID, OCCASIONS
 from fcstats.group.designs.specification import ModelSpecification
-from fcstats.group.inference import MassUnivariateModel
-from fcstats.results.comparison import interval
-from fcstats.results.graphs import STRENGTH
-from fcstats.results.topology import OF_GRAPHS
-from fcstats.stats.fdr import adjust
+from fcstats.group.levels import Study
+from fcstats.group.responses import FeatureResponses, ScanResponses
+from fcstats.results.connectivity import Connectivity
+from fcstats.results.graphs import STRENGTH, Threshold, measured
+from fcstats.results.layout import FeatureLayout
+from fcstats.results.saved.spool import Spool
+from fcstats.results.topology import OF_GRAPHS, OF_NODES
+
+_SYNONYMS = {"global_efficiency": "efficiency"}
 
 
 def compare_features(
@@ -84,7 +87,7 @@ def compare_features(
     >>> print(table.attrs["description"].partition(".")[0])
     A positive effect means that the feature is higher in group patient than in group control
     """
-    question = ModelSpecification(
+    model_spec = ModelSpecification(
         formula=formula,
         term=term,
         contrast=contrast,
@@ -101,12 +104,14 @@ def compare_features(
         features = features.to_frame()
     _check_features(features, id_column)
     summary = _summary_of(features.index)
-    design = make_design(summary, participants, question)
+    design = make_design(summary, participants, model_spec)
     of_graphs = any(name in OF_GRAPHS for name in features.columns)
     if of_graphs and STRENGTH in features:
         summary[STRENGTH] = features[STRENGTH].to_numpy()
-    warn_of_imbalance(balance(design, summary), design, of_graphs)
-    table = tested_features(features, design, question, "the feature", rng, n_jobs)
+    responses = FeatureResponses(
+        features, FeatureLayout(features.columns, "feature", of_graphs), []
+    )
+    table = fit_study(responses, summary, design, model_spec, Execution(rng, n_jobs)).result
     known = STRENGTH in features or STRENGTH in design.matrix.formula.variables
     if of_graphs and not known and (table.qvalue[table.index.isin(OF_GRAPHS)] <= 0.05).any():
         notify(
@@ -114,46 +119,6 @@ def compare_features(
             "Graph measures also follow the strength of a graph's edges, which these features do "
             "not hold. To have that checked, make them with graph_measures(with_strength=True).",
         )
-    return table
-
-
-def tested_features(
-    features: pd.DataFrame,
-    design: Design,
-    question: ModelSpecification,
-    response: str,
-    rng: int | np.random.Generator | None,
-    n_jobs: int | None,
-) -> pd.DataFrame:
-    """`features` has a row for each scan of the summary that the design was made from."""
-    model = MassUnivariateModel(design, question, features.shape[1], held=True)
-    found = model.test(_Averaged(features, design.members), response, rng, n_jobs)
-    fitted, untested = found.fitted, np.isnan(found.fitted.pvalue)
-    low, high = interval(fitted.effect, fitted.standard_error, fitted.dof, None, 0.95)
-    columns = {
-        **{name: getattr(fitted, name) for name in ("effect", "standard_error", "statistic")},
-        "dof": fitted.dof,
-        "pvalue": fitted.pvalue,
-        "qvalue": adjust(fitted.pvalue, "bh"),
-        "pvalue_max_t": found.corrected.max_t if found.corrected else np.nan,
-        "low": low,
-        "high": high,
-        "n_subjects": fitted.n_people,
-        **dict(zip(found.settings["means"], fitted.estimates, strict=True)),
-    }
-    table = pd.DataFrame(columns, index=features.columns, dtype=float)
-    table.iloc[untested] = np.nan
-    warn_of_lost_edges(np.where(untested, 0, fitted.n_people), len(design.rows.people), "features")
-    if untested.any():
-        notify(
-            "untested-comparisons",
-            f"{counted(int(untested.sum()), 'feature')} left untested (too few subjects have a "
-            f"value, or it does not vary): {name_some(features.columns[untested])}.",
-        )
-    table.attrs = {
-        "description": " ".join(found.settings["description"]),
-        "settings": found.settings,
-    }
     return table
 
 
@@ -193,24 +158,63 @@ def _summary_of(index: pd.Index) -> pd.DataFrame:
     return summary.assign(**{name: "" for name in OCCASIONS if name not in summary})
 
 
-class _Averaged:
-    """The design's rows of a table, worked out some columns at a time so that it is not copied."""
+@dataclass(frozen=True)
+class GraphMeasureOptions:
+    names: list[str]
+    density: float
+    sign: str | None = None
 
-    def __init__(self, features: pd.DataFrame, members: list[list[int]]) -> None:
-        self._features, self.shape = features, (len(members), features.shape[1])
-        scans = np.concatenate(members)
-        rows = np.repeat(np.arange(len(members)), [len(some) for some in members])
-        cells = np.ones(len(scans)), (rows, scans)
-        self._summing = sparse.csr_array(cells, shape=(len(members), len(features)))
+    @classmethod
+    def of(cls, asked: list[str], density: float, sign: str | None) -> "GraphMeasureOptions":
+        spelled = (name.strip().replace("-", "_").replace(" ", "_") for name in asked)
+        names = list(dict.fromkeys(_SYNONYMS.get(name, name) for name in spelled))
+        allowed = [name.replace("_", "-") for name in (*OF_GRAPHS, *OF_NODES)]
+        for name in names:
+            check_choice(option("measure"), name.replace("_", "-"), allowed)
+        Threshold(density=density, sign=sign)  # which checks them
+        return cls(names, density, sign)
 
-    def take(self, indices: Array, axis: int) -> Array:
-        block = self._features.iloc[:, indices]
-        values = np.ascontiguousarray(block.to_numpy(dtype=float, na_value=np.nan))
-        if np.isinf(values).any():
-            names = name_some(block.columns[np.isinf(values).any(axis=0)])
-            raise ValueError(f"features holds infinite values, in {names}. Set them to NaN.")
-        known = ~np.isnan(values)
-        if known.all():
-            return self._summing @ values / self._summing.sum(axis=1)[:, None]
-        counts = self._summing @ known.astype(float)
-        return self._summing @ np.where(known, values, 0) / np.where(counts, counts, np.nan)
+
+def compare_measures(
+    cohort: Cohort,
+    design: Design,
+    model_spec: ModelSpecification,
+    measuring: GraphMeasureOptions,
+    execution: Execution,
+) -> tuple[Study, pd.DataFrame]:
+    """Return the study, whose measures are corrected together, and each scan's values."""
+    used, incomplete = set(design.scans), []
+    rows: list[dict[tuple[str, str], float]] = []  # by measure and region
+
+    def measure(result: Connectivity) -> Connectivity:
+        number, found = len(rows), {}
+        if number in used:
+            names = [*measuring.names, STRENGTH]
+            found = measured(result, names, measuring.density, measuring.sign, execution.rng)
+            if result._known.any(axis=0).sum() < len(cohort.labels):
+                incomplete.append(cohort.subjects[number])
+        by_region = {name: x if name in OF_NODES else {"": x} for name, x in found.items()}
+        rows.append({(name, at): x for name, own in by_region.items() for at, x in own.items()})
+        return result
+
+    with Spool() as spool:
+        scans = ScanResponses(cohort, [], spool, execution.of_reading, measure).scans
+    if incomplete:
+        notify(
+            "smaller-graphs",
+            f"Some scans lack regions, so their graphs are smaller: {name_some(incomplete)}. A "
+            "graph's size changes its measures a little.",
+        )
+    summary = cohort.summary.assign(**{STRENGTH: [row.pop((STRENGTH, ""), np.nan) for row in rows]})
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    features = pd.DataFrame(
+        [[row.get(key, np.nan) for key in keys] for row in rows],
+        columns=[f"{name} ({region})" if region else name for name, region in keys],
+    )
+    responses = FeatureResponses(features, FeatureLayout(features.columns, "measure", True), scans)
+    study = fit_study(responses, summary, design, model_spec, execution)
+    study.result.insert(0, "measure", [name for name, _ in keys])
+    study.result.insert(1, "region", [region for _, region in keys])
+    study.settings.update(measures=measuring.names, density=measuring.density, sign=measuring.sign)
+    whose = summary[["name", "subject", "session"]]
+    return study, pd.concat([whose, features, summary[STRENGTH]], axis=1).loc[sorted(used)]

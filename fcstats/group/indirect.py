@@ -4,16 +4,16 @@ Neighbours come from the cohort's mean, so they can miss a hub that only one gro
 that it drives then seem to differ in their own edge, by about the product of their edges with it.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from fcstats._kinds import Kind
-from fcstats._messages import counted, either, name_some, notify
+from fcstats._messages import counted, name_some, notify, python_or_cli_text
 from fcstats._types import Array
+from fcstats.group.designs.design import Design
+from fcstats.results.layout import EdgeLayout
 from fcstats.results.neighbor_sets import Sets, positions_in
 from fcstats.stats.fdr import adjust
-from fcstats.stats.regression import Fit
+from fcstats.stats.regression import Fit, fit
 from fcstats.stats.selection import NONE, sets_for
 
 INDIRECT = "its difference runs through a region that is not among the neighbours"
@@ -22,20 +22,11 @@ _EXPLAINED = 0.4  # the share of an edge's effect that the path must account for
 _BLOCK_VALUES = 2**22
 
 
-def indirect_differences(
-    fitted: Fit,
-    refit: Callable[[Array], Fit],
-    values: Array,
-    mask: Array,
-    kind: Kind,
-    sets: Sets,
-    labels: list[str],
-) -> Array:
-    """Mark such edges, and warn of them. `values` has a column for each entry of `mask`."""
-    column_of = np.full(mask.shape, -1)
-    column_of[mask] = np.arange(mask.sum())
-    if not kind.each_way:
-        column_of = np.maximum(column_of, column_of.T)
+def indirect_differences(layout: EdgeLayout, design: Design, values: Array, fitted: Fit) -> Array:
+    """Mark such edges, and warn of them."""
+    mask, column_of, labels, kind = layout.mask, layout.columns, layout.labels, layout.kind
+    sets = layout.first.stored_sets
+    assert sets is not None
     size = np.where(adjust(fitted.pvalue, "bh") <= _LEVEL, np.abs(fitted.effect), 0)
     legs = np.append(size, 0)[column_of]  # the differences that are kept, by their size
     indirect, hubs = np.zeros(len(size), dtype=bool), []
@@ -55,7 +46,8 @@ def indirect_differences(
         outward = legs[sources, hub] > legs[hub, sources]
         first = np.where(outward, column_of[sources, hub], column_of[hub, sources])
         through = _product(values[:, first], values[:, column_of[hub, targets]], kind)
-        explained = refit(through).effect / fitted.effect[edges] > _EXPLAINED
+        refitted = fit(through, design.term, design.nuisance, rows=design.rows)
+        explained = refitted.effect / fitted.effect[edges] > _EXPLAINED
         indirect[edges[explained]] = True
         hubs += hub[explained].tolist()
     if hubs:
@@ -73,7 +65,7 @@ def _given(sets: Sets, labels: list[str], sources: Array, targets: Array) -> Arr
 
 
 def _product(first: Array, second: Array, kind: Kind) -> Array:
-    """Give the edge that two edges in a row make. Their correlations multiply."""
+    """Return the edge that two edges in a row make. Their correlations multiply."""
     if not kind.per_log_lambda:
         return np.arctanh(np.tanh(first) * np.tanh(second))
     squares = [-np.expm1(-edge.clip(min=0) / kind.per_log_lambda) for edge in (first, second)]
@@ -82,7 +74,7 @@ def _product(first: Array, second: Array, kind: Kind) -> Array:
 
 def _warn(indirect: Array, hubs: list[str], sets: Sets) -> None:
     more = int(np.median((sets.shared[:, 0] != NONE).sum(axis=1))) + 3
-    remedy = either(f"select_neighbors(subjects, {more})", f"--neighbors {more}")
+    remedy = python_or_cli_text(f"select_neighbors(subjects, {more})", f"--neighbors {more}")
     notify(
         "indirect-differences",
         f"The differences in {counted(int(indirect.sum()), 'edge')} run through "

@@ -25,17 +25,28 @@ class Inference:
     settings: dict[str, Any]
     dropped: Array  # the responses that the screen took out
 
+    def layers(self) -> dict[str, Array]:
+        """Return all that was found, by name, with NaN for the responses that have no test."""
+        fitted, names = self.fitted, ("statistic", "pvalue", "dof", "effect", "standard_error")
+        layers = {name: getattr(fitted, name) for name in names} | {"n_subjects": fitted.n_people}
+        layers |= dict(zip(self.settings["means"], fitted.estimates, strict=True))
+        if np.nan_to_num(fitted.skew).any():
+            layers["skew"] = fitted.skew
+        if self.corrected:
+            layers |= {x: getattr(self.corrected, x) for x in ("max_t", "nbs", "component")}
+        return {name: np.where(np.isnan(fitted.pvalue), np.nan, x) for name, x in layers.items()}
+
 
 class MassUnivariateModel:
     """Refuses at once what cannot fit in memory, so make it before reading the responses."""
 
     def __init__(
-        self, design: Design, question: ModelSpecification, n_responses: int, held: bool = False
+        self, design: Design, model_spec: ModelSpecification, n_responses: int, held: bool = False
     ) -> None:
-        self._design, self._question = design, question
-        self._equal_variance = question.variance == "equal"
+        self._design, self._question = design, model_spec
+        self._equal_variance = model_spec.variance == "equal"
         self._scheme: Scheme | None = None
-        if question.n_permutations:
+        if model_spec.n_permutations:
             self._scheme = scheme_for(
                 design.term, design.nuisance, design.rows, design.blocks, self._equal_variance
             )
@@ -53,6 +64,7 @@ class MassUnivariateModel:
         network: permutation.Network | None = None,
         progress: Progress | None = None,
         screen: Callable[[regression.Fit], Array] | None = None,
+        may_be_skewed: bool = False,
     ) -> Inference:
         """`response` is what the description calls the values. `screen` marks tests to drop."""
         design, scheme, corrected = self._design, self._scheme, None
@@ -69,6 +81,10 @@ class MassUnivariateModel:
                 f"{option('variance', 'equal')} does not hold, and p-values may be too small. "
                 "Leave it out.",
             )
+        tails = None
+        if may_be_skewed and not self._equal_variance:
+            tails = regression.long_tails(values, design.term, design.nuisance, design.rows)
+            spread = np.ones(len(design.term)) if tails.any() else None
         with parallel_map(n_jobs) as parallel:
             fitted = regression.fit(
                 values,
@@ -80,6 +96,7 @@ class MassUnivariateModel:
                 equal_variance=self._equal_variance,
                 estimates=estimates,
                 reduction=scheme.reduction if scheme else None,
+                tails=tails,
                 parallel=parallel,
             )
             if np.isnan(fitted.pvalue).all():
@@ -111,10 +128,10 @@ class MassUnivariateModel:
         return Inference(fitted, corrected, settings, dropped)
 
     def _settings(self) -> dict[str, Any]:
-        design, question = self._design, self._question
+        design, model_spec = self._design, self._question
         factors = design.matrix.factors.values()
         return {
-            **question.described(),
+            **model_spec.described(),
             "term": design.hypothesis.label,
             "columns": design.hypothesis.columns,
             "design_columns": design.matrix.names,
@@ -125,8 +142,8 @@ class MassUnivariateModel:
             "n_clusters": len(design.rows.clusters),
             "subjects": list(dict.fromkeys(map(str, design.subjects))),
             "left_out": design.left_out,
-            "losses": list(design.losses),
-            "missing": [str(code) for code in question.missing_codes],
-            "n_permutations": question.n_permutations,
+            "losses": list(design.attrition_warnings),
+            "missing": [str(code) for code in model_spec.missing_codes],
+            "n_permutations": model_spec.n_permutations,
             "resampling": self._scheme.name if self._scheme else None,
         }

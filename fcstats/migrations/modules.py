@@ -13,6 +13,7 @@ MOVED = {
     "fcstats.engine.computing": "fcstats.engine.connectivity",
     "fcstats.engine.matrix": "fcstats.engine.connectivity",
     "fcstats.engine.result": "fcstats.results.connectivity",
+    "fcstats.group.combine": "fcstats.group.one_sample",
     "fcstats.io.confounds": "fcstats.inputs.loading.confounds",
     "fcstats.io.load": "fcstats.inputs.loading.scan",
     "fcstats.io.results": "fcstats.results.saved.opening",

@@ -8,7 +8,7 @@ import numpy as np
 from fcstats._messages import wording_of
 from fcstats.migrations.sidecars import FORMAT_VERSION, Sidecar, lacks_identity
 from fcstats.series.cleaning import Cleaning, same_value
-from fcstats.series.timeseries import TimeSeries, cleaning_of, settings_of
+from fcstats.series.timeseries import TimeSeries, settings_of
 from fcstats.stats.adjustment import Adjustment
 
 
@@ -45,7 +45,7 @@ def stated_as_read(old: Sidecar, stated: dict[str, Any]) -> set[str]:
 def after_rereading(old: Sidecar, series: TimeSeries, adjusts: bool) -> Sidecar:
     """Complete the record of a result that stands: its cleaning, and its lack of adjustment."""
     nothing = {"dof_adjustment": Adjustment().settings()} if adjusts else {}
-    settings = old["Settings"] | cleaning_of(series).settings() | nothing
+    settings = old["Settings"] | series._cleaning.settings() | nothing
     return old | {
         "Settings": settings,
         "Run": old["Run"] | {"Facts": old["Run"]["Facts"] | nothing},
@@ -65,7 +65,7 @@ def _cleaned_alike(old: Cleaning, new: Cleaning, before_format_4: bool) -> bool:
 
 def read_alike(old: Sidecar, series: TimeSeries, notices: list[str]) -> bool:
     settings, now = old["Settings"], settings_of(series)
-    cleanings = Cleaning.from_settings(settings), cleaning_of(series)
+    cleanings = Cleaning.from_settings(settings), series._cleaning
     if not _cleaned_alike(*cleanings, predates_adjustment(old["Run"])):
         return False
     if "mean_fd" in settings and not same_value(settings["mean_fd"], now["mean_fd"]):

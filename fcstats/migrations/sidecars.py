@@ -34,7 +34,7 @@ def subject_is_a_path(settings: dict[str, Any]) -> bool:
 
 
 def saved_notices(run: dict[str, Any]) -> list[str]:
-    """Give the warnings in a sidecar's record of its run. Before format 3 they had no codes."""
+    """Return the warnings in a sidecar's record of its run. Before format 3 they had no codes."""
     pairs = zip_longest(run.get("Notices", []), run.get("NoticeCodes", []), fillvalue="")
     return [Notice(text, code=code) for text, code in pairs]
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from fcstats._kinds import KINDS, get_kind
 from fcstats._messages import code_of, collect_notices, differences, name_some, relay
 from fcstats.engine.threads import worker_count
-from fcstats.group import scan_warnings
-from fcstats.group.folder import SavedResult, identified, inputs_gone, member_of
+from fcstats.group.folder import Member, identified, inputs_gone, member_of
+from fcstats.group.scans import SCAN_WARNING
 from fcstats.pipeline import locks, preflight
 from fcstats.pipeline.executors import Cores, DeadWorker, execute
 from fcstats.pipeline.group import GroupOptions, make_groups
@@ -20,7 +20,7 @@ from fcstats.pipeline.result_cache import ResultCache
 from fcstats.pipeline.settings import Request
 from fcstats.pipeline.summary_table import quality_of, write_summary
 from fcstats.pipeline.worker import Listener, run_job
-from fcstats.report.outcomes import FAILED, Outcome, one_line
+from fcstats.report.outcomes import FAILED, GroupOutcome, Outcome, one_line
 from fcstats.report.pages import Source, write_report
 from fcstats.results.saved.sidecar import read_if_sound, read_sidecar, sidecar_path, sidecars_of
 from fcstats.results.saved.spool import Spool
@@ -31,7 +31,7 @@ _N_PICTURED = 4  # inputs whose own matrices the report shows
 @dataclass
 class Batch:
     outcomes: list[Outcome] = field(default_factory=list)
-    groups: list[Outcome] = field(default_factory=list)
+    groups: list[GroupOutcome] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     report: Path | None = None
     predicted_failures: list[PredictedFailure] = field(default_factory=list)  # said before the run
@@ -41,7 +41,7 @@ class Batch:
     def failed(self) -> bool:
         if self.report is None or any(failure.left_out for failure in self.predicted_failures):
             return True
-        return any(o.status == FAILED for o in self.outcomes + self.groups)
+        return any(o.status == FAILED for o in (*self.outcomes, *self.groups))
 
 
 def default_components(request: Request) -> str:
@@ -189,21 +189,21 @@ def _finish(
             folder = request.out / "group"
             batch.groups = make_groups(members, folder, options, request.saving, cache.open)
     for group in batch.groups:  # the inputs have just given their own warnings
-        group.notices = [x for x in group.notices if not code_of(x).startswith(scan_warnings.CODE)]
+        group.notices = [x for x in group.notices if not code_of(x).startswith(SCAN_WARNING)]
     sources = {job.name: Source(job.subject, job.paths) for job in jobs}
     try:
         batch.report = write_report(
             request.out,
             vars(request.analysis),
-            batch.outcomes,
+            [outcome.summary for outcome in batch.outcomes if outcome.finished],
             batch.groups,
             said + batch.notices,
             quality_of(members),
-            sources,
+            [(outcome, sources[outcome.name]) for outcome in batch.outcomes],
         )
     except OSError as error:
         batch.notices.append(f"The report could not be written. {one_line(error)}")
 
 
-def _member(job: Job, sidecar: Path) -> SavedResult:
+def _member(job: Job, sidecar: Path) -> Member:
     return identified(member_of(sidecar, read_sidecar(sidecar)), replace(job.first, scan=job.scan))

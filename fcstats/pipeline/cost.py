@@ -86,22 +86,22 @@ def _of_testing(size: Size, kind: Kind, compact: bool, test: str) -> Cost:
         return Cost(0.5 + 1e-8 * size.file_bytes, work, 1.2 * values + 64 * tests, 12 * tests + 2e4)
     tests = cells if kind.each_way else cells / 2
     if size.n_nodes < size.n_regions:  # each test pairs up to 25 components
-        per_volume: float = 25 * (160 * size.order if kind.has_orders else 60)
-    elif kind.has_orders:
+        per_volume: float = 25 * (160 * size.order if kind.is_granger else 60)
+    elif kind.is_granger:
         per_volume = kind.cost * size.order * (1 + size.order / 27)
         if test == "fast" and not kind.conditional:
             per_volume = _FAST_COST * size.order * (1 + size.order / 7)
     else:
         per_volume = kind.cost
-    n_matrices = 4 + kind.has_orders + len(kind.further_matrices)
+    n_matrices = 4 + kind.is_granger + len(kind.further_matrices)
     # A graph keeps anything from none of its edges to all, at 190 bytes each.
     disk = 8.5 * (n_matrices - 1) * tests if compact else 20 * n_matrices * cells + 60 * tests
     writing = 8e-9 * disk
-    kernel = _KERNEL_BYTES if kind.has_orders else 0
+    kernel = _KERNEL_BYTES if kind.is_granger else 0
     return Cost(
         serial=0.05 + writing + 4e-7 * tests + 2e-7 * values + 3e-9 * size.file_bytes,
         parallel=1e-9 * per_volume * tests * size.n_volumes + 4e-7 * tests,
-        memory=kernel + (105 if kind.has_orders else 66) * cells + 60 * values,
+        memory=kernel + (105 if kind.is_granger else 66) * cells + 60 * values,
         disk=disk + 2e4,
     )
 

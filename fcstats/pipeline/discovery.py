@@ -11,19 +11,20 @@ from fcstats._messages import name_some
 from fcstats.inputs.dense.images import is_image
 from fcstats.inputs.dense.templates import space_of
 from fcstats.inputs.formats.contract import reading as reading_file
+from fcstats.inputs.formats.contract import route_for_matrices
 from fcstats.inputs.formats.gifti import hemisphere
 from fcstats.inputs.formats.matlab import CELL_INDEX, variables_of
 from fcstats.inputs.formats.registry import DENSE_SUFFIXES, PARCELLATED_SUFFIXES, is_dense
 from fcstats.inputs.formats.suffixes import suffix_of
 from fcstats.inputs.loading.reading import ReadOptions
+from fcstats.inputs.matrices.folders import is_named_as_matrix
 from fcstats.inputs.producers import describe_all
+from fcstats.inputs.producers.listing import walk
 from fcstats.inputs.producers.record import Record
 from fcstats.inputs.producers.scan_versions import JOINED, choose, resolve, side_by_side
 from fcstats.inputs.producers.scans import joined
 from fcstats.pipeline.job import Run
 from fcstats.pipeline.joins import joined_runs
-
-_SKIPPED_FOLDERS = {"sourcedata", "atlases", "figures", "logs", "log", "code", "EVs", "__MACOSX"}
 
 
 @dataclass
@@ -61,7 +62,7 @@ def discover(
 
 
 def _search(folder: Path, reading: ReadOptions, ignored: set[str]) -> list[Record]:
-    files = list(_walk(folder, ignored))
+    files = list(walk(folder, ignored))
     wanted = _suffixes_for(reading, files)
     paths = [path for path in files if suffix_of(path) in wanted]
     if len(reading.atlas) > 1 or reading.seeds:  # the left hemisphere brings in the right
@@ -84,13 +85,15 @@ def _search(folder: Path, reading: ReadOptions, ignored: set[str]) -> list[Recor
             remedy = f"These seeds are for {wanted[0]} files. A region's name needs its --atlas."
         elif any(map(is_dense, files)):
             remedy = "Its images need an atlas file: give --atlas."
+        if any(map(is_named_as_matrix, files)):
+            remedy += f" {route_for_matrices()}"
         what = "series" if reading.atlas or reading.seeds else "parcellated time series"
         raise ValueError(f"{folder} holds no {what}. {remedy}")
     return records
 
 
 def _suffixes_for(reading: ReadOptions, files: list[Path]) -> Sequence[str]:
-    """Give the sorts of series that the atlas or the seeds can be laid on."""
+    """Return the sorts of series that the atlas or the seeds can be laid on."""
     if reading.atlas:
         return DENSE_SUFFIXES.get(suffix_of(reading.atlas[0]), (".nii",))
     if all(isinstance(seed, str) for seed in reading.seeds):
@@ -109,23 +112,6 @@ def _suffixes_for(reading: ReadOptions, files: list[Path]) -> Sequence[str]:
         if has_volumes or ".dtseries.nii" not in present
         else (".dtseries.nii",)
     )
-
-
-def _walk(folder: Path, ignored: set[str]) -> Iterator[Path]:
-    visited, ignored_names = set(ignored), {os.path.basename(path) for path in ignored}
-    for parent, folders, names in os.walk(folder, followlinks=True):
-        visited.add(os.path.realpath(parent))
-        folders[:] = sorted(
-            name
-            for name in folders
-            if not name.startswith(".")
-            and name not in _SKIPPED_FOLDERS
-            and os.path.realpath(Path(parent, name)) not in visited
-        )
-        for path in (Path(parent, name) for name in sorted(names)):
-            ours = path.name in ignored_names and os.path.realpath(path) in ignored
-            if not ours and not path.name.startswith((".", "~$")):
-                yield path
 
 
 def _by_mesh(records: list[Record], reading: ReadOptions) -> list[Record]:
@@ -159,7 +145,7 @@ def _in_atlas_space(records: list[Record], atlases: Sequence[Path]) -> list[Reco
 
 
 def _cells(record: Record, reading: ReadOptions, several: bool) -> Iterator[Run]:
-    """Give a run for each cell of a variable such as tc{subject,scan}, or else the one run."""
+    """Return a run for each cell of a variable such as tc{subject,scan}, or else the one run."""
     indexed = CELL_INDEX.fullmatch(reading.variable or "")
     axes = [axis.strip() for axis in indexed[2].split(",")] if indexed else []
     if not indexed or not {"subject", "scan"} & set(axes):

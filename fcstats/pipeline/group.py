@@ -1,6 +1,5 @@
 """Group connectomes from saved results, for `run` and for `group`."""
 
-import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 from fcstats._kinds import KINDS
 from fcstats._messages import (
+    Notice,
     check_share,
     code_of,
     collect_notices,
@@ -16,30 +16,26 @@ from fcstats._messages import (
     notify,
     relay,
 )
-from fcstats.group.attrition import failed_subjects, lost_subjects
-from fcstats.group.combine import DEFAULT_SHARE, combine, default_tests
 from fcstats.group.folder import (
-    SavedResult,
+    Member,
     by_kind_and_variant,
     check_alike,
-    find_members,
-    fitting,
+    failed_subjects,
+    made_from,
+    with_matching_regions,
 )
-from fcstats.group.members import GROUP_TESTS, RANDOM_EFFECTS, check_min_effect
-from fcstats.group.scan_facts import saved_notices
+from fcstats.group.one_sample import DEFAULT_SHARE, check_min_effect, combine, default_tests
+from fcstats.group.scans import GROUP_TESTS, RANDOM_EFFECTS, lost_subjects
+from fcstats.migrations.sidecars import saved_notices
 from fcstats.pipeline.edits import keep_edits
 from fcstats.pipeline.job import file_safe
 from fcstats.pipeline.locks import folder_lock
 from fcstats.pipeline.preflight import check_writable
-from fcstats.pipeline.summary_table import quality_of, saved_outcomes
-from fcstats.report.brains import brain_views
-from fcstats.report.graphs import graph_figure
-from fcstats.report.matrices import pack_matrix
-from fcstats.report.outcomes import DECLINED, DONE, FAILED, SKIPPED, Outcome, describe, one_line
+from fcstats.pipeline.summary_table import quality_of, saved_summaries
+from fcstats.report.outcomes import DONE, SKIPPED, GroupOutcome, failure
 from fcstats.report.pages import write_report
-from fcstats.results.anatomy import AnatomyFiles
-from fcstats.results.connectivity import Connectivity
-from fcstats.results.saved.atomic import checksum
+from fcstats.results.layout import layout_of
+from fcstats.results.saved.fingerprint import KEY, Fingerprint, digest_of, fingerprint, what_changed
 from fcstats.results.saved.opening import load_connectivity, save_again
 from fcstats.results.saved.sidecar import (
     is_whole,
@@ -49,8 +45,7 @@ from fcstats.results.saved.sidecar import (
     sidecars_of,
 )
 from fcstats.results.saved.writing import SaveOptions, save_connectivity
-from fcstats.results.seed_maps import SeedMap
-from fcstats.results.tested import count_kept
+from fcstats.results.scan_summary import ScanSummary
 
 
 @dataclass(frozen=True)
@@ -66,31 +61,30 @@ class GroupOptions:
 
 
 def group_folders(
-    inputs: Sequence[Path],
+    find: Callable[[], list[Member]],
     out: Path,
     options: GroupOptions,
     how: SaveOptions,
-    anatomy: AnatomyFiles,
-) -> tuple[list[Outcome], Path]:
+) -> tuple[list[GroupOutcome], Path]:
     check_writable(out.absolute())
     with holding_notices() as notices:
-        members = find_members(inputs, anatomy)
+        members = find()
         # A run keeps its groups in group/, and holds the folder above while it writes them.
         with folder_lock(out.parent if out.name == "group" else out):
             outcomes = make_groups(members, out, options, how)
     if not outcomes:
         raise ValueError("A group needs results of one kind and atlas from two or more subjects.")
-    analysis, saved = saved_outcomes(members, how.alpha, how.method)
+    analysis, saved = saved_summaries(members, how.alpha, how.method)
     return outcomes, write_report(out, analysis, saved, outcomes, notices, quality_of(members))
 
 
 def make_groups(
-    members: Sequence[SavedResult],
+    members: Sequence[Member],
     out: Path,
     options: GroupOptions,
     how: SaveOptions,
-    open_result: Callable[[Path], Connectivity] = load_connectivity,
-) -> list[Outcome]:
+    open_member: Callable[[Member], Any] = lambda member: member.open(),
+) -> list[GroupOutcome]:
     """Combine each kind within each variant, where two or more subjects have it."""
     options.check({member.kind for member in members})
     cohorts = by_kind_and_variant(members)
@@ -98,16 +92,15 @@ def make_groups(
         check_alike(cohort)
     outcomes, alone = [], set()
     for (kind, variant), everyone in cohorts.items():
-        cohort = fitting(everyone)
+        cohort = with_matching_regions(everyone)
         if len({member.subject for member in cohort}) < 2:
             alone.add(f"{cohort[0].name} ({variant})" if variant else cohort[0].name)
             continue
         prefix = _prefix(cohort[0], kind, members, out)
         try:
-            made = _make_group(prefix, cohort, out, options, how, open_result)
-        except (ValueError, OSError) as error:
-            status = FAILED if isinstance(error, OSError) else DECLINED
-            outcomes.append(Outcome(prefix, kind, status, one_line(error)))
+            made = _make_group(prefix, cohort, out, options, how, open_member)
+        except Exception as error:
+            outcomes.append(GroupOutcome(**vars(failure(prefix, kind, error, []))))
             continue
         used = {member.subject for member in cohort}
         lost = {
@@ -115,8 +108,10 @@ def make_groups(
             "have other regions": len({member.subject for member in everyone} - used),
         }
         for outcome in made:
-            outcome.losses = lost_subjects(len(used), lost) + outcome.facts.get("losses", [])
-            outcome.notices = [text for text in outcome.notices if text not in outcome.losses]
+            outcome.attrition_warnings[:0] = lost_subjects(len(used), lost)
+            outcome.notices = [
+                text for text in outcome.notices if text not in outcome.attrition_warnings
+            ]
         outcomes += made
     if alone:
         notify(
@@ -129,7 +124,7 @@ def make_groups(
     return outcomes
 
 
-def _prefix(member: SavedResult, kind: str, members: Sequence[SavedResult], out: Path) -> str:
+def _prefix(member: Member, kind: str, members: Sequence[Member], out: Path) -> str:
     """Name a group by its family alone, unless that would not tell it from another."""
     short, full = (
         "_".join(filter(None, ["group", file_safe(text)]))
@@ -146,7 +141,7 @@ def _group_record(path: Path) -> dict[str, Any]:
     return read_if_sound(path).get("Group", {})
 
 
-def _warn_of_leftovers(outcomes: list[Outcome], members: Sequence[SavedResult], out: Path) -> None:
+def _warn_of_leftovers(outcomes: list[GroupOutcome], members: Sequence[Member], out: Path) -> None:
     current = {outcome.name.rpartition("_test-")[0] for outcome in outcomes}
     ours = {member.sidecar.name for member in members}
     # A test that is no longer asked for is outdated too, once the group's members have changed.
@@ -165,7 +160,7 @@ def _warn_of_leftovers(outcomes: list[Outcome], members: Sequence[SavedResult], 
         )
 
 
-def _tests_for(members: list[SavedResult], options: GroupOptions) -> list[str]:
+def _tests_for(members: list[Member], options: GroupOptions) -> list[str]:
     kind, tests = KINDS[members[0].kind], default_tests(members[0].kind)
     # Direct edges are weak, and a t-test over a few subjects finds none, so they get every test.
     if kind.signed and members[0].neighbors:
@@ -180,79 +175,81 @@ def _tests_for(members: list[SavedResult], options: GroupOptions) -> list[str]:
 def _tag(test: str, share: float, min_effect: float | None) -> str:
     if test == "prevalence":
         return f"prevalence{100 * share:g}"
-    least = f"_min-{min_effect:g}" if min_effect and test == RANDOM_EFFECTS else ""
-    return test.replace(" ", "") + least
+    tag = f"_min-{min_effect:g}" if min_effect and test == RANDOM_EFFECTS else ""
+    return test.replace(" ", "") + tag
 
 
 def _make_group(
     prefix: str,
-    members: list[SavedResult],
+    members: list[Member],
     out: Path,
     options: GroupOptions,
     how: SaveOptions,
-    open_result: Callable[[Path], Connectivity],
-) -> list[Outcome]:
-    kind = members[0].kind
-    contents = repr((sorted(member.stamp for member in members), how.alpha, how.method))
-    contents += "".join(map(checksum, members[0].anatomy.labels + members[0].anatomy.surfaces))
-    members = sorted(members, key=lambda member: member.sidecar)
-    subjects = [member.subject for member in members]
-    share, least = DEFAULT_SHARE if options.share is None else options.share, options.min_effect
+    open_member: Callable[[Member], Any],
+) -> list[GroupOutcome]:
+    kind, members = members[0].kind, sorted(members, key=lambda member: member.sidecar)
+    share = DEFAULT_SHARE if options.share is None else options.share
     tests = _tests_for(members, options)
-    tags = [_tag(test, share, least) for test in tests]
-    names = [f"{prefix}_test-{tag}" for tag in tags]
+    names = [f"{prefix}_test-{_tag(test, share, options.min_effect)}" for test in tests]
     paths = [sidecar_path(out, name, kind) for name in names]
-    state = hashlib.sha256(contents.encode()).hexdigest(), len(set(subjects))
-    earlier = [_whole_state(path) for path in paths]
-    fresh = earlier != [state] * len(paths)
+    current = fingerprint(made_from(members) | {"the threshold": (how.alpha, how.method)})
+    changes = [_what_changed(path, current) for path in paths]
+    is_due = changes != [""] * len(paths)
     out.mkdir(parents=True, exist_ok=True)
     with collect_notices() as notices:
-        if fresh and any(old not in (None, state) for old in earlier):
-            notify(
-                "group-replaced",
-                "The earlier group result is replaced: its subjects, labels or threshold differed.",
-            )
-        if fresh:
-            opened = (member.anatomy.applied_to(open_result(member.sidecar)) for member in members)
-            results = combine(opened, tests, share, subjects, out, least)
+        if is_due:
+            subjects, each = [member.subject for member in members], map(open_member, members)
+            results = combine(each, tests, share, subjects, out, options.min_effect)
         else:
             results = [load_connectivity(path) for path in paths]
             relay(saved_notices(_group_record(paths[0])))  # they still hold
-    outcomes, lasting = [], [text for text in notices if code_of(text) != "group-replaced"]
+    record = {
+        KEY: current,
+        "State": digest_of(current),
+        "Subjects": len({member.subject for member in members}),
+        "Variant": members[0].variant,
+        "Members": [member.sidecar.name for member in members],
+        "Notices": list(notices),
+        "NoticeCodes": list(map(code_of, notices)),
+    }
+    if cause := next(filter(None, changes), None):
+        text = f"The earlier group result is replaced: {cause}."
+        notices.insert(0, Notice(text, code="group-replaced"))
+    outcomes = []
     for name, path, result in zip(names, paths, results, strict=True):
-        facts = describe(result) | result.settings | {"test": result.test}
-        is_map = isinstance(result, SeedMap)
-        facts["kept"] = (
-            int((result._qvalues(how.method) <= how.alpha).sum())
-            if is_map
-            else count_kept(result, how.alpha, how.method)
-        )
-        outcome = Outcome(name, kind, DONE if fresh else SKIPPED, "", facts, notices, str(path))
-        if fresh:
-            record = {
-                "State": state[0],
-                "Subjects": state[1],
-                "Variant": members[0].variant,
-                "Members": [member.sidecar.name for member in members],
-                "Notices": lasting,
-                "NoticeCodes": list(map(code_of, lasting)),
-            }
+        outcome = _outcome(name, result, how, DONE if is_due else SKIPPED)
+        outcome.notices, outcome.sidecar = notices, str(path)
+        if is_due:
             keep_edits(path)
             outcome.n_files = len(save_connectivity(result, out, name, how, {"Group": record}))
         elif how.differs_from(read_sidecar(path)):
             outcome.n_files = len(save_again(path, out, how))
-        if is_map:
-            outcome.brains = brain_views(result, how.alpha, how.method)
-        else:
-            outcome.picture = pack_matrix(result, how.method)
-            outcome.drawing = graph_figure(result, how.alpha, how.method)
         outcomes.append(outcome)
     return outcomes
 
 
-def _whole_state(path: Path) -> tuple[str, int] | None:
+def _what_changed(path: Path, current: Fingerprint) -> str | None:
+    """Return None if there is no whole group result to judge."""
     description = read_if_sound(path)
     if "Group" not in description or not is_whole(path, description):
         return None
-    group = description["Group"]
-    return group["State"], group.get("Subjects", description["Settings"]["n_subjects"])
+    return what_changed(description["Group"], current)
+
+
+def _outcome(name: str, result: Any, how: SaveOptions, status: str) -> GroupOutcome:
+    settings = result.settings
+    outcome = GroupOutcome(
+        name,
+        result.kind,
+        status,
+        summary=ScanSummary.of(result),
+        test=result.test,
+        n_subjects=settings["n_subjects"],
+        n_kept=layout_of(result).count_kept(result, how.alpha, how.method),
+        share=settings.get("share", 0),
+        min_effect=settings.get("min_effect"),
+        requires_lead=bool(settings.get("require_lead")),
+        attrition_warnings=list(settings.get("losses", [])),
+    )
+    outcome.draw(result, how.alpha, how.method)
+    return outcome

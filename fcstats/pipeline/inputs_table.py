@@ -18,7 +18,7 @@ from fcstats.inputs.tables.workbook import check_saved
 from fcstats.pipeline.job import Run, file_safe
 from fcstats.results.saved import tsv
 from fcstats.results.saved.atomic import write_atomically
-from fcstats.series.timeseries import TimeSeries, cleaning_of
+from fcstats.series.timeseries import TimeSeries
 
 _NUMBERS = {
     "t_r": float,
@@ -73,7 +73,7 @@ def input_row(table: Path, run: Run, series: TimeSeries | None, problem: str) ->
     }
     if series is not None:
         cells |= {name: getattr(series, name) for name in ("t_r", "high_pass", "low_pass")}
-        cells["n_confounds"] = cleaning_of(series).complete_count  # so that 0 is never a guess
+        cells["n_confounds"] = series._cleaning.complete_count  # so that 0 is never a guess
         cells["time_axis"] = series.history["time_axis"]
         cells["volumes"], cells["regions"] = series.data.shape
     return ["" if cells.get(name) is None else str(cells[name]) for name in (*COLUMNS, *_SHOWN)]
@@ -85,7 +85,7 @@ def write_inputs(table: Path, rows: Iterable[list[str]]) -> None:
 
 
 def read_inputs(table: Path, defaults: ReadOptions, within: Sequence[Path]) -> list[Run]:
-    """Give a run for each row. An empty cell leaves a setting to the flags and the files."""
+    """Return a run for each row. An empty cell leaves a setting to the flags and the files."""
     with reading_file(table):
         rows = _rows(table)
         paths = [_paths(row["path"], table, within, number) for number, row in rows.items()]

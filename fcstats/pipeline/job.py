@@ -46,22 +46,22 @@ class Run:
         each = (condition_files(x) or [x] if x.is_dir() else [x] for x in self.events.files)
         return list(chain(*each))
 
-    def open(self, skim: bool = False) -> tuple[TimeSeries, SeedRun | None]:
-        """Give its regions' series; or its seeds' and a sample's, with the image behind them."""
+    def open(self, header_only: bool = False) -> tuple[TimeSeries, SeedRun | None]:
+        """Return its regions' series; or its seeds' and a sample's, with the image behind them."""
         stated = self.reading
         if not stated.seeds:
-            return read_series(self.record, stated, skim=skim), None
+            return read_series(self.record, stated, header_only=header_only), None
         with recording_notices() as warnings:
-            opened = open_seed_run(self.record, stated, skim)
-            [run] = with_seeds([opened], list(stated.seeds), stated.radius, skim)
+            opened = open_seed_run(self.record, stated, header_only)
+            [run] = with_seeds([opened], list(stated.seeds), stated.radius, header_only)
         run.series.history["warnings"] = warnings
         return run.series, run
 
-    def peek(self, skim: bool = True) -> TimeSeries | None:
+    def peek(self, header_only: bool = True) -> TimeSeries | None:
         """Read it quietly. If that fails, its job will say why."""
         try:
             with collect_notices():
-                return self.open(skim)[0]
+                return self.open(header_only)[0]
         except (ValueError, OSError):
             return None
 

@@ -27,7 +27,7 @@ def _words(run: Run) -> set[str]:
 
 
 def _holds(whole: Run, part: Run) -> bool:
-    a, b = whole.peek(skim=False), part.peek(skim=False)
+    a, b = whole.peek(header_only=False), part.peek(header_only=False)
     if not a or not b or a.labels != b.labels or len(a.data) <= len(b.data):
         return False
     first, second = (np.where(s.sample_mask[:, None], s.data, np.nan) for s in (a, b))

@@ -10,14 +10,14 @@ from fcstats._messages import collect_notices, command_line, counted, notify
 from fcstats.engine.neighborhood import matched_labels
 from fcstats.engine.templates import CorrelationSums, Moments, moments_of
 from fcstats.engine.threads import serial_blas
-from fcstats.group.members import neighbors_id
+from fcstats.group.scans import neighbors_id
 from fcstats.inputs.formats.contract import reading
 from fcstats.pipeline.executors import Cores, DeadWorker, execute
 from fcstats.pipeline.job import Job, Workload, by_variant, file_safe
 from fcstats.pipeline.prepare import clean, load
 from fcstats.pipeline.settings import Analysis, Request, SavedTemplate
 from fcstats.pipeline.worker import Listener
-from fcstats.results.neighbor_sets import Template
+from fcstats.results.neighbor_sets import NeighborModel
 from fcstats.results.neighbors import Neighbors, load_neighbors
 from fcstats.results.saved.sidecar import NewerFormatError, read_if_sound, sidecar_path, sidecars_of
 
@@ -89,8 +89,8 @@ def _given_file(source: Path, need: _SharedTemplate) -> Path:
     return _file_in(source, need.variant) if source.is_dir() else source
 
 
-def _known(need: _SharedTemplate, request: Request) -> tuple[Path, Template | None]:
-    """Give the variant's file in the output folder, and the template if it need not be chosen."""
+def _known(need: _SharedTemplate, request: Request) -> tuple[Path, NeighborModel | None]:
+    """Return the variant's file in the output folder, and the template if it need not be chosen."""
     asked = request.analysis.neighbors
     path, saved = _saved(need, request)
     if isinstance(asked, Path):
@@ -116,7 +116,7 @@ def _saved_files(folder: Path) -> list[Path]:
     return sorted(path for path in folder.glob("*neighbors.json") if not path.name.startswith("."))
 
 
-def _saved(need: _SharedTemplate, request: Request) -> tuple[Path, Template | None]:
+def _saved(need: _SharedTemplate, request: Request) -> tuple[Path, NeighborModel | None]:
     """A variant's name can change as files are added, so its results say which file is theirs."""
     own = _file_in(request.out, need.variant)
     candidates = [own] if own.exists() else _saved_files(own.parent)
@@ -127,8 +127,8 @@ def _saved(need: _SharedTemplate, request: Request) -> tuple[Path, Template | No
     return own, None
 
 
-def _templates_in(path: Path) -> dict[bool, Template]:
-    """Give nothing for a file of ours that is absent or damaged. It is then chosen again."""
+def _templates_in(path: Path) -> dict[bool, NeighborModel]:
+    """Return nothing for a file of ours that is absent or damaged. It is then chosen again."""
     try:
         return load_neighbors(path)._templates if path.exists() else {}
     except NewerFormatError:
@@ -139,12 +139,12 @@ def _templates_in(path: Path) -> dict[bool, Template]:
 
 
 def _used(need: _SharedTemplate, request: Request) -> set[str | None]:
-    """Give the fingerprints of the neighbours behind these jobs' earlier results."""
+    """Return the fingerprints of the neighbours behind these jobs' earlier results."""
     paths = (sidecar_path(request.out, job.name, k.name) for k in need.kinds for job in need.jobs)
     return {neighbors_id(read_if_sound(path).get("Settings", {})) for path in paths} - {None}
 
 
-def _check_results(need: _SharedTemplate, request: Request, template: Template) -> None:
+def _check_results(need: _SharedTemplate, request: Request, template: NeighborModel) -> None:
     if not request.overwrite and _used(need, request) - {template.fingerprint}:
         raise ValueError(
             f"{request.out} holds {need.kinds[0].title} made with other neighbours. Give the file "
@@ -153,7 +153,7 @@ def _check_results(need: _SharedTemplate, request: Request, template: Template) 
 
 
 def _warn_if_outgrown(
-    template: Template, path: Path, need: _SharedTemplate, request: Request
+    template: NeighborModel, path: Path, need: _SharedTemplate, request: Request
 ) -> None:
     kind = need.kinds[0].name
     ours = {sidecar_path(request.out, job.name, kind) for job in need.jobs}
@@ -168,7 +168,7 @@ def _warn_if_outgrown(
         )
 
 
-def _from_file(path: Path, need: _SharedTemplate) -> Template:
+def _from_file(path: Path, need: _SharedTemplate) -> NeighborModel:
     neighbors = load_neighbors(path)
     readable = next(filter(None, (job.runs[0].peek() for job in need.jobs)), None)
     with reading(path), collect_notices():
@@ -179,7 +179,7 @@ def _from_file(path: Path, need: _SharedTemplate) -> Template:
 
 def _chosen(
     jobs: list[Job], kind: Kind, analysis: Analysis, cores: Cores, listener: Listener
-) -> Template | None:
+) -> NeighborModel | None:
     """Sum in the jobs' order, whichever finishes first, so that the sums round alike."""
     atlases: list[CorrelationSums] = []
     waiting: dict[Job, Moments | DeadWorker | None] = {}

@@ -28,22 +28,22 @@ class RunPlan:
     outcomes: list[Outcome] = field(default_factory=list)  # "done" stands for "would compute"
 
 
-def plan_job(job: Job, request: Request, skim: bool = True) -> RunPlan:
-    """With `skim`, dense series are judged by their headers. Parcellated ones are always read."""
+def plan_job(job: Job, request: Request, header_only: bool = True) -> RunPlan:
+    """`header_only` holds for dense series. Parcellated ones are always read."""
     plan, loaded, problems = RunPlan(job), [], []
     with collect_notices() as about_reading:
         for run in job.runs:
             plan.series.append(None)
             plan.events.append(None)
             try:
-                series, seed_run = run.open(skim)
+                series, seed_run = run.open(header_only)
                 plan.series[-1] = series
                 loaded.append(with_companions(series, seed_run, run, request.analysis))
                 if isinstance(events := loaded[-1].events, Events):
                     plan.series[-1], plan.events[-1] = loaded[-1].series, events
             except (ValueError, OSError) as error:
                 problems.append(error)
-    provenance, skimmed = Provenance(job), skim and is_dense(job.first.path)
+    provenance, skimmed = Provenance(job), header_only and is_dense(job.first.path)
     for kind in map(get_kind, request.kinds):
         outcome = Outcome(job.name, kind.name, SKIPPED)
         with collect_notices() as notices:

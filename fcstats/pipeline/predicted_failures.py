@@ -15,7 +15,7 @@ from fcstats.pipeline.settings import Request
 from fcstats.report.outcomes import Outcome
 
 _LARGEST, _SPREAD = 2, 5  # inputs that are tried: the most promising, and some of every size
-_LEAST_INPUTS = 5  # fewer are quick to fail one by one
+_MIN_INPUTS = 5  # fewer are quick to fail one by one
 _LONGEST_COMMAND = 200
 
 
@@ -33,11 +33,11 @@ class PredictedFailure:
 
 
 def predict_failures(jobs: list[Job], request: Request) -> list[PredictedFailure]:
-    """Give at most one for each kind. Raise an error if nothing at all can be computed."""
+    """Return at most one for each kind. Raise an error if nothing at all can be computed."""
     found = (_of_conditioning(jobs, kind, request) for kind in request.kinds)
     ends = [end for end in found if end]
     others = [kind for kind in request.kinds if kind not in {end.kind for end in ends}]
-    if len(jobs) >= _LEAST_INPUTS and not any(any(has_results(job, request)) for job in jobs):
+    if len(jobs) >= _MIN_INPUTS and not any(any(has_results(job, request)) for job in jobs):
         ends += _of_every_input(jobs, replace(request, kinds=others))
     if sum(end.hopeless for end in ends) == len(request.kinds):
         # Kinds that fail for one reason say so once.
@@ -102,7 +102,9 @@ def _of_conditioning(jobs: list[Job], kind: str, request: Request) -> PredictedF
         return None
     tried = _samples(jobs)
     alone = replace(request, kinds=[kind])
-    causes = {job.name: plan_job(job, alone, skim=False).outcomes[0].message for job in tried}
+    causes = {
+        job.name: plan_job(job, alone, header_only=False).outcomes[0].message for job in tried
+    }
     failed = [name for name, cause in causes.items() if code_of(cause) == TOO_MANY_REGIONS]
     if not failed:
         return None

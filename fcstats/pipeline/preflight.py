@@ -65,7 +65,7 @@ def check_fits(sizes: list[Size], request: Request, local: bool) -> None:
 
 
 def count_workers(sizes: list[Size], request: Request, n_jobs: int, cores: int) -> int:
-    """Give each core an input, as far as memory allows. The rest of the cores go to threads."""
+    """Count one input for each core, as far as memory allows. The other cores go to threads."""
     each = max((job_cost(size, request, True).memory for size in set(sizes)), default=0)
     wanted = min(cores, n_jobs)
     fitting = max(1, int(free_memory() / (cost.PROCESS_BYTES + each)))

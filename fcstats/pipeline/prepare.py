@@ -22,7 +22,7 @@ from fcstats.results.neighbors import Neighbors, load_neighbors
 from fcstats.seeding import without_the_sample
 from fcstats.series.cleaning import names_global_signal
 from fcstats.series.events import Events
-from fcstats.series.timeseries import TimeSeries, cleaning_of, with_cleaning
+from fcstats.series.timeseries import TimeSeries, with_cleaning
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +41,8 @@ def load(job: Job, analysis: Analysis) -> list[LoadedRun]:
     return [load_run(run, analysis) for run in job.runs]
 
 
-def load_run(run: Run, analysis: Analysis, skim: bool = False) -> LoadedRun:
-    return with_companions(*run.open(skim), run, analysis)
+def load_run(run: Run, analysis: Analysis, header_only: bool = False) -> LoadedRun:
+    return with_companions(*run.open(header_only), run, analysis)
 
 
 def with_companions(
@@ -173,7 +173,7 @@ def _with_displacement(run: LoadedRun, max_volumes: int | None) -> TimeSeries:
     used = np.concatenate([part[:max_volumes] for part in parts])
     if not np.isfinite(used).any():
         return run.series
-    cleaning = replace(cleaning_of(run.series), mean_fd=float(np.nanmean(used)))
+    cleaning = replace(run.series._cleaning, mean_fd=float(np.nanmean(used)))
     return with_cleaning(run.series, cleaning)
 
 
@@ -196,7 +196,7 @@ def cleaned_runs(runs: list[LoadedRun], analysis: Analysis, kind: Kind) -> Clean
         sample_mask=masks,
         trim=analysis.trim,
         events=events if any(events) else None,
-        resample=analysis.resample and kind.has_orders,
+        resample=analysis.resample and kind.takes("resample"),
         max_volumes=analysis.max_volumes,
     )
     with collect_notices() as notices:
@@ -204,7 +204,7 @@ def cleaned_runs(runs: list[LoadedRun], analysis: Analysis, kind: Kind) -> Clean
         series, cleaners = clean_runs(every, steps, None, analysis.allow_similar_runs)
     relay(without_the_sample(notices) if runs[0].seed_run else notices)
     if any(run.global_signal for run in runs):
-        series = with_cleaning(series, replace(cleaning_of(series), global_signal=True))
+        series = with_cleaning(series, replace(series._cleaning, global_signal=True))
     return Cleaned(series, cleaners)
 
 

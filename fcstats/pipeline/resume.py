@@ -10,7 +10,7 @@ from fcstats._kinds import Kind
 from fcstats._messages import code_of, collect_notices, differences
 from fcstats.engine.confound_loss import WARNINGS
 from fcstats.engine.connectivity import check_model
-from fcstats.group.members import neighbors_id
+from fcstats.group.scans import neighbors_id
 from fcstats.inputs.formats.contract import reading
 from fcstats.inputs.loading.upstream import original_length
 from fcstats.inputs.producers.events import fmriprep_table_of
@@ -26,6 +26,7 @@ from fcstats.pipeline.job import Job
 from fcstats.pipeline.prepare import model_for
 from fcstats.pipeline.settings import Request
 from fcstats.results.saved.atomic import checksum
+from fcstats.results.saved.fingerprint import KEY, Fingerprint, fingerprint, what_changed
 from fcstats.results.saved.sidecar import (
     NewerFormatError,
     Sidecar,
@@ -33,7 +34,7 @@ from fcstats.results.saved.sidecar import (
     read_sidecar,
     sidecar_path,
 )
-from fcstats.series.timeseries import TimeSeries, cleaning_of
+from fcstats.series.timeseries import TimeSeries
 from fcstats.stats.adjustment import Adjustment
 
 _STATED = (
@@ -70,9 +71,9 @@ class Provenance:
         }
 
     @cached_property
-    def upstream(self) -> dict[str, Any]:
-        """Record what a task run takes from files outside its own folder."""
-        found: dict[str, Any] = {}
+    def fingerprint(self) -> Fingerprint:
+        """Cover the job's files, and what a task run takes from others outside its own folder."""
+        found: dict[str, Any] = {"its input": list(self.digests.values())}
         for number, run in enumerate(self.job.runs, start=1):
             if not run.events.files:
                 continue
@@ -80,7 +81,7 @@ class Provenance:
                 found[f"the length of run {number}'s original scan"] = original[0]
             if run.record.cleaned and (table := fmriprep_table_of(run.record)):
                 found[f"fMRIPrep's table of run {number}"] = _digest(table)
-        return found
+        return fingerprint(found)
 
     def whose(self) -> dict[str, Any]:
         first = self.job.first
@@ -98,14 +99,14 @@ class Provenance:
     def record(self, runs: list[TimeSeries]) -> dict[str, Any]:
         names = ("t_r", "high_pass", "low_pass")
         read = {name: _once([getattr(run, name) or 0 for run in runs]) for name in names}
-        read["n_confounds"] = _once([cleaning_of(run).complete_count for run in runs])
+        read["n_confounds"] = _once([run._cleaning.complete_count for run in runs])
         read["time_axis"] = _once([run.history["time_axis"] for run in runs])
         return {
             "Reading": self.stated(),
             "Read": read,
             "ReadBy": FORMAT_VERSION,
             **({"Events": "none"} if self.job.runs[0].reading.events == () else {}),
-            **({"Upstream": self.upstream} if self.upstream else {}),
+            KEY: self.fingerprint,
             "Inputs": list(self.digests.values()),
             **self.whose(),
         }
@@ -119,7 +120,7 @@ def _digest(path: Path) -> str:
 
 
 def _once(values: list[Any]) -> Any:
-    """Give the one value that all runs share, or else each run's, as JSON would."""
+    """Return the one value that all runs share, or else each run's, as JSON would."""
     values = [list(value) or None if isinstance(value, tuple) else value for value in values]
     return values[0] if all(value == values[0] for value in values) else values
 
@@ -171,14 +172,10 @@ def resume_state(
     events = {provenance.digests[path] for one in provenance.job.runs for path in one.event_files()}
     if events and not had_events and set(digests) - set(run["Inputs"]) == events:
         return ResumeState(outdated="it was made without the task's events", invalid=True)
-    if not same_inputs(run, digests, len(provenance.job.runs)):
+    if not needs_rereading(run) and (cause := what_changed(run, provenance.fingerprint)):
+        return ResumeState(outdated=cause, invalid=True)
+    if not same_inputs(run, digests, len(provenance.job.runs)):  # of an earlier release
         return ResumeState(outdated="its input has changed", invalid=True)
-    # What has gone since, as raw data often do, takes nothing from the result.
-    news = [
-        name for name, x in provenance.upstream.items() if run.get("Upstream", {}).get(name) != x
-    ]
-    if news and not needs_rereading(run):
-        return ResumeState(outdated=f"{news[0]} is new or has changed", invalid=True)
     if request.overwrite and lacks_null_mean(old):
         return ResumeState(outdated="it did not hold its null mean")
     new_warnings: tuple[str, ...] = ()

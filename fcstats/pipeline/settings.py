@@ -64,9 +64,9 @@ class Analysis:
             check_count("--max-volumes", self.max_volumes, 3)
         check_options(self.strategy, self.fd_threshold)
         for name in _FOR_GRANGER:
-            if getattr(self, name) and not any(KINDS[kind].has_orders for kind in kinds):
+            if getattr(self, name) and not any(KINDS[kind].takes(name) for kind in kinds):
                 raise ValueError(f"{option(name)} is for Granger causality. Add --kind gc.")
-        if self.test == "fast" and not any(KINDS[kind].has_orders for kind in kinds):
+        if self.test == "fast" and not any(KINDS[kind].takes("fast") for kind in kinds):
             raise ValueError("--test fast is for Granger causality. Add --kind gc.")
         if self.neighbors is not None and not any(KINDS[kind].conditional for kind in kinds):
             raise ValueError(
@@ -78,7 +78,7 @@ class Analysis:
                 f"A seed map is of {', '.join(KINDS_OF_MAPS)}, and not of "
                 f"{KINDS[others[0]].title}. Give one of those as --kind."
             )
-        if self.contrast and not any(KINDS[kind].arguments for kind in kinds):
+        if self.contrast and not any(KINDS[kind].takes("contrast") for kind in kinds):
             raise ValueError("--contrast is for modulation. Add --kind modulation.")
         for kind in map(get_kind, kinds):
             check_band(*self.band(kind))
@@ -86,7 +86,7 @@ class Analysis:
 
     def test_for(self, kind: Kind) -> str:
         """Only Granger causality has a fast test. The other kinds keep the default beside it."""
-        return "modified" if self.test == "fast" and not kind.has_orders else self.test
+        return "modified" if self.test == "fast" and not kind.takes("fast") else self.test
 
     def band(self, kind: Kind) -> tuple[float | None, float | None]:
         """Filtering harms the directed kinds, so they get only the edges that the user names."""
@@ -113,10 +113,10 @@ class Analysis:
             n_components=self.n_components,
             window=self.window,
             truncation=self.truncation,
-            require_lead=self.require_lead and kind.has_orders,
+            require_lead=self.require_lead and kind.takes("require_lead"),
             neighbors=neighbors,
             adjust_dof=self.adjust_dof,
-            contrast=self.contrast if kind.arguments else None,
+            contrast=self.contrast if kind.takes("contrast") else None,
         )
 
     def record(self, kind: Kind) -> dict[str, Any]:
@@ -129,12 +129,12 @@ class Analysis:
         for name in ("seeds", "max_volumes"):
             if not record[name]:
                 del record[name]
-        if not kind.arguments:
+        if not kind.takes("contrast"):
             del record["contrast"]
-        if not kind.has_orders:
+        if not kind.takes("order"):
             del record["order"], record["source_order"]
         for name in _FOR_GRANGER:  # left out when off, as they were before they existed
-            if not (record[name] and kind.has_orders):
+            if not (record[name] and kind.takes(name)):
                 del record[name]
         if self.n_components == "all":
             record["n_components"] = None

@@ -8,22 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fcstats._messages import DeclinedError
 from fcstats._types import Array
-from fcstats.group.attrition import SUMMARY
 from fcstats.group.cohort import Cohort
-from fcstats.group.edges import comparable
-from fcstats.group.folder import SavedResult, by_kind_and_variant, title_of
-from fcstats.group.scan_facts import ADJUSTMENTS, MEASURES, listed, occasion
+from fcstats.group.folder import SUMMARY, Member, by_kind_and_variant, title_of
+from fcstats.group.responses import COMPARABLE, layer_of
 from fcstats.pipeline.job import Job
 from fcstats.pipeline.settings import Analysis
-from fcstats.report.outcomes import SKIPPED, Outcome
-from fcstats.report.pages import Quality
-from fcstats.report.quality import LEAST_SUBJECTS, histograms, motion_effect
+from fcstats.report.outcomes import Outcome
+from fcstats.report.quality import MIN_SUBJECTS, Quality, histograms, motion_effect
+from fcstats.results.layout import layout_of
 from fcstats.results.saved import tsv
 from fcstats.results.saved.atomic import write_atomically
 from fcstats.results.saved.sidecar import read_sidecar
-from fcstats.results.seed_maps import SeedMap
-from fcstats.results.tested import tested_once
+from fcstats.results.scan_summary import ADJUSTMENTS, MEASURES, ScanSummary, occasion, warnings_cell
 
 _COLUMNS = (
     *("name", "kind", "subject", "session", "scan", "task", "variant"),
@@ -33,14 +31,14 @@ _COLUMNS = (
 
 
 def write_summary(
-    out: Path, jobs: list[Job], outcomes: list[Outcome], members: list[SavedResult]
+    out: Path, jobs: list[Job], outcomes: list[Outcome], members: list[Member]
 ) -> None:
-    """Give each input and kind a row, and keep the rows of other commands in this folder."""
+    """Write a row for each input and kind, and keep the rows of other commands in this folder."""
     job_of = {job.name: job for job in jobs}
     rows = [
         {"name": o.name, "kind": o.kind, "subject": job_of[o.name].subject}
         | occasion(job_of[o.name].scan, job_of[o.name].variant, job_of[o.name].condition)
-        | {"status": o.status, "message": o.message, "warnings": listed(o.notices)}
+        | {"status": o.status, "message": o.message, "warnings": warnings_cell(o.notices)}
         for o in outcomes
         if not o.finished
     ]
@@ -57,7 +55,7 @@ def write_summary(
     write_atomically({out / SUMMARY: b"\n".join([header, *sorted(latest.values()), b""])})
 
 
-def quality_of(members: Sequence[SavedResult]) -> list[Quality]:
+def quality_of(members: Sequence[Member]) -> list[Quality]:
     cohorts = by_kind_and_variant(members)
     found = []
     for (kind, variant), some in cohorts.items():
@@ -66,31 +64,31 @@ def quality_of(members: Sequence[SavedResult]) -> list[Quality]:
         cohort = Cohort(some)
         try:
             motion = motion_effect("mean FD", _with_motion(cohort))
-        except ValueError:  # the first release saved no null mean
+        except DeclinedError:  # the first release saved no null mean
             motion = None
         found.append(Quality(title_of(kind, variant, cohorts), histograms(cohort.summary), motion))
     return found
 
 
 def _with_motion(cohort: Cohort) -> Iterator[tuple[float, Array]]:
-    """Give each subject's mean displacement and edges, where the regions are the first one's."""
+    """Return each subject's mean displacement and edges, where the regions are the first one's."""
     known = cohort.summary.dropna(subset="mean_fd")
-    if known.subject.nunique() < LEAST_SUBJECTS or isinstance(cohort[0], SeedMap):
+    if known.subject.nunique() < MIN_SUBJECTS or cohort._members[0].is_map:
         return
     labels = None
     for _, rows in known.groupby("subject"):
         results = [cohort[index] for index in rows.index]
         labels = labels or results[0].labels
-        edges = [comparable(r)[tested_once(r)] for r in results if r.labels == labels]
+        edges = [layer_of(r, layout_of(r), COMPARABLE) for r in results if r.labels == labels]
         if edges:
             yield float(rows.mean_fd.mean()), np.mean(edges, axis=0)
 
 
-def saved_outcomes(
-    members: list[SavedResult], alpha: float, method: str
-) -> tuple[dict[str, Any], list[Outcome]]:
-    """Give the settings and the facts of the results that `fcstats run` made, for a report."""
-    runs = ((member, read_sidecar(member.sidecar).get("Run")) for member in members)
-    outcomes = [Outcome(m.name, m.kind, SKIPPED, "", run["Facts"]) for m, run in runs if run]
+def saved_summaries(
+    members: list[Member], alpha: float, method: str
+) -> tuple[dict[str, Any], list[ScanSummary]]:
+    """Return the settings and the summaries of the results that `fcstats run` made."""
+    saved = (read_sidecar(member.sidecar) for member in members if member.inputs)
     settings = {name: value for member in members for name, value in member.analysis.items()}
-    return vars(Analysis(**settings)) | {"alpha": alpha, "method": method}, outcomes
+    analysis = vars(Analysis(**settings)) | {"alpha": alpha, "method": method}
+    return analysis, list(map(ScanSummary.from_sidecar, saved))

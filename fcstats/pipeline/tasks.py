@@ -83,7 +83,7 @@ def warnings_of_rest(runs: list[Run]) -> list[str]:
 def jobs_for_conditions(
     jobs: list[Job], conditions: Sequence[str], contrast: str | None
 ) -> tuple[list[Job], list[str]]:
-    """Give a job for each condition, of the tasks that have it. Also name the other variants."""
+    """Return a job for each condition, of the tasks that have it. Also name the other variants."""
     if not conditions and not contrast:
         return jobs, []
     if len({file_safe(name).casefold() for name in conditions}) < len(set(conditions)):

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
 from fcstats._kinds import KINDS, Kind
 from fcstats._messages import code_of, collect_notices, command_line, notify, relay
@@ -22,13 +21,12 @@ from fcstats.pipeline.prepare import LoadedRun, clean, cleaned_runs, load, model
 from fcstats.pipeline.result_cache import for_the_group
 from fcstats.pipeline.resume import Provenance, ResumeState, resume_state
 from fcstats.pipeline.settings import Request
-from fcstats.report.brains import brain_views
-from fcstats.report.matrices import pack_matrix
-from fcstats.report.outcomes import DECLINED, DONE, FAILED, SKIPPED, Outcome, describe, failure
+from fcstats.report.outcomes import DECLINED, DONE, FAILED, SKIPPED, Outcome, failure
 from fcstats.results.connectivity import Connectivity
 from fcstats.results.saved.opening import load_connectivity, save_again
 from fcstats.results.saved.sidecar import Sidecar, sidecar_path, write_sidecar
 from fcstats.results.saved.writing import save_connectivity
+from fcstats.results.scan_summary import ScanSummary
 from fcstats.results.seed_maps import SeedMap
 from fcstats.results.tested import count_kept
 from fcstats.seeding import maps_of
@@ -48,7 +46,7 @@ class Listener:
 def run_job(
     job: Job, threads: int, request: Request, pictured: list[str], listener: Listener | None = None
 ) -> list[Outcome]:
-    """Give one outcome per kind. Nothing that goes wrong here reaches the other inputs."""
+    """Return one outcome per kind. Nothing that goes wrong here reaches the other inputs."""
     shown = job.name in pictured
     worker = _Worker(job, request, worker_count(threads), shown, listener or Listener())
     with command_line(), serial_blas:
@@ -127,7 +125,7 @@ class _Worker:
         return series
 
     def _restored(self, kind: Kind, sidecar: Path, description: Sidecar) -> Outcome:
-        run, whose = description["Run"], self.provenance.whose()
+        run, whose, amended = description["Run"], self.provenance.whose(), description
         # A folder may have been renamed, or a table may say better whose the scan is.
         if not lacks_identity(run) or any(one.restated for one in self.job.runs):
             amended = {**description, "Run": run | whose}
@@ -140,12 +138,11 @@ class _Worker:
                 )
             if amended != description:
                 write_sidecar(sidecar, amended)
-        outcome = Outcome(
-            self.job.name, kind.name, SKIPPED, "", run["Facts"], saved_notices(run), str(sidecar)
-        )
+        summary, notices = ScanSummary.from_sidecar(amended), saved_notices(run)
+        outcome = Outcome(self.job.name, kind.name, SKIPPED, "", summary, notices, str(sidecar))
         if self.request.saving.differs_from(description):
             outcome.n_files = len(save_again(sidecar, self.request.out, self.request.saving))
-        uncounted = self._checks_leads(kind) and "leads" not in run["Facts"]
+        uncounted = self._checks_leads(kind) and summary.leads is None
         if self.pictured or uncounted:
             result = load_connectivity(sidecar)
             self._draw(outcome, result)
@@ -153,15 +150,12 @@ class _Worker:
                 leads = lead_pvalues(
                     self._reread(kind)[0], self.request.analysis.adjust_dof, self.threads
                 )
-                outcome.facts["leads"] = self._count_leads(result, leads)
+                outcome.summary = replace(summary, leads=self._count_leads(result, leads))
         return outcome
 
     def _draw(self, outcome: Outcome, result: Connectivity | SeedMap) -> None:
-        analysis = self.request.analysis
-        if self.pictured and isinstance(result, SeedMap):
-            outcome.brains = brain_views(result, analysis.alpha, analysis.method)[:1]
-        elif self.pictured and isinstance(result, Connectivity):
-            outcome.picture = pack_matrix(result, analysis.method)
+        if self.pictured:
+            outcome.draw(result, self.request.analysis.alpha, self.request.analysis.method)
 
     def _checks_leads(self, kind: Kind) -> bool:
         analysis = self.request.analysis
@@ -186,11 +180,11 @@ class _Worker:
         runs = [one.series for one in self._runs()]
         check_memory(Size.of(self.job, runs, analysis), kind)
         record = self.provenance.record(runs)
-        result, facts = self._mapped(kind) if analysis.seeds else self._tested(kind)
+        result, summary = self._mapped(kind) if analysis.seeds else self._tested(kind)
         run = {
             "Analysis": analysis.record(kind),
             **record,
-            "Facts": facts,
+            "Facts": summary.facts(),
             "Notices": list(notices),
             "NoticeCodes": list(map(code_of, notices)),
         }
@@ -198,13 +192,13 @@ class _Worker:
         files = save_connectivity(
             result, self.request.out, self.job.name, self.request.saving, {"Run": run}
         )
-        outcome = Outcome(self.job.name, kind.name, DONE, "", facts, notices, str(sidecar))
+        outcome = Outcome(self.job.name, kind.name, DONE, "", summary, notices, str(sidecar))
         outcome.n_files = len(files)
         self._draw(outcome, result)
         outcome.result = for_the_group(result)
         return outcome
 
-    def _mapped(self, kind: Kind) -> tuple[SeedMap, dict[str, Any]]:
+    def _mapped(self, kind: Kind) -> tuple[SeedMap, ScanSummary]:
         analysis, runs = (
             self.request.analysis,
             [one.seed_run for one in self._runs() if one.seed_run],
@@ -220,10 +214,10 @@ class _Worker:
             test: sum(count_discoveries(p, analysis.method, analysis.alpha) for p in pvalues)
             for test, pvalues in (("f", usual), (analysis.test, result._values[1]))
         }
-        return result, describe(result) | {"kept": kept, "leads": None}
+        return result, replace(ScanSummary.of(result), kept=kept)
 
-    def _tested(self, kind: Kind) -> tuple[Connectivity, dict[str, Any]]:
-        """Give the result, and facts that include what the other tests would keep."""
+    def _tested(self, kind: Kind) -> tuple[Connectivity, ScanSummary]:
+        """Return the result, and a summary with what the other tests would keep."""
         analysis = self.request.analysis
         series = self._cleaned(kind)
         test = analysis.test_for(kind)
@@ -245,7 +239,7 @@ class _Worker:
                 results = [with_leads(result, leads) for result in results]
         kept = {result.test: self._count_kept(result) for result in results}
         del results[1:]
-        facts = describe(results[0])
-        if not facts["tested"]:
-            raise ValueError(f"No edge could be tested ({'; '.join(facts['untested'])}).")
-        return results[0], facts | {"kept": kept, "leads": counts}
+        summary = ScanSummary.of(results[0])
+        if not summary.tested:
+            raise ValueError(f"No edge could be tested ({'; '.join(summary.untested)}).")
+        return results[0], replace(summary, kept=kept, leads=counts)

@@ -13,8 +13,8 @@ from fcstats.plotting._panel import SMALLEST_FONT, Panel
 from fcstats.results.atlases import Groups
 from fcstats.results.connectivity import Connectivity
 
-_MOST_LABELS = 100
-_MOST_COLOURS = 20
+_MAX_LABELS = 100
+_MAX_COLOURS = 20
 
 
 def plot_circle(
@@ -55,7 +55,7 @@ def plot_circle(
     if colorbar:
         panel.colour_bar(scale, result._kind.unit, weights, 0.5)
     n = len(by.order)
-    if panel.small and not by.names and n <= _MOST_COLOURS and not _fit(panel, result.labels):
+    if panel.small and not by.names and n <= _MAX_COLOURS and not _fit(panel, result.labels):
         by = Arrangement.of(result, result.labels)  # the legend names them instead
     if by.names:
         panel.legend(by.names, by.colours)
@@ -91,13 +91,13 @@ def _name_nodes(panel: Panel, result: Connectivity, by: Arrangement, angles: Arr
     n, half = len(angles), 0.46 * min(panel.width, panel.height)
     size = panel.font if n <= 50 else SMALLEST_FONT
     rim = 2 * np.pi * max(half - panel.length(result.labels, size), 0.4 * half)
-    room = max(min(int(rim / (1.4 * size)), _MOST_LABELS), 1)
+    room = max(min(int(rim / (1.4 * size)), _MAX_LABELS), 1)
     along = False
     if not by.names or (n <= room and (not panel.small or _fit(panel, result.labels))):
         step = math.ceil(n / room)
         shown = by.order[: n - step + 1 : step]
         names, places = [result.labels[i] for i in shown], angles[shown]
-    elif panel.small or len(by.names) > _MOST_COLOURS:
+    elif panel.small or len(by.names) > _MAX_COLOURS:
         names, places = [], np.zeros(0)  # the legend names the networks
     else:
         names, size = by.names, panel.minor_font

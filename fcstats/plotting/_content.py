@@ -15,7 +15,7 @@ from fcstats._kinds import KINDS
 from fcstats._messages import capital, check_count, check_share, counted
 from fcstats._types import Array
 from fcstats.results.atlases import Groups, clustered, group_names
-from fcstats.results.connectivity import Connectivity, NetworkMeans
+from fcstats.results.connectivity import Connectivity, NetworkMeans, UntestedConnectivity
 from fcstats.results.tested import drawn_edges
 
 Colours = str | Colormap | None
@@ -23,7 +23,7 @@ _TEST_NAMES = {"modified": "modified Λ", "fast": "fast modified Λ", "f": "F", 
 
 
 def significant(result: Connectivity, alpha: float | None, method: str) -> Array:
-    if alpha is None or isinstance(result, NetworkMeans):
+    if alpha is None or isinstance(result, UntestedConnectivity):
         return result._known
     return result.qvalue(method) <= check_share("alpha", alpha)
 
@@ -94,11 +94,14 @@ def title_of(
     if isinstance(result, NetworkMeans):
         return f"Mean {measure} by network"
     count = int((kept & drawn_edges(result)).sum())
-    edges = counted(count, "edge") + (f" at q ≤ {alpha:g}" if alpha else "")
+    is_tested = not isinstance(result, UntestedConnectivity)
+    edges = counted(count, "edge") + (f" at q ≤ {alpha:g}" if alpha and is_tested else "")
     if drawn is not None and drawn < count:
         edges = f"the {drawn:,} strongest of {edges}"
     if "term" in result.settings:
         return f"{capital(measure)} against {result.settings['term']}\n{edges}"
+    if not is_tested:
+        return f"{capital(measure)}, as imported and not tested\n{edges}"
     lead = " with a lead" if result.settings.get("require_lead") else ""
     return f"{capital(measure)}{lead}, {name_of_test(result.kind, result.test)} test\n{edges}"
 

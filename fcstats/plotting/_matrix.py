@@ -16,13 +16,13 @@ from fcstats.plotting._content import (
 )
 from fcstats.plotting._panel import SMALLEST_FONT, Panel
 from fcstats.results.atlases import Groups
-from fcstats.results.connectivity import Connectivity
+from fcstats.results.connectivity import Connectivity, ImportedConnectivity
 
 _SIZE = (7.5, 6.2)
 _UNTESTED = (0.8, 0.8, 0.8, 1)
-_MOST_LINES = 25
+_MAX_LINES = 25
 _SPARSE = 0.03  # under this share of edges, each gets a mark that is larger than its cell
-_LEAST_MARK = 3.0  # points
+_MIN_MARK = 3.0  # points
 _STRIP = 0.018  # the width of the networks' colours, as a share of the matrix
 
 
@@ -108,6 +108,8 @@ def plot_dof(
     >>> result = fcstats.connectivity(series, "mi")
     >>> figure = fcstats.plotting.plot_dof(result)
     """
+    if isinstance(result, ImportedConnectivity):
+        result._check_tested()
     dof = np.where(result._known, result.dof, np.nan)
     known = dof[~np.isnan(dof)]
     low, high = (known.min(), max(known.max(), known.min() + 1)) if known.size else (0, 1)
@@ -131,15 +133,15 @@ def _draw(
     image[~result._known[grid]] = _UNTESTED
     ax.imshow(image, interpolation="nearest" if n <= 150 else "antialiased")
     rows, columns = np.nonzero(~np.isnan(values[grid]))
-    if rows.size < _SPARSE * n * n and min(panel.width, panel.height) < _LEAST_MARK * n:
+    if rows.size < _SPARSE * n * n and min(panel.width, panel.height) < _MIN_MARK * n:
         shown = values[grid][rows, columns]
         last = np.argsort(np.abs(shown))  # the strongest lie on top
-        side = _LEAST_MARK * (0.6 if panel.small else 1)
+        side = _MIN_MARK * (0.6 if panel.small else 1)
         ax.scatter(columns[last], rows[last], side**2, scale.to_rgba(shown[last]), marker="s", lw=0)
         ax.set(xlim=(-0.5, n - 0.5), ylim=(n - 0.5, -0.5))
     if panel.small:  # a layout engine misjudges the names' room under a square that floats
         ax.set_anchor("NE")
-    if len(by.names) <= _MOST_LINES:
+    if len(by.names) <= _MAX_LINES:
         for start in by.bounds[1:-1]:
             ax.axhline(start - 0.5, color="0.2", linewidth=panel.font / 25)
             ax.axvline(start - 0.5, color="0.2", linewidth=panel.font / 25)
@@ -148,7 +150,7 @@ def _draw(
         ax.set_ylabel("Source", fontsize=panel.font, labelpad=2)
 
     names, places = [result.labels[i] for i in by.order], np.arange(n, dtype=float)
-    by_network = bool(by.names) and (n > _MOST_LINES or n > _room(panel, result, names)[1])
+    by_network = bool(by.names) and (n > _MAX_LINES or n > _room(panel, result, names)[1])
     if by_network:
         names, places = by.names, by.middles
     size, room = _room(panel, result, names)

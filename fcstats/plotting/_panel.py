@@ -40,7 +40,7 @@ class Panel:
         self.minor_font = max(self.font - 1, SMALLEST_FONT)
 
     def _own_cell(self) -> Bbox:
-        """Give the axes' box with its share of the margins around it."""
+        """Return the axes' box with its share of the margins around it."""
         box, spec = self.ax.get_position(original=True), self.ax.get_subplotspec()
         if spec is None:
             return box
@@ -113,7 +113,7 @@ class Panel:
         return label if len(label) <= most else f"{label[: most // 3]}…{label[1 - 2 * most // 3 :]}"
 
     def length(self, names: Sequence[str], size: float) -> float:
-        """Give the width of the longest of these names, as it would be written."""
+        """Return the width of the longest of these names, as it would be written."""
         longest = sorted(map(self.short, names), key=len)[-5:]
         measure, font = text_to_path.get_text_width_height_descent, FontProperties(size=size)
         return max((measure(name, font, False)[0] for name in longest), default=0)

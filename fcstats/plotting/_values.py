@@ -12,15 +12,17 @@ from matplotlib.figure import Figure
 from fcstats._kinds import KINDS
 from fcstats._messages import capital, collect_notices, printable
 from fcstats._types import Array
+from fcstats.group.compare import read_responses
 from fcstats.group.designs.building import make_design
 from fcstats.group.designs.design import Design
 from fcstats.group.designs.factors import Factor
 from fcstats.group.designs.participants import DEFAULT_ID
 from fcstats.group.designs.specification import ModelSpecification
-from fcstats.group.edges import comparable_unit, read_edges
+from fcstats.group.responses import comparable_unit
 from fcstats.plotting._panel import Panel
 from fcstats.results.comparison import Comparison
 from fcstats.results.connectivity import Connectivity
+from fcstats.results.layout import EdgeLayout
 from fcstats.results.neighbor_sets import pair_in
 from fcstats.results.saved.spool import Spool
 
@@ -78,27 +80,25 @@ def plot_edge(
         i = j = study.labels.index(edge[0])
     else:
         i, j = pair_in(study.labels, *edge)
-    question = ModelSpecification.from_settings(
+    model_spec = ModelSpecification.from_settings(
         settings | {"id_column": id_column, "missing": missing or codes}
     )
     with collect_notices(), Spool() as spool:  # `compare` has given them
-        edges = read_edges(results, subjects, spool, question.by_network)
-        design = make_design(edges.summary, participants, question)
-        if len(design.rows.people) != settings["n_subjects"] or edges.labels != study.labels:
+        responses, summary = read_responses(results, subjects, model_spec, spool)
+        design, layout = make_design(summary, participants, model_spec), responses.layout
+        fits = isinstance(layout, EdgeLayout) and layout.labels == study.labels
+        if len(design.rows.people) != settings["n_subjects"] or not fits:
             raise ValueError(
                 "These are not the people and regions of the study. Give what compare got."
             )
-        values = edges.averaged(design.members)
-    at = i, j
-    return draw_edge(study, design, values_at(values, edges.mask, at, study.kind), at, title, ax)
+        values = responses.table(design.members, slice(0, layout.size))
+    assert isinstance(layout, EdgeLayout)
+    return draw_edge(study, design, values_at(values, layout, (i, j)), (i, j), title, ax)
 
 
-def values_at(values: Array, mask: Array, at: tuple[int, int], kind: str) -> Array:
-    """Take one edge from (rows, edges), which has a column for each entry of `mask`."""
-    columns = np.cumsum(mask).reshape(mask.shape) - 1
-    if mask[at]:
-        return values[:, columns[at]]
-    return values[:, columns[at[::-1]]] * KINDS[kind].mirror
+def values_at(values: Array, layout: EdgeLayout, at: tuple[int, int]) -> Array:
+    """Take one edge from (rows, columns)."""
+    return values[:, layout.columns[at]] * (1 if layout.mask[at] else layout.kind.mirror)
 
 
 def draw_edge(
@@ -117,7 +117,7 @@ def draw_edge(
     )
     fitted = {key: matrix[at] for key, matrix in study.adjusted_means.items()}
     fitted["effect"] = study.effect[at]
-    return _draw_values(panel, design, values, fitted, comparable_unit(study.kind))
+    return _draw_values(panel, design, values, fitted, comparable_unit(KINDS[study.kind]))
 
 
 def draw_measure(row: pd.Series, unit: str, design: Design, values: Array, ax: Axes) -> Figure:

@@ -6,6 +6,7 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+import pandas as pd
 
 from fcstats._kinds import KINDS
 from fcstats._types import Array
@@ -14,7 +15,7 @@ from fcstats.report.graphs import as_png, new_axes
 from fcstats.results.comparison import statistic_name
 from fcstats.results.seed_maps import SeedMap
 
-_MOST_SEEDS, _MOST_PEAKS = 8, 10  # that are shown
+_MAX_SEEDS = 8  # that are shown
 _FSAVERAGE = (10242, 40962, 163842)  # each mesh starts with the vertices of the one before
 _GRID = nib.affines.from_matvec(3 * np.eye(3), [-90, -126, -72]), (61, 73, 61)
 
@@ -28,7 +29,7 @@ class BrainView:
     unit: str
     picture: str  # a PNG file in base 64, if any kept place has coordinates
     n_undrawn: int
-    peaks: list[dict[str, Any]]
+    peaks: pd.DataFrame
 
 
 def brain_views(result: SeedMap, alpha: float, method: str) -> list[BrainView]:
@@ -37,12 +38,12 @@ def brain_views(result: SeedMap, alpha: float, method: str) -> list[BrainView]:
     if "term" in result.settings:
         unit = statistic_name(result.settings)
     views, centres = [], result._centres
-    for number, seed in enumerate(result.seeds[:_MOST_SEEDS]):
+    for number, seed in enumerate(result.seeds[:_MAX_SEEDS]):
         elements, values = result._elements[kept[number]], result._values[0, number, kept[number]]
         places, n_undrawn = _places(result._space, elements)
         centre, drawn = centres[number], np.isfinite(places).all(axis=1)
         picture = _drawn(result._space, places[drawn], values[drawn], centre) if drawn.any() else ""
-        rows = peaks[peaks.seed == seed].head(_MOST_PEAKS).to_dict("records")
+        rows = peaks[peaks.seed == seed]
         counts = elements.size, int(np.isfinite(result._values[1, number]).sum())
         views.append(
             BrainView(seed, *counts, result._space.elements_are, unit, picture, n_undrawn, rows)
@@ -51,7 +52,7 @@ def brain_views(result: SeedMap, alpha: float, method: str) -> list[BrainView]:
 
 
 def _places(space: Any, elements: Array) -> tuple[Array, int]:
-    """Give the elements' coordinates, and count those that cannot be shown."""
+    """Return the elements' coordinates, and count those that cannot be shown."""
     is_fsaverage = isinstance(space, Surface) and all(space.sides) and space.sizes[0] in _FSAVERAGE
     if not (is_fsaverage and space.places is None):
         places = space.positions(elements)

@@ -1,213 +1,209 @@
-"""What the terminal and the report say of one comparison."""
+"""The report of `compare`: each study's findings, figures and design."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fcstats._kinds import KINDS
-from fcstats._types import Array
-from fcstats.group.balance import Balance, group_sizes, motion_column, scan_measures
-from fcstats.group.compare import FittedComparison
+from fcstats._messages import capital, name_some
+from fcstats.group.balance import group_sizes, motion_column, scan_measures
 from fcstats.group.designs.design import Design
-from fcstats.report.brains import BrainView, brain_views
-from fcstats.report.graphs import GraphFigure, as_png, graph_figure, new_axes
+from fcstats.group.levels import Study, corrections_of, findings_of
+from fcstats.report.brains import brain_views
+from fcstats.report.graphs import as_png, graph_figure, new_axes
 from fcstats.report.matrices import PackedMatrix, pack_matrix
-from fcstats.report.pages import Quality
-from fcstats.report.quality import histograms, motion_effect
+from fcstats.report.pages import brain, quality_section
+from fcstats.report.quality import Quality, histograms, motion_effect
+from fcstats.report.sections import (
+    Block,
+    Section,
+    block,
+    heading,
+    items,
+    paragraph,
+    table,
+    write_page,
+)
 from fcstats.results.atlases import clustered
-from fcstats.results.comparison import BY_PERMUTATION, statistic_name
+from fcstats.results.comparison import statistic_name
+from fcstats.results.findings import CORRECTIONS, Finding
+from fcstats.results.layout import EdgeLayout, FeatureLayout
 from fcstats.results.saved.writing import SaveOptions
-from fcstats.results.tested import count_kept, tested_once
-from fcstats.stats.fdr import METHODS, adjust
 from fcstats.stats.means import known_mean
 
-CORRECTIONS = METHODS | BY_PERMUTATION
-_MOST_LISTED = 10
-_MOST_PLOTTED = 3
-_MOST_ROWS, _MOST_COLUMNS = 200, 40  # of the design, that are drawn
+_MAX_LISTED = 10
+_MAX_PLOTTED = 3
+_MAX_ROWS, _MAX_COLUMNS = 200, 40  # of the design, that are drawn
 
 
-@dataclass(frozen=True, kw_only=True)
-class ComparisonSummary:
+@dataclass(frozen=True)
+class StudySummary:
+    """What the terminal and the report say of one study. It holds none of the people's values."""
+
     title: str
-    settings: dict[str, Any]
-    noun: str  # what was tested: "edge", "measure" or "place"
-    tested: int
-    kept: dict[str, int]  # by correction
-    table: pd.DataFrame  # of the tests, in the order in which they are shown
-    names: list[str]  # of its first rows
-    table_path: Path | None
-    sizes: dict[str, int]
-    balance: list[Balance]
+    study: Study
+    findings: list[Finding]
+    table_path: Path | None  # of its single tests
+    figures: dict[str, list[Block]]  # by the level that they show
+    panels: list[tuple[PackedMatrix, str, str]]
     quality: Quality
-    design: list[tuple[str, list[int]]]  # each column's name, and its shade in some of the rows
-    components: list[dict[str, Any]] = field(default_factory=list)
-    pictures: dict[str, PackedMatrix] = field(default_factory=dict)
-    drawings: dict[str, GraphFigure] = field(
-        default_factory=dict
-    )  # by correction, if it keeps edges
-    brains: dict[str, list[BrainView]] = field(default_factory=dict)  # by correction
-    plots: list[str] = field(default_factory=list)  # of the first rows' values, as PNG
 
     @property
-    def unit(self) -> str:
-        return statistic_name(self.settings)
-
-    @property
-    def strongest(self) -> list[dict[str, Any]]:
-        rows = self.table.head(_MOST_LISTED).dropna(subset="pvalue").to_dict("records")
-        return [row | {"name": name} for row, name in zip(rows, self.names, strict=False)]
+    def heading(self) -> str:
+        return f"{self.title}: effect of {self.study.settings['term']}"
 
 
-def summarize_edges(
-    title: str,
-    found: FittedComparison,
-    summary: pd.DataFrame,
-    how: SaveOptions,
-    table_path: Path | None,
-) -> ComparisonSummary:
-    result, design = found.result, found.design
-    permuted = list(BY_PERMUTATION) if result.settings["n_permutations"] else []
-    chosen = dict.fromkeys([how.method, "bh", *permuted])
-    sample = _of_sample(title, design, summary, found.values)
-    once = tested_once(result)
-    table = result.to_edge_table(method=how.method).nsmallest(_MOST_LISTED, "pvalue")
-    order = _order(found)
-    drawings = {CORRECTIONS[m]: graph_figure(result, how.alpha, m, order) for m in chosen}
-    pictures = {CORRECTIONS[method]: pack_matrix(result, method, order) for method in chosen}
-    return ComparisonSummary(
-        **sample,
-        balance=found.balance,
-        settings=result.settings,
-        noun="edge",
-        tested=int(np.isfinite(result.pvalue[once]).sum()),
-        kept={CORRECTIONS[m]: count_kept(result, how.alpha, m) for m in chosen},
-        table=table,
-        names=(table.source + (" → " if result.directed else " – ") + table.target).tolist(),
-        table_path=table_path,
-        drawings={name: drawing for name, drawing in drawings.items() if drawing.n_kept},
-        plots=_plots(found, table.dropna(subset="pvalue").head(_MOST_PLOTTED)),
-        components=result.components.head(5).to_dict("records") if permuted else [],
-        pictures={"significant or not": replace(pictures[METHODS["bh"]], whole=True), **pictures},
+def summarize(
+    title: str, study: Study, summary: pd.DataFrame, how: SaveOptions, table_path: Path | None
+) -> StudySummary:
+    findings, layout = findings_of(study, how.alpha, how.method), study.layout
+    single, methods = findings[-1], corrections_of(study, how.method)
+    panels: list[tuple[PackedMatrix, str, str]] = []
+    if isinstance(layout, EdgeLayout):
+        order = _order(study, layout)
+        packed = {CORRECTIONS[x]: pack_matrix(study.result, x, order) for x in methods}
+        packed = {"significant or not": replace(packed[CORRECTIONS["bh"]], whole=True)} | packed
+        panels = [(matrix, title, note) for note, matrix in packed.items()]
+        drawn = {x: graph_figure(study.result, how.alpha, x, order) for x in methods}
+        graphs = [(x, title, CORRECTIONS[method], "") for method, x in drawn.items() if x.n_kept]
+        figures = [block("graphs", graphs=graphs, signs=("positive effect", "negative effect"))]
+        figures += _plots(_edge_plots(study, layout, single.table), layout.noun)
+    elif isinstance(layout, FeatureLayout):
+        figures = _plots(_measure_plots(study, layout, single.table), layout.noun)
+    else:
+        views = ((view, x) for x in methods for view in brain_views(study.result, how.alpha, x))
+        figures = [brain(view, CORRECTIONS[method]) for view, method in views]
+    quality = _quality(title, study, summary)
+    light = replace(study, result=None, values=None)
+    return StudySummary(
+        title, light, findings, table_path, {single.level: figures}, panels, quality
     )
 
 
-def summarize_maps(
-    title: str,
-    found: FittedComparison,
-    summary: pd.DataFrame,
-    how: SaveOptions,
-    table_path: Path | None,
-) -> ComparisonSummary:
-    result = found.result
-    chosen = dict.fromkeys([how.method, *(["max-t"] if result.settings["n_permutations"] else [])])
-    return ComparisonSummary(
-        **_of_sample(title, found.design, summary, None),
-        balance=found.balance,
-        settings=result.settings,
-        noun="place",
-        tested=int(np.isfinite(result._values[1]).sum()),
-        kept={CORRECTIONS[m]: int((result._qvalues(m) <= how.alpha).sum()) for m in chosen},
-        table=pd.DataFrame({"pvalue": []}),
-        names=[],
-        table_path=table_path,
-        brains={CORRECTIONS[m]: brain_views(result, how.alpha, m) for m in chosen},
+def write_comparison(
+    out: Path, summaries: list[StudySummary], notices: list[str], alpha: float, methods: str
+) -> Path:
+    first, panels = summaries[0].study.settings, [x for one in summaries for x in one.panels]
+    attrition_warnings = (text for one in summaries for text in one.study.settings["losses"])
+    lead = [paragraph(text, style="loss") for text in dict.fromkeys(attrition_warnings)]
+    where = f", where {first['where']}" if first["where"] else ""
+    lead.append(paragraph(f"Model: {first['formula']}{where}", style="quiet"))
+    unrelated = paragraph(
+        "People are taken to be unrelated. If some are siblings, as in HCP, name their families "
+        "with --clusters.",
+        style="quiet",
     )
+    design = [x for one in summaries for x in _design(one)]
+    matrices = [block("threshold", alpha=alpha), block("panels", panels=panels)]
+    sections = [
+        Section("findings", "Findings", [x for one in summaries for x in _findings(one)]),
+        Section("warnings", "Warnings", [block("messages", causes=(), notices=notices)]),
+        Section("design", "Design", design if first["clusters"] else [unrelated, *design]),
+        Section("matrices", "Matrices", matrices if panels else []),
+        quality_section([one.quality for one in summaries]),
+    ]
+    return write_page(out, "fcstats comparison", lead, sections, methods)
 
 
-def summarize_measures(
-    title: str,
-    table: pd.DataFrame,
-    values: pd.DataFrame,
-    design: Design,
-    summary: pd.DataFrame,
-    balance: list[Balance],
-    how: SaveOptions,
-    path: Path,
-) -> ComparisonSummary:
-    settings, pvalues = table.attrs["settings"], table.pvalue.to_numpy()
-    chosen = dict.fromkeys([how.method, "bh", *(["max-t"] if settings["n_permutations"] else [])])
-    q = {m: table.pvalue_max_t if m == "max-t" else adjust(pvalues, m) for m in chosen}
-    sample = _of_sample(title, design, summary, None)
-    table = table.assign(qvalue=q[how.method]).sort_values("pvalue", kind="stable")
-    # The few measures of the whole graph go first, or the regions' would crowd them out.
-    table = table.sort_values("region", key=lambda names: names != "", kind="stable")
-    return ComparisonSummary(
-        **sample,
-        balance=balance,
-        settings=settings,
-        noun="measure",
-        tested=int(np.isfinite(pvalues).sum()),
-        kept={CORRECTIONS[m]: int((values <= how.alpha).sum()) for m, values in q.items()},
-        table=table,
-        names=list(table.index),
-        table_path=path,
-        plots=_measure_plots(table, values, design, statistic_name(settings)),
+def _findings(summary: StudySummary) -> Iterator[Block]:
+    yield heading(summary.heading)
+    yield paragraph(" ".join(summary.study.settings["description"]))
+    for finding in summary.findings:
+        yield paragraph(f"{finding.sentence} {finding.claim}", f"{finding.title}.")
+        rest = ""
+        if finding is summary.findings[-1]:
+            yield items((capital(label), text) for label, text in finding.details)
+            rest = "Their effects are overestimated, because they were picked for their size."
+            rest += f" All are in {summary.table_path.name}." if summary.table_path else ""
+        if len(finding.table):
+            yield table(finding.table, finding.headings, _MAX_LISTED, rest)
+        yield from summary.figures.get(finding.level, ())
+
+
+def _plots(pictures: Iterator[tuple[str, Any]], noun: str) -> list[Block]:
+    drawn = [(f"Each person's value of {name}", as_png(figure)) for name, figure in pictures]
+    text = (
+        f"The first of those {noun}s in each person. The points are as measured, and the lines are "
+        "the model's fit, averaged over these people's covariates."
     )
+    return [paragraph(text), block("plots", pictures=drawn)]
+
+
+def _edge_plots(study: Study, layout: EdgeLayout, edges: pd.DataFrame) -> Iterator[tuple[str, Any]]:
+    from fcstats.plotting._values import draw_edge, values_at  # slow to import
+
+    for edge in edges.head(_MAX_PLOTTED).itertuples():
+        at = layout.labels.index(edge.source), layout.labels.index(edge.target)
+        values = values_at(study.values, layout, at)
+        yield edge.name, draw_edge(study.result, study.design, values, at, ax=new_axes(3.9, 3.1))
 
 
 def _measure_plots(
-    table: pd.DataFrame, values: pd.DataFrame, design: Design, unit: str
-) -> list[str]:
+    study: Study, layout: FeatureLayout, tests: pd.DataFrame
+) -> Iterator[tuple[str, Any]]:
     """Plot every measure of the whole graph, and the regions' with the smallest p-values."""
     from fcstats.plotting._values import draw_measure  # slow to import
 
-    tested = table.dropna(subset="pvalue")
-    plots = []
-    for name, row in tested.head((tested.region == "").sum() + _MOST_PLOTTED).iterrows():
-        each = np.array([values.loc[scans, name].mean() for scans in design.members])
-        plots.append(as_png(draw_measure(row, unit, design, each, new_axes(3.9, 3.1))))
-    return plots
+    unit = statistic_name(study.settings)
+    for name, row in tests.head((tests.region == "").sum() + _MAX_PLOTTED).iterrows():
+        values = study.values.take([layout.names.get_loc(name)], axis=1)[:, 0]
+        yield name, draw_measure(row, unit, study.design, values, new_axes(3.9, 3.1))
 
 
-def _order(found: FittedComparison) -> Array:
+def _order(study: Study, layout: EdgeLayout) -> np.ndarray:
     """Cluster the regions by their mean connectivity, which is steadier than a difference."""
-    mean = np.zeros(found.mask.shape)
-    mean[found.mask] = known_mean(found.values[:: 1 + len(found.values) // _MOST_ROWS])
-    return clustered(mean, KINDS[found.result.kind].fisher_z)
+    mean = np.zeros(layout.mask.shape)
+    mean[layout.mask] = known_mean(study.values[:: 1 + len(study.values) // _MAX_ROWS])
+    return clustered(mean, layout.kind.fisher_z)
 
 
-def _plots(found: FittedComparison, edges: pd.DataFrame) -> list[str]:
-    from fcstats.plotting._values import draw_edge, values_at  # slow to import
-
-    result, plots = found.result, []
-    for edge in zip(edges.source, edges.target, strict=True):
-        at = result.labels.index(edge[0]), result.labels.index(edge[1])
-        values = values_at(found.values, found.mask, at, result.kind)
-        plots.append(as_png(draw_edge(result, found.design, values, at, ax=new_axes(3.9, 3.1))))
-    return plots
+def _design(summary: StudySummary) -> Iterator[Block]:
+    settings, design = summary.study.settings, summary.study.design
+    people = f"{settings['n_subjects']:,}, with {settings['n_results']:,} scans"
+    people += f", in {settings['n_clusters']:,} clusters" if design.clusters else ""
+    people += "; each is their own control" if design.rows.within else ""
+    lines = [("People", people), ("Columns", name_some(design.matrix.names, 30))]
+    lines += [("Tested", name_some(design.hypothesis.columns, 30))]
+    lines += [(f"Reference level of {name}", x) for name, x in settings["references"].items()]
+    yield heading(summary.title)
+    yield items(lines)
+    for reason, who in design.left_out.items():
+        yield block("folded", summary=f"Left out, {reason}: {len(who):,}", text=", ".join(who))
+    yield block("design_matrix", columns=_shades(design))
+    sizes = group_sizes(design)
+    rows: list[dict[str, Any]] = [{"name": "people"} | {f"in {x}": n for x, n in sizes.items()}]
+    for x in summary.study.balance:
+        name = x.name + (", mean" if x.means else "") + (" (in the model)" if x.in_formula else "")
+        rows.append({f"in {group}": mean for group, mean in zip(sizes, x.means, strict=False)})
+        rows[-1] |= {"name": name, "style": "warning" if x.unequal else ""}
+        rows[-1]["p"] = np.nan if x.in_formula else x.pvalue
+    headings = {"name": "", **{f"in {group}": group for group in sizes}}
+    yield table(rows, headings | {"p": "p against the term, given the covariates"})
 
 
 def _shades(design: Design) -> list[tuple[str, list[int]]]:
     """Sort the rows by the tested term, and scale each column from 0 to 9."""
     rows = np.lexsort(design.term.T)
-    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_ROWS)).astype(int)]
-    values = design.values[rows, :_MOST_COLUMNS]
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MAX_ROWS)).astype(int)]
+    values = design.values[rows, :_MAX_COLUMNS]
     spread = np.ptp(values, axis=0)
     scaled = np.where(spread > 0, (values - values.min(axis=0)) / np.where(spread, spread, 1), 1)
     return list(zip(design.matrix.names, np.rint(9 * scaled.T).astype(int).tolist(), strict=False))
 
 
-def _of_sample(
-    title: str, design: Design, summary: pd.DataFrame, values: Array | None
-) -> dict[str, Any]:
-    """Give the fields of an `ComparisonSummary` that describe the people and their scans."""
+def _quality(title: str, study: Study, summary: pd.DataFrame) -> Quality:
+    design = study.design
     measures = scan_measures(design, summary)
     motion, effect = motion_column(measures), None
-    if motion and values is not None and not design.rows.within:
+    if motion and isinstance(study.layout, EdgeLayout) and not design.rows.within:
         # One row of each person, since the correlation takes its rows to be independent.
         known = [i for i in design.rows.people.first if pd.notna(measures[motion][i])]
-        effect = motion_effect(motion, ((measures[motion][i], values[i]) for i in known))
+        effect = motion_effect(motion, ((measures[motion][i], study.values[i]) for i in known))
     used = summary.loc[design.scans]
     if motion and motion not in used:
         counts = [len(some) for some in design.members]
         used = used.assign(mean_fd=np.repeat(measures[motion].to_numpy(), counts))
-    return {
-        "title": title,
-        "sizes": group_sizes(design),
-        "quality": Quality(title, histograms(used), effect),
-        "design": _shades(design),
-    }
+    return Quality(title, histograms(used), effect)

@@ -17,9 +17,9 @@ from fcstats.results.atlases import clustered
 from fcstats.results.connectivity import Connectivity
 from fcstats.results.tested import drawn_edges
 
-_MOST_EDGES = 300
-_MOST_NAMES = 60  # around the circle
-_MOST_NETWORKS = 25
+_MAX_EDGES = 300
+_MAX_NAMES = 60  # around the circle
+_MAX_NETWORKS = 25
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def graph_figure(
     tested = drawn_edges(result) & result._known
     kept = tested & (result.qvalue(method) <= alpha)
     n_kept = int(kept.sum())
-    drawing = GraphFigure(n_kept, min(n_kept, _MOST_EDGES), result._kind.signed, result.directed)
+    drawing = GraphFigure(n_kept, min(n_kept, _MAX_EDGES), result._kind.signed, result.directed)
     if not n_kept:
         return drawing
     shares = _shares(result, tested, kept)
@@ -77,13 +77,13 @@ def _brain(result: Connectivity, alpha: float, method: str) -> str:
 
     ax = new_axes(7.2, 3.2)
     return as_png(
-        plot_connectome(result, alpha=alpha, method=method, max_edges=_MOST_EDGES, title="", ax=ax)
+        plot_connectome(result, alpha=alpha, method=method, max_edges=_MAX_EDGES, title="", ax=ax)
     )
 
 
 def _shares(result: Connectivity, tested: Array, kept: Array) -> pd.DataFrame | None:
     codes, names = pd.factorize(np.array(result.networks or []))
-    if not 1 < len(names) <= _MOST_NETWORKS:
+    if not 1 < len(names) <= _MAX_NETWORKS:
         return None
     member = np.eye(len(names))[codes]
     if not result.directed:
@@ -110,7 +110,7 @@ def _circle(
 
     pairs = np.argwhere(kept)
     weights = result.statistic[kept]
-    strongest = np.argsort(np.abs(weights))[-_MOST_EDGES:]
+    strongest = np.argsort(np.abs(weights))[-_MAX_EDGES:]
     edges = []
     for (i, j), weight in zip(pairs[strongest], weights[strongest], strict=True):
         a, b = 0.97 * points[i], 0.97 * points[j]
@@ -138,7 +138,7 @@ def _named(n_edges: Array, degrees: Array) -> set[int]:
     named: set[int] = set()
     for i in np.argsort(-n_edges, kind="stable").tolist():
         gaps = (abs((degrees[i] - degrees[j] + 180) % 360 - 180) for j in named)
-        has_room = min(gaps, default=360) > 300 / _MOST_NAMES
-        if has_room and (n_edges[i] or len(degrees) <= _MOST_NAMES):
+        has_room = min(gaps, default=360) > 300 / _MAX_NAMES
+        if has_room and (n_edges[i] or len(degrees) <= _MAX_NAMES):
             named.add(i)
     return named

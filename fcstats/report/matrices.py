@@ -12,7 +12,7 @@ from fcstats._types import Array
 from fcstats.results.atlases import clustered
 from fcstats.results.connectivity import Connectivity
 
-_MOST_NODES = 500
+_MAX_NODES = 500
 _UNTESTED, _SMALLEST_EXPONENT = 65535, 300
 
 
@@ -35,7 +35,7 @@ class PackedMatrix:
 def pack_matrix(result: Connectivity, method: str, order: Array | None = None) -> PackedMatrix:
     """Pack each test's statistic in 16 bits of the largest, and its q-value to two digits."""
     kind, q = result._kind, result.qvalue(method)
-    step = math.ceil(len(q) / _MOST_NODES)
+    step = math.ceil(len(q) / _MAX_NODES)
     statistic, q = result.statistic[::step, ::step], q[::step, ::step]
     if order is None or step > 1:
         order = np.arange(0) if result.networks else clustered(statistic, kind.fisher_z)
@@ -74,7 +74,7 @@ def _codes(q: Array) -> Array:
 
 
 def page_data(pictures: list[PackedMatrix]) -> dict[str, Any]:
-    """Give all panels one order of regions, and one colour scale for each kind."""
+    """Put all panels in one order of regions, with one colour scale for each kind."""
     network_of: dict[str, str] = {}
     tops: dict[tuple[str, str], float] = {}
     for picture in pictures:

@@ -5,15 +5,16 @@ from typing import Any
 
 from fcstats import __version__
 from fcstats._kinds import KINDS, LAG, Kind, get_kind
+from fcstats.group.levels import Study
 from fcstats.inputs.loading.seed_runs import seeds_text
 from fcstats.report.outcomes import (
-    Outcome,
+    GroupOutcome,
     adjustment_text,
-    cleaning_in,
     neighbors_text,
     preprocessing_text,
 )
 from fcstats.results.saved.writing import SaveOptions
+from fcstats.results.scan_summary import ScanSummary
 from fcstats.series.evoked import KNOT_SPACING, TAIL
 from fcstats.series.task import DELAY
 from fcstats.stats.population import NULL_MEAN_MARGIN
@@ -85,7 +86,7 @@ def _rule(order: int | str) -> str:
     return f"chosen for each series by {method}"
 
 
-def _either(texts: Iterable[str]) -> str:
+def _alternatives(texts: Iterable[str]) -> str:
     distinct = list(dict.fromkeys(texts))
     return "; or ".join(distinct[:3]) + ("; and so on by input" if len(distinct) > 3 else "")
 
@@ -94,31 +95,30 @@ def references(paragraph: str) -> list[str]:
     return [entry for key, entry in _REFERENCES.items() if key in paragraph]
 
 
-def of_run(analysis: dict[str, Any], outcomes: list[Outcome], groups: list[Outcome]) -> str:
-    """Pass only the outcomes that have results."""
-    if not outcomes and not groups:
+def of_run(analysis: dict[str, Any], scans: list[ScanSummary], groups: list[GroupOutcome]) -> str:
+    """Pass only the groups that have results."""
+    if not scans and not groups:
         return ""
-    text = _of_subjects(analysis, outcomes)
+    text = _of_subjects(analysis, scans)
     text += map(_of_group, groups)
     correction = _CORRECTIONS[analysis["method"]].format(analysis["alpha"])
-    of_maps = any("seeds" in outcome.facts for outcome in outcomes + groups)
+    of_maps = any(summary.seeds for summary in (*scans, *(group.summary for group in groups)))
     what = "Each seed's map was" if of_maps else "Graphs were"
     return " ".join(dict.fromkeys([*text, f"{what} thresholded at {correction}."]))
 
 
-def _of_group(group: Outcome) -> str:
-    facts = group.facts
-    if facts["test"] != "random effects":
-        return _GROUP_TESTS[facts["test"]].format(facts.get("share"))
-    least = facts.get("min_effect")
+def _of_group(group: GroupOutcome) -> str:
+    if group.test != "random effects":
+        return _GROUP_TESTS[group.test].format(group.share)
+    min_effect = group.min_effect
     if not KINDS[group.kind].signed:
         return (
             f"Across subjects, the mean of {KINDS[group.kind].title} was tested by a one-sided "
             f"t-test, corrected for skewness (after Hall, 1992), against {NULL_MEAN_MARGIN:g} "
             "times its expectation between unrelated regions"
-            f"{f', plus {least:g}' if least else ''}."
+            f"{f', plus {min_effect:g}' if min_effect else ''}."
         )
-    against = f"a least size of {least:g} (McCarthy & Smyth, 2009)" if least else "zero"
+    against = f"a least size of {min_effect:g} (McCarthy & Smyth, 2009)" if min_effect else "zero"
     return (
         f"Across subjects, the mean (of correlations, as Fisher's z) was tested against {against} "
         "by a one-sample t-test."
@@ -127,22 +127,19 @@ def _of_group(group: Outcome) -> str:
 
 def of_comparison(
     analysis: dict[str, Any],
-    outcomes: list[Outcome],
-    studies: list[dict[str, Any]],
+    scans: list[ScanSummary],
+    studies: list[Study],
+    of_levels: list[str],
     how: SaveOptions,
 ) -> str:
-    first = studies[0]
-    text = _of_subjects(analysis, outcomes, tested=False)
+    first, what = studies[0].settings, studies[0].layout.noun
+    text = _of_subjects(analysis, scans, tested=False)
     if first["where"]:
         text.append(f"Only scans with {first['where']} were used.")
-    if "measures" in first:
-        text.append(_of_measures(first))
-    else:
-        text += [_scale_of(KINDS[outcome.kind]) for outcome in outcomes]
+    text += [_scale_of(x.layout.kind) if x.layout.kind else _of_measures(first) for x in studies]
     if first.get("by_network"):
         text.append("Here an edge is the mean over all pairs within a network, or between two.")
-    what = "measure" if "measures" in first else "place" if "seeds" in first else "edge"
-    sizes = " or ".join(dict.fromkeys(f"{study['n_subjects']:,}" for study in studies))
+    sizes = " or ".join(dict.fromkeys(f"{study.settings['n_subjects']:,}" for study in studies))
     own = ", with an intercept for each subject" if first["paired"] else ""
     tested = f"The term {first['term']}"
     if first["contrast"]:
@@ -156,11 +153,11 @@ def of_comparison(
     text += [
         f"Across {sizes} subjects, each {what} was modelled as {first['formula']}{own}.",
         f"{tested} was tested {test}, on the subjects who had each {what}.",
-        *(sentence for study in studies for sentence in study["description"]),
+        *(sentence for study in studies for sentence in study.settings["description"]),
     ]
     if first["n_permutations"]:
-        text.append(_of_resampling(first))
-    if any(study.get("unequal_scatter") for study in studies):
+        text += [_of_resampling(first), *filter(None, of_levels)]
+    if any(study.settings.get("unequal_scatter") for study in studies):
         text.append(
             "Where the scatter went with the term, robust degrees of freedom allowed for that, and "
             f"any resampling ranked the {what}s by their own p-values."
@@ -181,16 +178,10 @@ def _of_measures(study: dict[str, Any]) -> str:
 def _of_resampling(study: dict[str, Any]) -> str:
     shuffled = study["resampling"].startswith("shuffled") and not study["paired"]
     blocks = f", within {study['blocks']}" if study["blocks"] and shuffled else ""
-    text = (
-        f"Family-wise error was assessed by {study['n_permutations']:,} resamplings, in which the "
-        f"tested regressor was freed of the covariates and {study['resampling']}{blocks}: by the "
-        "largest statistic"
-    )
-    if "measures" in study or "seeds" in study:
-        return f"{text}."
     return (
-        f"{text}, and by the network-based statistic (Zalesky et al., 2010) with components formed "
-        f"at p < {study['nbs_threshold']:g} and measured by their edges."
+        f"Family-wise error was assessed by the largest statistic (max-t) in "
+        f"{study['n_permutations']:,} resamplings, in which the tested regressor was freed of the "
+        f"covariates and {study['resampling']}{blocks}."
     )
 
 
@@ -220,22 +211,22 @@ def _of_neighbors(kind: Kind, counts: str) -> str:
     )
 
 
-def _of_adjustments(outcomes: list[Outcome]) -> list[str]:
-    checked = [outcome for outcome in outcomes if outcome.facts.get("dof_adjustment") is not None]
+def _of_adjustments(scans: list[ScanSummary]) -> list[str]:
+    checked = [scan for scan in scans if scan.adjustment is not None]
     if not checked:
         return []
     text = [
         "Each scan was checked for noise that its regions share, from their fourth moments, and "
         "for confounds removed elsewhere, from their span."
     ]
-    for kind in map(get_kind, dict.fromkeys(outcome.kind for outcome in checked)):
+    for kind in map(get_kind, dict.fromkeys(scan.kind for scan in checked)):
         if allowed := adjustment_text([o for o in checked if o.kind == kind.name]):
             text.append(f"The degrees of freedom of {kind.title} allowed for {allowed}.")
     return text if len(text) > 1 else [*text, "None needed allowing for."]
 
 
-def _of_tasks(facts: list[dict[str, Any]]) -> list[str]:
-    counts = [one["task_regressors"] for one in facts if one.get("task_regressors")]
+def _of_tasks(scans: list[ScanSummary]) -> list[str]:
+    counts = [scan.cleaning.task_regressors for scan in scans if scan.cleaning.task_regressors]
     if not counts:
         return []
     text = [
@@ -245,45 +236,44 @@ def _of_tasks(facts: list[dict[str, Any]]) -> list[str]:
         f"regressors, {'-'.join(map(str, sorted({min(counts), max(counts)})))} for each result, "
         "were cleaned like the series and regressed out, and each test allowed for what they took."
     ]
-    if n_doubtful := sum(bool(one.get("response_may_remain")) for one in facts):
+    if n_doubtful := sum(scan.cleaning.response_may_remain for scan in scans):
         text.append(
             f"In {n_doubtful:,} of {len(counts):,} results, an earlier regression of confounds "
             "could not be repeated on the regressors, so part of the response may remain."
         )
-    if conditions := sorted({one["condition"] for one in facts if one.get("condition")}):
+    if conditions := sorted({scan.condition for scan in scans if scan.condition}):
         text.append(
             f"Each condition ({', '.join(conditions)}) was analysed on the volumes of its events, "
             f"{DELAY:g} s later for the haemodynamic delay."
         )
-    contrasts = dict.fromkeys(one["modulated_by"] for one in facts if one.get("modulated_by"))
+    contrasts = dict.fromkeys(scan.modulated_by for scan in scans if scan.modulated_by)
     text += [f"The contrast was {contrast}." for contrast in contrasts]
-    if weighted := sorted({name for one in facts for name in one.get("weighted", ())}):
+    if weighted := sorted({name for scan in scans for name in scan.weighted}):
         text.append(f"For {' and '.join(weighted)}, it took the slope on the events' weights.")
     return text
 
 
 def _of_subjects(
-    analysis: dict[str, Any], outcomes: list[Outcome], tested: bool = True
+    analysis: dict[str, Any], scans: list[ScanSummary], tested: bool = True
 ) -> list[str]:
     """Unless the subjects' own edges were `tested`, their test is not part of the method."""
-    if not outcomes:
-        return [f"Results were combined with fcstats {__version__}."]
-    facts = [outcome.facts for outcome in outcomes]
+    if not scans:
+        return [f"Ready-made connectivity estimates were analysed with fcstats {__version__}."]
     text = [f"Functional connectivity was computed with fcstats {__version__}."]
-    for kind in map(get_kind, dict.fromkeys(outcome.kind for outcome in outcomes)):
-        steps = _either(preprocessing_text(o.facts) for o in outcomes if o.kind == kind.name)
+    for kind in map(get_kind, dict.fromkeys(scan.kind for scan in scans)):
+        steps = _alternatives(preprocessing_text(scan) for scan in scans if scan.kind == kind.name)
         text.append(f"For {kind.title}, series were {steps}.")
-        described = (o.facts.get("neighbors") for o in outcomes if o.kind == kind.name)
-        if counts := _either(neighbors_text(one) for one in described if one):
+        described = (scan.neighbors for scan in scans if scan.kind == kind.name)
+        if counts := _alternatives(neighbors_text(one) for one in described if one):
             text.append(_of_neighbors(kind, counts))
-        if kind.has_orders:
+        if kind.takes("order"):
             asked = analysis["source_order"]
             source = "equal to it" if asked is None else _rule(asked)
             text.append(
                 f"In this model (Geweke, {1984 if kind.conditional else 1982}) the target's order "
                 f"was {_rule(analysis['order'])}, and the source's was {source}."
             )
-        if kind.has_orders and analysis["require_lead"]:
+        if kind.takes("require_lead") and analysis["require_lead"]:
             text.append(
                 "Each edge's p-value was the larger of Granger's and that of a one-sided test that "
                 "its source leads."
@@ -291,11 +281,11 @@ def _of_subjects(
             text.append(LAG.methods)
         if kind.methods:
             text.append(kind.methods)
-    if seeds := facts[0].get("seeds"):
+    if seeds := scans[0].seeds:
         text.append(
             f"Each seed's mean was tested against every place outside it ({seeds_text(seeds)})."
         )
-    cleanings = [cleaning_in(one) for one in facts]
+    cleanings = [scan.cleaning for scan in scans]
     if any(cleaning.resampled for cleaning in cleanings):
         text.append("Resampling kept the discrete cosine coefficients below the low-pass cut-off.")
     if any(step.high_pass or step.low_pass for c in cleanings for step in c.preprocessing):
@@ -304,27 +294,27 @@ def _of_subjects(
         strategy = analysis["strategy"]
         chosen = f" (strategy: {strategy})" if isinstance(strategy, str) else ""
         text.append(f"Degrees of freedom spent on confounds{chosen} were taken off every test.")
-    text += _of_tasks(facts)
+    text += _of_tasks(scans)
     if any(cleaning.global_signal for cleaning in cleanings):
         text.append("The global signal was among the confounds.")
-    if any(f["censored"] for f in facts):
-        share = sum(f["censored"] for f in facts) / sum(f["volumes"] for f in facts)
+    if any(scan.censored for scan in scans):
+        share = sum(scan.censored for scan in scans) / sum(scan.volumes for scan in scans)
         limit = analysis["fd_threshold"]
         why = f", including those with framewise displacement above {limit:g} mm" if limit else ""
         text.append(f"{share:.1%} of volumes were censored{why}, and no lag crossed a gap.")
-    if any(f["runs"] > 1 for f in facts):
+    if any(scan.runs > 1 for scan in scans):
         text.append("Runs were cleaned separately and pooled into one test.")
     if analysis["groups"]:
-        k = " or ".join(map(str, sorted({f.get("components") or 0 for f in facts} - {0})))
+        k = " or ".join(map(str, sorted({scan.components or 0 for scan in scans} - {0})))
         reduced = f", each reduced to its {k} leading principal components" if k else ""
         text.append(f"Tests were multivariate, between networks{reduced}.")
-    text += _of_adjustments(outcomes)
+    text += _of_adjustments(scans)
     if not tested:
         return text
     test = "modified" if analysis["test"] in MODIFIED_TESTS else analysis["test"]
-    if test != "modified" or not all(KINDS[o.kind].spectral for o in outcomes):
+    if test != "modified" or not all(KINDS[scan.kind].spectral for scan in scans):
         text.append(f"Connections were assessed with {_TESTS[test]}.")
-    if any("fast" in f["kept"] for f in facts):
+    if any("fast" in scan.kept for scan in scans):
         text.append(
             "For Granger causality, those sizes came from autocorrelations under the null "
             "hypothesis (fcstats' fast test): of the target given its own past, and of each of "

@@ -1,59 +1,98 @@
-"""What became of each input: small records that travel from workers to the report."""
+"""What became of each input and group, and the words in which the terminal and report say it."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from fcstats._messages import DeclinedError, Notice, by_majority, cause_of, counted
-from fcstats.report.brains import BrainView
-from fcstats.report.graphs import GraphFigure
-from fcstats.report.matrices import PackedMatrix
+from fcstats._kinds import KINDS
+from fcstats._messages import (
+    DeclinedError,
+    Notice,
+    by_majority,
+    capital,
+    cause_of,
+    code_of,
+    counted,
+)
+from fcstats.report.brains import BrainView, brain_views
+from fcstats.report.graphs import GraphFigure, graph_figure
+from fcstats.report.matrices import PackedMatrix, pack_matrix
 from fcstats.results.connectivity import Connectivity
+from fcstats.results.scan_summary import ScanSummary
 from fcstats.results.seed_maps import SeedMap
-from fcstats.results.tested import tested_once
 from fcstats.series.cleaning import Cleaning, band_text
 from fcstats.stats.adjustment import Adjustment
 
 DONE, SKIPPED, DECLINED, FAILED = "done", "up to date", "declined", "failed"
-_IF_PRESENT = (
-    "seeds",
-    "labels_matched",
-    "condition",
-    "condition_volumes",
-    "modulated_by",
-    "weighted",
-)
+WARNING = "warning"
 
 
 @dataclass
 class Outcome:
-    """One kind of one input, or one group test."""
+    """One kind of one input. It is small, since it travels from a worker to the report."""
 
     name: str
     kind: str
     status: str
     message: str = ""
-    facts: dict[str, Any] = field(default_factory=dict)
+    summary: ScanSummary = field(default_factory=ScanSummary)
     notices: list[str] = field(default_factory=list)
     sidecar: str = ""
     n_files: int = 0
-    picture: PackedMatrix | None = None
-    drawing: GraphFigure | None = None  # of a group's graph
+    matrix: PackedMatrix | None = None
+    graph: GraphFigure | None = None
     brains: list[BrainView] = field(default_factory=list)  # of seed maps, in place of those two
     result: Connectivity | None = None  # on its way to the group
-    losses: list[str] = field(default_factory=list)  # what a group must say before all else
-
-    @property
-    def kept_by_modified(self) -> int:
-        """Count the edges that the modified test keeps, in whichever form it was run."""
-        kept = self.facts["kept"]
-        return int(kept["fast"] if "fast" in kept else kept["modified"])
 
     @property
     def finished(self) -> bool:
-        """Whether there is a saved result, and so `facts`."""
+        """Whether there is a saved result, and so a `summary`."""
         return self.status in (DONE, SKIPPED)
+
+    def draw(self, result: Connectivity | SeedMap, alpha: float, method: str) -> None:
+        """A group gets every figure, and an input only the first."""
+        is_group = isinstance(self, GroupOutcome)
+        if isinstance(result, SeedMap):
+            self.brains = brain_views(result, alpha, method)[: None if is_group else 1]
+        else:
+            self.matrix = pack_matrix(result, method)
+            self.graph = graph_figure(result, alpha, method) if is_group else None
+
+
+@dataclass
+class GroupOutcome(Outcome):
+    """One test of one group."""
+
+    test: str = ""
+    n_subjects: int = 0
+    n_kept: int = 0
+    share: float = 0.0
+    min_effect: float | None = None
+    requires_lead: bool = False
+    attrition_warnings: list[str] = field(default_factory=list)  # to be said before all else
+
+    @property
+    def named_attrition(self) -> list[str]:
+        return [f"{capital(KINDS[self.kind].title)}: {text}" for text in self.attrition_warnings]
+
+    @property
+    def null_hypothesis(self) -> str:
+        if self.test == "prevalence":
+            return f"fewer than {100 * self.share:g}% of subjects have the edge"
+        if self.test == "combined":
+            return "no subject has the edge"
+        within = f"within {self.min_effect:g} of " if self.min_effect else ""
+        if contrast := self.summary.modulated_by:
+            return f"the population mean of {contrast} is {within}zero"
+        return f"the population mean is {within}what unrelated regions give"
+
+    @property
+    def meaning(self) -> str:
+        if self.test == "prevalence":
+            return f"Edges that at least {100 * self.share:g}% of the people have"
+        if self.test == "combined":
+            return "Edges that at least one person has"
+        return "Edges that the population has on average"
 
 
 def one_line(error: BaseException) -> str:
@@ -66,74 +105,56 @@ def one_line(error: BaseException) -> str:
 
 
 def failure(name: str, kind: str, error: BaseException, notices: list[str]) -> Outcome:
+    """Only fcstats' own refusal of a test is a decline. Any other error is a failure."""
     status = DECLINED if isinstance(error, DeclinedError) else FAILED
     message = Notice(one_line(error), code=cause_of(error))
     return Outcome(name, kind, status, message, notices=notices)
 
 
-def _range(values: Any) -> list[float] | None:
-    return np.percentile(values, [0, 50, 100]).round(1).tolist() if len(values) else None
+@dataclass
+class Cause:
+    """One warning or error, and what it says of each input that has it."""
+
+    status: str
+    code: str
+    details: list[tuple[str, str]] = field(default_factory=list)  # the input, and the text
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(name for name, _ in self.details))
+
+    @property
+    def text(self) -> str:
+        return self.details[0][1]
+
+    @property
+    def alike(self) -> bool:
+        return len({text for _, text in self.details}) == 1
+
+    def line(self, noun: str = "input") -> str:
+        """Return one example, with its remedy, and the count."""
+        names = self.names
+        count = f" (in {counted(len(names), noun)})" if len(names) > 1 else ""
+        names_its_file = f"/{names[0]}." in f"/{self.text}"
+        whose = "" if names_its_file else f"{names[0]}: "
+        return f"{whose}{self.text}{count}"
 
 
-def describe(result: Connectivity | SeedMap) -> dict[str, Any]:
-    """Gather what the summary and the report say about a result."""
-    settings = result.settings
-    cleaning = Cleaning.from_settings(settings)
-    return {
-        **(_of_maps(result) if isinstance(result, SeedMap) else _of_matrices(result)),
-        "volumes": sum(settings.get("run_lengths", [])),
-        "runs": len(settings.get("run_lengths", [])),
-        "censored": len(settings.get("censored", [])),
-        "t_r": settings.get("t_r"),
-        **replace(cleaning, preprocessing=()).settings(),
-        "dof_adjustment": settings.get("dof_adjustment"),
-        **{name: settings[name] for name in _IF_PRESENT if name in settings},
-        "components": settings.get("n_components"),
-        "neighbors": settings.get("neighbors"),
-        "applied": cleaning.preprocessing[-1].settings() if cleaning.preprocessing else {},
-    }
+def gather(outcomes: Sequence[Outcome]) -> list[Cause]:
+    """Say once what many inputs have to say."""
+    causes: dict[tuple[str, str], Cause] = {}
+    for outcome in outcomes:
+        said = [(outcome.status, outcome.message)] if outcome.message else []
+        for status, text in [*said, *((WARNING, notice) for notice in outcome.notices)]:
+            cause = causes.setdefault((status, code_of(text)), Cause(status, code_of(text)))
+            if (outcome.name, text) not in cause.details[-10:]:  # each kind may say the same
+                cause.details.append((outcome.name, text))
+    return list(causes.values())
 
 
-def _of_matrices(result: Connectivity) -> dict[str, Any]:
-    tested, edges = ~np.isnan(result.pvalue), tested_once(result)
-    idle = ~(tested.any(axis=0) | tested.any(axis=1))
-    return {
-        "nodes": counted(len(tested), "network" if result.settings.get("groups") else "region"),
-        "tested": int((tested & edges).sum()),
-        "untested": {reason: len(edges) for reason, edges in result.untested.items()},
-        "untested_regions": [result.labels[i] for i in np.flatnonzero(idle)],
-        "dof": _range(result.dof[tested & edges]),
-        "orders": None if result.orders is None else _range(result.orders[result.orders > 0]),
-        "leaders": _leaders(result),
-    }
-
-
-def _of_maps(result: SeedMap) -> dict[str, Any]:
-    tested = ~np.isnan(result._values[1])
-    return {
-        "nodes": f"{result._elements.size:,} {result._space.elements_are}",
-        "tests_are": result._space.elements_are,
-        "tested": int(tested.sum()),
-        "dof": _range(result._values[2][tested]),
-        "orders": None,
-    }
-
-
-def _leaders(result: Connectivity) -> str:
-    lead = result.mean_lead
-    if lead is None or np.isnan(lead).all():
-        return ""
-    unit = "s" if result.settings.get("t_r") else "volumes"
-    first, last = np.nanargmax(lead), np.nanargmin(lead)
-    return (
-        f"from {lead[first]:+.2f} {unit} ({result.labels[first]}) to {lead[last]:+.2f} "
-        f"({result.labels[last]})"
-    )
-
-
-def leads_text(outcomes: list[Outcome], required: bool) -> str:
+def leads_text(scans: list[ScanSummary], required: bool) -> str:
     """Say how many of these results' Granger edges have a confirmed lead, and what that means."""
-    counts = [outcome.facts["leads"] for outcome in outcomes if outcome.facts.get("leads")]
+    counts = [scan.leads for scan in scans if scan.leads]
     meaning = (
         "the source helps to predict the target, as a second view of a shared signal also does"
     )
@@ -151,14 +172,8 @@ def neighbors_text(described: dict[str, Any]) -> str:
     return f"{range_text(described['counts'])} for each region, chosen on {scans}"
 
 
-def cleaning_in(facts: dict[str, Any]) -> Cleaning:
-    """Read the record back. `run` takes one step, which the facts hold as "applied"."""
-    return Cleaning.from_settings(facts | {"preprocessing": [facts["applied"]]})
-
-
-def preprocessing_text(facts: dict[str, Any], with_confounds: bool = True) -> str:
-    cleaning = cleaning_in(facts)
-    [step] = cleaning.preprocessing
+def preprocessing_text(scan: ScanSummary, with_confounds: bool = True) -> str:
+    cleaning, step = scan.cleaning, scan.step
     before = band_text(
         None if step.high_pass else cleaning.high_pass, None if step.low_pass else cleaning.low_pass
     )
@@ -184,14 +199,14 @@ def _task_text(cleaning: Cleaning) -> str:
 
 def preprocessing_of_many(outcomes: list[Outcome]) -> str:
     """Say what most inputs had, and name those that had something else."""
-    names, facts = [o.name for o in outcomes], [o.facts for o in outcomes]
+    names, scans = [o.name for o in outcomes], [o.summary for o in outcomes]
     subjects = [name.partition("_")[0] for name in names]
     if len(set(subjects)) == len(names):  # so the rest of each name is not needed
         names = subjects
-    if len(set(map(preprocessing_text, facts))) == 1:
-        return preprocessing_text(facts[0])
-    others = [preprocessing_text(one, with_confounds=False) for one in facts]
-    counts = [cleaning_in(one).n_confounds for one in facts]
+    if len(set(map(preprocessing_text, scans))) == 1:
+        return preprocessing_text(scans[0])
+    others = [preprocessing_text(one, with_confounds=False) for one in scans]
+    counts = [scan.cleaning.n_confounds for scan in scans]
     some = [count for count in counts if count]
     span = " to ".join(map(str, sorted({min(some), max(some)}))) if some else ""
     none = "none" if 2 * len(some) > len(counts) else "no confounds"
@@ -201,9 +216,9 @@ def preprocessing_of_many(outcomes: list[Outcome]) -> str:
     return "; ".join(filter(None, parts))
 
 
-def adjustment_text(outcomes: list[Outcome]) -> str:
+def adjustment_text(scans: list[ScanSummary]) -> str:
     """Say what the degrees of freedom of these results allowed for. Calm scans give nothing."""
-    found = [Adjustment.of_result(outcome.facts) or Adjustment() for outcome in outcomes]
+    found = [scan.adjustment or Adjustment() for scan in scans]
     shares = [100 * a.confound_share for a in found if a.confound_share is not None]
     ringing = [a.noise_factor for a in found if a.ringing_ends]
     bursts = [a.noise_factor for a in found if a.noise_factors and not a.ringing_ends]

@@ -10,7 +10,7 @@ from scipy import special
 
 from fcstats._types import Array
 
-LEAST_SUBJECTS = 10
+MIN_SUBJECTS = 10
 _TITLES = {
     "volumes": "Volumes",
     "censored": "Censored volumes",
@@ -52,7 +52,7 @@ def histograms(summary: pd.DataFrame) -> list[Histogram]:
         scale = max(1.4826 * distance.median(), 0.1 * abs(values.median()))
         scale = scale or max(1.2533 * distance.mean(), 1)  # a count that is mostly 0
         far = distance[distance > _OUTLYING * scale].sort_values(ascending=False)
-        far = far if len(values) >= LEAST_SUBJECTS else far[:0]
+        far = far if len(values) >= MIN_SUBJECTS else far[:0]
         outliers = [f"{summary['name'][i]} ({values[i]:,.4g})" for i in far.index]
         bounds = float(values.min()), float(values.max())
         found.append(_spread(_TITLES[column], values.to_numpy(float), outliers, bounds))
@@ -67,6 +67,21 @@ class MotionEffect:
     typical: float  # the median of |r|
     spread: Histogram
 
+    @property
+    def text(self) -> str:
+        return (
+            f"across {self.n_subjects:,} subjects, {self.share:.1%} of edges correlate with "
+            f"{self.column} at p ≤ 0.05, where chance gives 5%. The median |r| is "
+            f"{self.typical:.2f}."
+        )
+
+
+@dataclass(frozen=True)
+class Quality:
+    title: str
+    spreads: list[Histogram]
+    motion: MotionEffect | None
+
 
 def motion_effect(column: str, subjects: Iterable[tuple[float, Array]]) -> MotionEffect | None:
     """Correlate each edge with motion across subjects (QC-FC), taking one subject at a time."""
@@ -77,9 +92,9 @@ def motion_effect(column: str, subjects: Iterable[tuple[float, Array]]) -> Motio
         x, y = motion * present, np.where(present, values, 0)
         sums += np.array([present, x, y, x * x, y * y, x * y])
         n_subjects += 1
-    if n_subjects < LEAST_SUBJECTS:
+    if n_subjects < MIN_SUBJECTS:
         return None
-    n, x, y, xx, yy, xy = sums[:, sums[0] >= LEAST_SUBJECTS]
+    n, x, y, xx, yy, xy = sums[:, sums[0] >= MIN_SUBJECTS]
     spread = (n * xx - x * x) * (n * yy - y * y)
     varying = spread > 1e-12 * n * n * xx * yy
     if not varying.any():

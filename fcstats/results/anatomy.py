@@ -1,4 +1,4 @@
-"""Give a finished result's regions their names, networks and coordinates."""
+"""Add names, networks and coordinates to a finished result's regions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

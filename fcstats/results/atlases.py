@@ -9,10 +9,10 @@ import pandas as pd
 from fcstats._messages import name_some
 from fcstats._types import Array
 
-_LEAST_OVERLAP = 0.8  # of two lists of regions from one atlas
+_MIN_OVERLAP = 0.8  # of two lists of regions from one atlas
 
 _FEW_REGIONS = 25  # which can all be named, and are left in their own order
-_MOST_CLUSTERED = 3000
+_MAX_CLUSTERED = 3000
 Groups = Sequence[Any] | Mapping[str, Any]
 
 
@@ -33,11 +33,11 @@ def regions_fit(labels: Sequence[str], others: Sequence[str]) -> bool:
 
 def same_atlas(labels: Sequence[str], others: Sequence[str]) -> bool:
     """Tell whether two lists share nearly all their names. Two sizes of an atlas share fewer."""
-    return len(set(labels) & set(others)) >= _LEAST_OVERLAP * max(len(labels), len(others))
+    return len(set(labels) & set(others)) >= _MIN_OVERLAP * max(len(labels), len(others))
 
 
 def group_names(groups: Groups, labels: list[str]) -> list[str]:
-    """Give each region's network, from a sequence in region order or a mapping from labels."""
+    """Return each region's network, from a sequence in region order or a mapping from labels."""
     if isinstance(groups, pd.Series) and set(labels) <= set(groups.index):
         groups = groups.to_dict()
     names = [groups.get(label) for label in labels] if isinstance(groups, Mapping) else groups
@@ -51,7 +51,7 @@ def group_names(groups: Groups, labels: list[str]) -> list[str]:
 
 def clustered(matrix: Array, signed: bool) -> Array:
     """Order regions so that the strongly connected ones lie together, by average linkage."""
-    if not _FEW_REGIONS < len(matrix) <= _MOST_CLUSTERED:
+    if not _FEW_REGIONS < len(matrix) <= _MAX_CLUSTERED:
         return np.arange(len(matrix))
     from scipy.cluster import hierarchy  # slow to import
 

@@ -17,7 +17,7 @@ from fcstats.stats.fdr import METHODS
 from fcstats.stats.skew import skewed
 
 TEST = "comparison"
-BY_PERMUTATION = {
+BY_PERMUTATION: dict[str, str] = {
     "max-t": "family-wise error by permutation",
     "nbs": "network-based statistic",
 }
@@ -109,7 +109,7 @@ class Comparison(Connectivity):
         return stored.copy()
 
     def confidence_interval(self, confidence_level: float = 0.95) -> tuple[Array, Array]:
-        """Give the lower and upper bounds of each edge's effect, not adjusted for their number."""
+        """Return the lower and upper bound of each edge's effect, not adjusted for their number."""
         level = check_share("confidence_level", confidence_level)
         return interval(self.effect, self.standard_error, self.dof, self.stored_skew, level)
 

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from fcstats._messages import check_choice
+from fcstats._messages import DeclinedError, check_choice, option
 from fcstats._types import Array
 from fcstats.inputs.formats.contract import as_path
 from fcstats.results import exports
 from fcstats.results.anatomy import labelled
 from fcstats.results.atlases import Groups
 from fcstats.results.graphs import (
+    DEFAULT_ALPHA,
     STRENGTH,
     Threshold,
     edge_table,
@@ -97,11 +98,15 @@ class Connectivity(TestedMatrix):
         """
         check_choice("values", values, (*_USUAL, "null_mean", *self._further_matrices()))
         return pd.DataFrame(
-            self.qvalue(method) if values == "qvalue" else getattr(self, values),
+            self.qvalue(method) if values == "qvalue" else self._matrix(values),
             index=pd.Index(self.labels, name="source"),
             columns=pd.Index(self.labels, name="target"),
             copy=True,
         )
+
+    def _matrix(self, name: str) -> Array:
+        further = self._further_matrices()
+        return further[name] if name in further else getattr(self, name)
 
     def to_edge_table(self, alpha: float | None = None, method: str = "bh") -> pd.DataFrame:
         """List every edge, or with `alpha` those whose q-value is at most that.
@@ -122,7 +127,7 @@ class Connectivity(TestedMatrix):
         ['A1', 'A2']
         """
 
-        q = self.qvalue(method)
+        q = self._qvalues(method)
         edges = (
             drawn_edges(self) if alpha is None else Threshold.of(self, alpha, method).edges(self, q)
         )
@@ -130,7 +135,7 @@ class Connectivity(TestedMatrix):
 
     def to_graph(
         self,
-        alpha: float | None = 0.05,
+        alpha: float | None = DEFAULT_ALPHA,
         method: str = "bh",
         *,
         density: float | None = None,
@@ -174,13 +179,13 @@ class Connectivity(TestedMatrix):
 
     def to_matrix(
         self,
-        alpha: float | None = 0.05,
+        alpha: float | None = DEFAULT_ALPHA,
         method: str = "bh",
         *,
         density: float | None = None,
         sign: str | None = None,
     ) -> Array:
-        """Give the adjacency matrix of `to_graph`: the statistic, and 0 where there is no edge.
+        """Return the adjacency matrix of `to_graph`: the statistic, and 0 where there is no edge.
 
         See Also
         --------
@@ -198,7 +203,7 @@ class Connectivity(TestedMatrix):
 
     def to_node_table(
         self,
-        alpha: float | None = 0.05,
+        alpha: float | None = DEFAULT_ALPHA,
         method: str = "bh",
         *,
         density: float | None = None,
@@ -292,7 +297,7 @@ class Connectivity(TestedMatrix):
         coords: Any = None,
         surfaces: Any = None,
     ) -> Connectivity:
-        """Give a copy whose regions have names, networks or coordinates. Nothing is recomputed.
+        """Return a copy whose regions have names, networks or coordinates. Nothing is recomputed.
 
         Parameters
         ----------
@@ -350,7 +355,7 @@ class Connectivity(TestedMatrix):
     def export(
         self,
         path: str | PathLike[str],
-        alpha: float | None = 0.05,
+        alpha: float | None = DEFAULT_ALPHA,
         method: str = "bh",
         *,
         density: float | None = None,
@@ -429,18 +434,46 @@ class Connectivity(TestedMatrix):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class NetworkMeans(Connectivity):
+class UntestedConnectivity(Connectivity):
+    """A matrix that is no test, so that its p-values are NaN."""
+
+    @property
+    def _known(self) -> Array:
+        is_edge = self._has_diagonal | ~np.eye(len(self.labels), dtype=bool)
+        return is_edge & ~np.isnan(self.statistic)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class ImportedConnectivity(UntestedConnectivity):
+    """One of the matrices that `load_matrices` opens."""
+
+    def __repr__(self) -> str:
+        return f"<Connectivity: {self.kind}, {len(self.labels)} regions, imported without p-values>"
+
+    def qvalue(self, method: str = "bh") -> Array:
+        self._check_tested()
+        return self._qvalues(method)
+
+    def _qvalues(self, method: str) -> Array:
+        return super().qvalue(method)
+
+    def _check_tested(self) -> None:
+        raise DeclinedError(
+            "An imported matrix has no p-values, since those need the scan's series. Without them "
+            f"you can make a graph by {option('density')}, the random-effects test of a group, or "
+            "a comparison."
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class NetworkMeans(UntestedConnectivity):
     """What `Connectivity.by_network` returns. A mean is not a test, so its p-values are NaN."""
 
     def __repr__(self) -> str:
         return f"<Connectivity: mean {self.kind} within and between {len(self.labels)} networks>"
 
-    @property
-    def _known(self) -> Array:
-        return ~np.isnan(self.statistic)
-
     def _check_tested(self) -> None:
-        raise ValueError(
+        raise DeclinedError(
             "Means by network have no p-values to threshold. Give several subjects' to compare, or "
             "test between networks with connectivity(..., groups=...)."
         )

@@ -24,7 +24,7 @@ def _matlab(result: TestedMatrix, threshold: Threshold) -> bytes:
         "thresholded": thresholded(result, threshold),
         "statistic": result.statistic,
         "pvalue": result.pvalue,
-        "qvalue": result.qvalue(threshold.method),
+        "qvalue": result._qvalues(threshold.method),
         "dof": result.dof,
         **result._further_matrices(),
         "labels": np.array(result.labels, dtype=object)[:, None],

@@ -11,12 +11,19 @@ import pandas as pd
 from fcstats._messages import check_choice, check_share, notify, option
 from fcstats._types import Array
 from fcstats.results import topology
-from fcstats.results.tested import TestedMatrix, drawn_edges, node_attributes
+from fcstats.results.tested import NO_TEST, TestedMatrix, drawn_edges, node_attributes
 
 if TYPE_CHECKING:
     import networkx as nx
 
 STRENGTH = "edge_strength"  # the mean size of the edges that a graph's measures are taken on
+
+
+class _Unasked(float):
+    """A default that can be told from the same number, given by the user."""
+
+
+DEFAULT_ALPHA = _Unasked(0.05)
 
 
 @dataclass(frozen=True)
@@ -41,14 +48,19 @@ class Threshold:
         density: float | None = None,
         sign: str | None = None,
     ) -> Threshold:
-        """Without an `alpha`, every tested edge passes."""
-        result._check_tested()
+        """Without an `alpha`, every known edge passes. So it does in an imported matrix's graph
+        of some density, unless the user has asked for an `alpha`.
+        """
+        if result.test == NO_TEST and density is not None and isinstance(alpha, _Unasked):
+            alpha = None
+        if alpha is not None or result.settings.get("by_network"):
+            result._check_tested()
         return cls(1.0 if alpha is None else check_share("alpha", alpha), method, density, sign)
 
     def edges(self, result: TestedMatrix, q: Array) -> Array:
         """Mark each kept edge once, at the entry that it runs along."""
         possible = drawn_edges(result)
-        kept = possible & (q <= self.alpha)
+        kept = possible & (result._known if self.alpha == 1 else q <= self.alpha)
         if self.sign == "positive":
             kept &= result.statistic > 0
         elif self.sign == "negative":
@@ -88,7 +100,7 @@ def edge_table(result: TestedMatrix, edges: Array, q: Array, whole: bool = True)
 def graph_of(result: TestedMatrix, threshold: Threshold) -> nx.Graph:
     import networkx as nx  # slow to import
 
-    q = result.qvalue(threshold.method)
+    q = result._qvalues(threshold.method)
     table = edge_table(result, threshold.edges(result, q), q, whole=False)
     graph = (nx.DiGraph if result.directed else nx.Graph)(
         kind=result.kind, test=result.test, **threshold.described()
@@ -104,7 +116,7 @@ def graph_of(result: TestedMatrix, threshold: Threshold) -> nx.Graph:
 
 
 def thresholded(result: TestedMatrix, threshold: Threshold) -> Array:
-    kept = threshold.edges(result, result.qvalue(threshold.method))
+    kept = threshold.edges(result, result._qvalues(threshold.method))
     return np.where(kept if result.directed else kept | kept.T, result.statistic, 0.0)
 
 
@@ -134,7 +146,7 @@ def node_table(result: TestedMatrix, threshold: Threshold, rng: Any) -> pd.DataF
 def measured(
     result: TestedMatrix, names: list[str], density: float, sign: str | None, rng: Any
 ) -> dict[str, Any]:
-    """Give measures of `topology` on the strongest edges; those of nodes by the regions' labels."""
+    """Compute measures of `topology` on the strongest edges. Those of nodes are by label."""
     threshold = Threshold.of(result, None, "bh", check_share(option("density"), density), sign)
     present = np.flatnonzero(result._known.any(axis=0) | result._known.any(axis=1))
     cells = np.ix_(present, present)

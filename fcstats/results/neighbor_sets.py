@@ -49,7 +49,7 @@ class Sets:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Template:
+class NeighborModel:
     """The mean correlations of some scans, and the rule by which neighbours follow from them."""
 
     labels: list[str]
@@ -79,13 +79,13 @@ class Template:
         return digest.hexdigest()[:16]
 
     def sets(self, present: Array) -> Sets:
-        """Give the sets for a scan that has only these regions. Others stand in for the rest."""
+        """Return the sets for a scan that has only these regions. Others stand in for the rest."""
         used = np.unique(self.table[self.table != NONE])
         own = None if present[used].all() else self.selection.table(self.candidates & present)
         return Sets(self.labels, self.directed, self.table, own)
 
     def described(self) -> dict[str, Any]:
-        """Give what a result's settings say of its neighbours."""
+        """Return what a result's settings say of its neighbours."""
         counts = (self.table[:, 0] != NONE).sum(axis=1)
         counts = counts[~np.isnan(np.diagonal(self.selection.among))]
         return {
@@ -97,7 +97,7 @@ class Template:
 
 
 def positions_in(labels: Sequence[str], wanted: Sequence[str]) -> Array:
-    """Give the place of each wanted region among `labels`, or `NONE`."""
+    """Return the place of each wanted region among `labels`, or `NONE`."""
     place = {label: i for i, label in enumerate(labels)}
     return np.array([place.get(label, NONE) for label in wanted], dtype=int)
 
@@ -113,3 +113,6 @@ def pair_in(labels: list[str], source: str, target: str) -> tuple[int, int]:
     if source == target:
         raise ValueError(f"An edge needs two different regions; got {source!r} twice.")
     return labels.index(source), labels.index(target)
+
+
+Template = NeighborModel  # its name in the objects that releases 0.3 and 0.4 dumped

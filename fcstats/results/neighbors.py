@@ -9,7 +9,7 @@ from pathlib import Path
 from fcstats._kinds import Kind, get_kind
 from fcstats._messages import counted
 from fcstats.inputs.formats.contract import PathName, as_path
-from fcstats.results.neighbor_sets import Sets, Template
+from fcstats.results.neighbor_sets import NeighborModel, Sets
 from fcstats.results.saved.neighbor_files import read_templates, write_templates
 
 
@@ -23,7 +23,7 @@ class Neighbors:
         The regions that neighbours were chosen for.
     """
 
-    _templates: dict[bool, Template]  # by whether they are for Granger causality
+    _templates: dict[bool, NeighborModel]  # by whether they are for Granger causality
 
     def __repr__(self) -> str:
         first = next(iter(self._templates.values()))
@@ -34,7 +34,7 @@ class Neighbors:
     def labels(self) -> list[str]:
         return list(next(iter(self._templates.values())).labels)
 
-    def _template(self, kind: Kind) -> Template:
+    def _template(self, kind: Kind) -> NeighborModel:
         if kind.directed not in self._templates:
             raise ValueError(
                 f"These neighbours were not chosen for {kind.title}, whose series are cleaned in "

@@ -12,15 +12,16 @@ from fcstats.results.tested import TestedMatrix
 
 
 def means_by_network(result: TestedMatrix, networks: Groups | None) -> dict[str, Any]:
-    """Give the fields of the result whose nodes are the networks."""
+    """Return the fields of the result whose nodes are the networks."""
     if "term" in result.settings:
         raise ValueError("A mean of t or F tests nothing. Compare the subjects' by_network().")
     names = result.networks if networks is None else group_names(networks, result.labels)
     if not names:
         raise ValueError(
             "This result does not know its regions' networks. Load the series with a table that "
-            f"has them as {option('labels')}, or give networks to by_network."
+            f"has them as {option('labels')}, or add them to each result with with_labels."
         )
+    network_of = dict(zip(result.labels, names, strict=True))
     codes, distinct = pd.factorize(np.array(names, dtype=object))
     member, known, kind = np.eye(len(distinct))[codes], result._comparable, result._kind
     counts = member.T @ known @ member
@@ -50,5 +51,5 @@ def means_by_network(result: TestedMatrix, networks: Groups | None) -> dict[str,
         "dof": mean(result.dof, None),
         **{name: mean(matrix) for name, matrix in result._further_matrices().items()},
         "stored_null_mean": null_mean,
-        "settings": result.settings | {"by_network": True},
+        "settings": result.settings | {"by_network": True, "network_of": network_of},
     }

@@ -6,8 +6,8 @@ import pandas as pd
 from fcstats._types import Array
 from fcstats.inputs.dense.spaces import Space
 
-_LEAST_DISTANCE = 20.0  # millimetres
-_MOST_PEAKS = 30  # of one seed
+_MIN_DISTANCE = 20.0  # millimetres
+_MAX_PEAKS = 30  # of one seed
 _SHOWN = ("statistic", "effect", "t", "pvalue", "qvalue", "max_t", "dof", "n_subjects", "delay")
 
 
@@ -33,12 +33,12 @@ def _peaks(ranked: Array, space: Space, elements: Array, signs: Array) -> list[i
     peaks: list[int] = []
     structures = space.structures()[elements[ranked]]
     left = np.ones(ranked.size, dtype=bool)
-    while left.any() and len(peaks) < _MOST_PEAKS:
+    while left.any() and len(peaks) < _MAX_PEAKS:
         best = int(left.argmax())
         peaks.append(int(ranked[best]))
         if np.isnan(places[best]).any():
             near = structures == structures[best]
         else:
-            near = np.linalg.norm(places - places[best], axis=1) < _LEAST_DISTANCE
+            near = np.linalg.norm(places - places[best], axis=1) < _MIN_DISTANCE
         left &= ~(near & (signs[ranked] == signs[ranked[best]]))
     return peaks

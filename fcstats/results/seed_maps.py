@@ -61,8 +61,14 @@ class SeedMap:
 
     @property
     def _centres(self) -> Array:
-        """Give (seeds, 3), with NaN for a seed that has no place."""
+        """Return (seeds, 3), with NaN for a seed that has no place."""
         return np.asarray(self.seed_table.reindex(columns=list("xyz")), dtype=float)
+
+    @property
+    def _sphere_sizes(self) -> Array:
+        """Return each seed's number of voxels or vertices, or NaN if it is no sphere."""
+        table = self.seed_table.reindex(columns=["sort", "n_elements"])
+        return np.asarray(table.n_elements.where(table["sort"] == "sphere"), dtype=float)
 
     @property
     def statistic(self) -> Any:
@@ -113,7 +119,7 @@ class SeedMap:
         return np.asarray(np.sign(statistic) * size)
 
     def _layers(self) -> dict[str, Array]:
-        """Give every map that is stored, by name."""
+        """Return every map that is stored, by name."""
         layers = dict(zip(LAYERS, self._values, strict=True)) | (self._further or {})
         if "delay" not in KINDS[self.kind].further_matrices or "term" in self.settings:
             del layers["delay"]
@@ -135,7 +141,7 @@ class SeedMap:
         return self._image(self._qvalues(method))
 
     def thresholded(self, alpha: float = 0.05, method: str = "bh") -> Any:
-        """Give the statistic where its `qvalue` is at most `alpha`, and 0 elsewhere."""
+        """Return the statistic where its `qvalue` is at most `alpha`, and 0 elsewhere."""
         kept = self._qvalues(method) <= check_share("alpha", alpha)
         return self._image(np.where(kept, self._values[0], 0), background=0.0)
 

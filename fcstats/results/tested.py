@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from fcstats._kinds import KINDS, Kind
-from fcstats._messages import counted, option
+from fcstats._messages import DeclinedError, capital, counted, option
 from fcstats._types import Array
 from fcstats.results.neighbor_sets import Sets, pair_in
 from fcstats.stats.fdr import METHODS, adjust, count_discoveries
 from fcstats.stats.means import known_mean
 from fcstats.stats.pvalues import GRANGER_TESTS, expected_minus_log_lambda
+
+NO_TEST = "none"  # of a matrix that another tool made
 
 
 def candidate_edges(n_nodes: int, each_way: bool, diagonal: bool = False) -> Array:
@@ -96,11 +98,16 @@ class TestedMatrix:
         kind = self._kind
         if kind.per_log_lambda is None:
             return np.where(self._known, 0.0, np.nan)
+        if self.test == NO_TEST:
+            raise DeclinedError(
+                f"{capital(kind.title)} grows as a scan gets shorter or smoother, and a matrix "
+                "alone does not say by how much. Compute it from the series, with fcstats run."
+            )
         lags = self.orders if self.source_orders is None else self.source_orders
         grouped = self.settings.get("groups") or self.settings.get("by_network")
         one_term = not grouped and (lags is None or lags.max() <= 1)
         if not one_term or self.test not in GRANGER_TESTS:
-            raise ValueError(
+            raise DeclinedError(
                 f"This result of {kind.title} does not hold its null mean, which needs the degrees "
                 "of freedom of every term. Results of format version 1 do not have those: run it "
                 "again (fcstats run with --overwrite)."
@@ -169,13 +176,17 @@ class TestedMatrix:
             q.T[edges] = q[edges]
         return q
 
+    def _qvalues(self, method: str) -> Array:
+        """Return them for a table or a file, where a result without p-values has NaN."""
+        return self.qvalue(method)
+
     def _further_matrices(self) -> dict[str, Array]:
-        """Give the matrices that only some results have, by name."""
+        """Return the matrices that only some results have, by name."""
         matrices = {name: getattr(self, name) for name in KINDS[self.kind].further_matrices}
         return {name: matrix for name, matrix in matrices.items() if matrix is not None}
 
     def _further_columns(self) -> dict[str, Array]:
-        """Give those, and any that only a table of edges shows."""
+        """Return those, and any that only a table of edges shows."""
         return self._further_matrices()
 
     def _further_corrections(self) -> tuple[str, ...]:
@@ -183,7 +194,7 @@ class TestedMatrix:
         return ()
 
     def _further_tables(self, q: Array) -> dict[str, pd.DataFrame]:
-        """Give the tables that are saved with only some results, by name."""
+        """Return the tables that are saved with only some results, by name."""
         return {}
 
 

@@ -11,7 +11,7 @@ from fcstats._types import Array
 
 
 def _distances(joined: Array) -> Array:
-    """Give the number of steps between each two different nodes; infinite if there is no path."""
+    """Return the number of steps between each two different nodes; infinite if there is no path."""
     steps = shortest_path(sparse.csr_array(joined), unweighted=True)
     return steps[~np.eye(len(joined), dtype=bool)]
 
@@ -27,7 +27,7 @@ def path_length(joined: Array) -> float:
 
 
 def nodal_clustering(joined: Array) -> Array:
-    """Give the share of each node's possible triangles that are there (Fagiolo, 2007).
+    """Return the share of each node's possible triangles that are there (Fagiolo, 2007).
 
     This is networkx's `clustering`, by a matrix product: on a connectome it is far faster.
     """
@@ -39,7 +39,7 @@ def nodal_clustering(joined: Array) -> Array:
 
 
 def betweenness(joined: Array) -> Array:
-    """Give the share of shortest paths between other nodes that pass through each node.
+    """Return the share of shortest paths between other nodes that pass through each node.
 
     This is Brandes' (2001) algorithm, as in networkx, but from all sources at once.
     """
@@ -59,7 +59,7 @@ def betweenness(joined: Array) -> Array:
 
 
 def louvain(weights: Array, directed: bool, rng: Any) -> tuple[Array, float]:
-    """Give each node's community, numbered from 1 by size, and the modularity of that division."""
+    """Return each node's community, numbered from 1 by size, and that division's modularity."""
     import networkx as nx  # slow to import
 
     # Numbered nodes: networkx keeps sets of them, and the order of a set of strings varies by run.

@@ -9,7 +9,7 @@ import scipy  # which loads its slow modules only when they are used
 from fcstats._types import Array
 from fcstats.series.filtering import filtered
 
-_LEAST_FOR_FFT = 500  # volumes; a shorter run is quick enough in double precision
+_MIN_FOR_FFT = 500  # volumes; a shorter run is quick enough in double precision
 _TAIL = 1e-5  # of the filter's response, that may wrap around in the transform
 
 
@@ -27,7 +27,7 @@ class RunCleaner:
     def _padding(self) -> int | None:
         """Count the volumes that the filter reaches across. Give None if the FFT does not suit."""
         span = int(self.times[-1] - self.times[0]) + 1
-        if span < _LEAST_FOR_FFT:
+        if span < _MIN_FOR_FFT:
             return None
         if self.sos is None:
             return 0
@@ -100,7 +100,7 @@ class RunCleaner:
 
 
 def cleaned_block(runs: list[Array], cleaners: list[RunCleaner]) -> Array:
-    """Give (columns, kept volumes) of all runs, each of unit variance in each run."""
+    """Return (columns, kept volumes) of all runs, each of unit variance in each run."""
     parts = [cleaner(values) for values, cleaner in zip(runs, cleaners, strict=True)]
     for part in parts:
         lengths = np.sqrt(np.einsum("it,it->i", part, part) / max(part.shape[1], 1))

@@ -64,7 +64,7 @@ class Cleaning:
         return cls(**stated, preprocessing=tuple(Step(**_known_fields(Step, s)) for s in steps))
 
     def settings(self) -> dict[str, Any]:
-        """Give the keys that `from_settings` reads. The rarer ones are there only when set."""
+        """Return the keys that `from_settings` reads. The rarer ones are there only when set."""
         usual = ("high_pass", "low_pass", "n_confounds", "mean_fd")
         rarer = ("uncounted_confounds", "cleaning_order", "global_signal", *_TASK)
         settings = {name: getattr(self, name) for name in usual}
@@ -97,7 +97,7 @@ class Cleaning:
 
     @property
     def complete_count(self) -> int | None:
-        """Give `n_confounds` if it is known to be all."""
+        """Return `n_confounds` if it is known to be all."""
         return self.n_confounds if self.uncounted_confounds is False else None
 
     @property
@@ -149,7 +149,7 @@ def same_value(a: float | None, b: float | None) -> bool:
 
 
 def pool(cleanings: Sequence[Cleaning], lengths: Sequence[int]) -> Cleaning:
-    """Give the record of runs that are laid end to end. They must have one band."""
+    """Return the record of runs that are laid end to end. They must have one band."""
     uncounted = {cleaning.uncounted_confounds for cleaning in cleanings}
     orders = {cleaning.cleaning_order for cleaning in cleanings}
     displacements = [cleaning.mean_fd for cleaning in cleanings]

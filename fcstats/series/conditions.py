@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fcstats._messages import either, name_some, notify, option
+from fcstats._messages import name_some, notify, option, python_or_cli_text
 from fcstats._types import Array
 from fcstats.series.events import Events, check_events
 from fcstats.series.task import (
@@ -17,11 +17,11 @@ from fcstats.series.task import (
     volumes_of,
     weighted_conditions,
 )
-from fcstats.series.timeseries import TimeSeries, cleaning_of, time_axis_of, with_cleaning
+from fcstats.series.timeseries import TimeSeries, time_axis_of, with_cleaning
 from fcstats.stats.projection import MAX_VOLUMES, lead_factor, samples_lost
 
-LEAST_VOLUMES = 10  # of a condition
-_MOST_SHARED = 0.5  # of a condition's volumes, that others may have too
+MIN_VOLUMES = 10  # of a condition
+_MAX_SHARED = 0.5  # of a condition's volumes, that others may have too
 
 
 class UntimedError(ValueError):
@@ -29,8 +29,8 @@ class UntimedError(ValueError):
 
 
 def volume_times(series: TimeSeries) -> list[Array]:
-    """Give the time of each run's volumes, in seconds from the first that the scanner stored."""
-    cleaning = cleaning_of(series)
+    """Return the time of each run's volumes, in seconds from the first that the scanner stored."""
+    cleaning = series._cleaning
     if cleaning.resampled:
         raise UntimedError("Give the events before the series is resampled, or in the same call.")
     if not series.t_r:
@@ -53,7 +53,7 @@ def volume_times(series: TimeSeries) -> list[Array]:
 def check_run_events(events: Events, times: Array, series: TimeSeries) -> None:
     """Check that events can be those of the run whose volumes have these times."""
     t_r = series.t_r or 0
-    trimmed = cleaning_of(series).n_trimmed * t_r
+    trimmed = series._cleaning.n_trimmed * t_r
     check_events(events, times[0] - trimmed, times[-1] + t_r + trimmed, t_r)
 
 
@@ -68,9 +68,7 @@ def with_task_cost(series: TimeSeries, within: Array | None = None) -> TimeSerie
         series = replace(series, sample_mask=series.sample_mask & within)
         axis = time_axis_of(series)
     cost, factor = round(samples_lost(covariances, axis)), round(lead_factor(covariances), 3)
-    return with_cleaning(
-        series, replace(cleaning_of(series), task_dof=cost, task_lead_factor=factor)
-    )
+    return with_cleaning(series, replace(series._cleaning, task_dof=cost, task_lead_factor=factor))
 
 
 def in_condition(series: TimeSeries, condition: str) -> TimeSeries:
@@ -78,16 +76,17 @@ def in_condition(series: TimeSeries, condition: str) -> TimeSeries:
     task = require_task(series.task, "condition")
     names = members_of(condition, conditions_of(task))
     own = volumes_of(task, names) & series.sample_mask
-    if own.sum() < LEAST_VOLUMES:
+    if own.sum() < MIN_VOLUMES:
         raise ValueError(
             f"Too few volumes: the condition {condition} has {own.sum()} that are not censored. "
-            f"{either('Pool runs', 'Use --pool-runs')}, join conditions as in 'a+b', or use "
+            f"{python_or_cli_text('Pool runs', 'Use --pool-runs')}, join conditions as in "
+            "'a+b', or use "
             "modulation."
         )
     others = [name for name in conditions_of(task) if name not in names]
     others = [name for name in others if not _weights_the_same(task, name, names)]
     shared = volumes_of(task, others)[own].mean()
-    if shared > _MOST_SHARED:
+    if shared > _MAX_SHARED:
         rivals = [name for name in others if volumes_of(task, [name])[own].any()]
         notify(
             "overlapping-conditions",
@@ -96,7 +95,7 @@ def in_condition(series: TimeSeries, condition: str) -> TimeSeries:
         )
     share = own.sum() / series.sample_mask.sum()
     series = with_task_cost(series, own)
-    return with_cleaning(series, cleaning_of(series).for_share(share))
+    return with_cleaning(series, series._cleaning.for_share(share))
 
 
 def _weights_the_same(task: Task, other: str, names: list[str]) -> bool:

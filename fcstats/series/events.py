@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fcstats._messages import counted, either, name_some, notify, option
+from fcstats._messages import counted, name_some, notify, option, python_or_cli_text
 from fcstats._types import Array
 
 MAX_EVENTS = 20_000  # in one run
@@ -276,7 +276,7 @@ def _overlap(events: Events) -> bool:
 def check_events(events: Events, start: float, end: float, t_r: float) -> None:
     """Refuse events that cannot be those of a run that lasts from `start` to `end`."""
     where = f"{events.source}: " if events.source else ""
-    without = either("leave events out", "use --events none")
+    without = python_or_cli_text("leave events out", "use --events none")
     first, last = events.onset.min(), events.onset.max()
     early = events.onset + events.duration < start
     span = f"{where}The onsets run from {first:g} to {last:g} s"

@@ -20,9 +20,9 @@ USUAL_SHAPE = 6
 KNOT_SPACING = 4.0  # seconds
 TAIL = 18.0  # seconds for which a response outlasts its event
 # A free shape is the mean over its events, so with fewer it would take most of the signal too.
-LEAST_REPEATS = 4
+MIN_REPEATS = 4
 _SHORTEST = 0.1  # seconds; an impulse is given this duration
-_MOST_DURATIONS = 3  # a condition with more of them varies freely, as reaction times do
+_MAX_DURATIONS = 3  # a condition with more of them varies freely, as reaction times do
 
 
 def convolved(events: Events, times: Array, shape: float, heights: Array | float = 1.0) -> Array:
@@ -39,7 +39,7 @@ def convolved(events: Events, times: Array, shape: float, heights: Array | float
 
 
 def evoked_regressors(events: Events, times: Array) -> Array:
-    """Give (volumes, regressors) for volumes at these times."""
+    """Return (volumes, regressors) for volumes at these times."""
     columns = []
     for own in map(events.of, events.conditions):
         columns += [convolved(own, times, shape) for shape in GAMMA_SHAPES]
@@ -59,14 +59,14 @@ def _repeated(events: Events) -> Iterator[Events]:
         own = events.condition == name
         lengths, counts = np.unique(seconds[own], return_counts=True)
         # Without a trial_type, durations are all that tells one sort of event from another.
-        apart = lengths.size <= _MOST_DURATIONS and counts.min() >= LEAST_REPEATS
-        if counts.sum() >= LEAST_REPEATS:
+        apart = lengths.size <= _MAX_DURATIONS and counts.min() >= MIN_REPEATS
+        if counts.sum() >= MIN_REPEATS:
             yield from (events.where(own & (seconds == s)) for s in lengths if apart)
             yield from [] if apart else [events.where(own)]
             rare &= ~own
     # HCP's conditions have a block or two each. Those of one length still have much in common.
     lengths, counts = np.unique(seconds[rare], return_counts=True)
-    yield from (events.where(rare & (seconds == s)) for s in lengths[counts >= LEAST_REPEATS])
+    yield from (events.where(rare & (seconds == s)) for s in lengths[counts >= MIN_REPEATS])
 
 
 def _free_shape(events: Events, times: Array) -> list[Array]:

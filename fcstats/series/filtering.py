@@ -6,7 +6,7 @@ from typing import Any
 
 import scipy  # which loads its slow modules only if a series is filtered
 
-from fcstats._messages import either, notify, option
+from fcstats._messages import notify, option, python_or_cli_text
 from fcstats._types import Array
 from fcstats.series.cleaning import same_value
 from fcstats.series.timeseries import TimeSeries
@@ -33,14 +33,15 @@ class Band:
 
 
 def no_filter() -> str:
-    return either("set high_pass and low_pass to None", "use --no-filter")
+    return python_or_cli_text("set high_pass and low_pass to None", "use --no-filter")
 
 
 def check_band(high_pass: Any, low_pass: Any) -> None:
     for name, cut_off in (("high_pass", high_pass), ("low_pass", low_pass)):
         if cut_off is not None and not (isinstance(cut_off, Real) and float(cut_off) > 0):
             raise ValueError(
-                f"{option(name)} must be a frequency in Hz above 0, or {either('None', '0')}; "
+                f"{option(name)} must be a frequency in Hz above 0, or "
+                f"{python_or_cli_text('None', '0')}; "
                 f"got {cut_off!r}."
             )
     if high_pass and low_pass and high_pass >= low_pass:
@@ -90,7 +91,7 @@ def _narrows(side: str, old: float, new: float) -> bool:
 
 
 def share_low_passed(series: TimeSeries, spectrum: Spectrum) -> float:
-    """Give the share of all frequencies that lie below a series' low-pass, known or measured."""
+    """Return the share of all frequencies that lie below a series' low-pass, known or measured."""
     known = 2 * series.low_pass * series.t_r if series.low_pass and series.t_r else 1.0
     # The data may have been filtered more than is known.
     return spectrum.edge if spectrum.low_passed and spectrum.band < known else min(known, 1.0)

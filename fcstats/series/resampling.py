@@ -13,7 +13,7 @@ from fcstats.series.timeseries import TimeSeries, time_axis_of
 from fcstats.stats.axis import bridged
 from fcstats.stats.validity import estimate_filter_rolloff
 
-_LEAST_SAMPLES = 20  # in all, that follow another kept one
+_MIN_SAMPLES = 20  # in all, that follow another kept one
 
 
 def resampled(series: TimeSeries) -> tuple[TimeSeries, float | None]:
@@ -33,10 +33,10 @@ def resampled(series: TimeSeries) -> tuple[TimeSeries, float | None]:
         )
     done = [(data, kept) for data, kept in done if kept.any()]
     usable = sum(int((kept[:-1] & kept[1:]).sum()) for _, kept in done)
-    if usable < _LEAST_SAMPLES:
+    if usable < _MIN_SAMPLES:
         raise ValueError(
             f"Too few volumes to resample: at {ratio:.2f} times the rate, {usable} samples follow "
-            f"another with no gap between, and {_LEAST_SAMPLES} are needed. Use longer runs, "
+            f"another with no gap between, and {_MIN_SAMPLES} are needed. Use longer runs, "
             "censor less, or use the lag kind."
         )
     result = replace(
@@ -51,7 +51,7 @@ def resampled(series: TimeSeries) -> tuple[TimeSeries, float | None]:
 
 
 def _band(series: TimeSeries) -> float | None:
-    """Give the share of all frequencies that the filter passed: as known, or else as measured."""
+    """Return the share of all frequencies that the filter passed: as known, or else as measured."""
     ratio = share_low_passed(series, estimate_filter_rolloff(series.data.T, time_axis_of(series)))
     return ratio if ratio < 0.9 else None
 

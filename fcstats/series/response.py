@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fcstats._messages import counted, either, notify, option
+from fcstats._messages import counted, notify, option, python_or_cli_text
 from fcstats._types import Array
 from fcstats.series.cleaning import FILTER_FIRST, REGRESS_FIRST, Cleaning
 from fcstats.series.conditions import volume_times
@@ -188,7 +188,7 @@ def _without_gaps(confounds: Array) -> Array:
 
 
 def warn_of_the_response(n_confounds: int = 0, n_known: int = 0) -> None:
-    table = either(
+    table = python_or_cli_text(
         "Give the same table as confounds; it is then counted once",
         "Give the same table with --confounds, or beside each series as NAME_confounds.tsv; it "
         "is then counted once",
@@ -202,7 +202,7 @@ def warn_of_the_response(n_confounds: int = 0, n_known: int = 0) -> None:
         remedy = table
     else:
         cause = "The filter and the regression that this series has had could not be repeated. So"
-        where = either("to TimeSeries", "in a table of --inputs")
+        where = python_or_cli_text("to TimeSeries", "in a table of --inputs")
         remedy = f"Give its high_pass, low_pass and cleaning_order {where}, or the uncleaned series"
     notify(
         RESPONSE_REMAINS,

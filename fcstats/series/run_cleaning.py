@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # which loads its slow modules only when they are used
 
-from fcstats._messages import either, name_some, notify
+from fcstats._messages import name_some, notify, python_or_cli_text
 from fcstats._types import Array
 from fcstats.series.filtering import filtered
 from fcstats.stats.chain import unit
@@ -34,7 +34,7 @@ class CleanedRun(NamedTuple):
 
 
 def censoring_option() -> str:
-    return either("sample_mask", "--outliers")
+    return python_or_cli_text("sample_mask", "--outliers")
 
 
 def clean_run(
@@ -134,7 +134,7 @@ def _residual(values: Array, basis: Array) -> Array:
 
 
 def common_scale(runs: list[Array]) -> list[Array]:
-    """Give each region one variance in all runs, so that no run outweighs the others."""
+    """Scale each region to one variance in all runs, so that no run outweighs the others."""
     if len(runs) == 1:
         return runs
     squares = np.array([np.nansum(run**2, axis=0) for run in runs])

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcstats._messages import either, name_some, option
+from fcstats._messages import name_some, option, python_or_cli_text
 from fcstats._types import Array
 from fcstats.series.events import Events
 from fcstats.series.evoked import USUAL_SHAPE, convolved
@@ -17,7 +17,7 @@ from fcstats.stats.span import Span
 
 DELAY = 5.0  # seconds by which BOLD follows an event
 _NEARLY_ALL = 0.8  # a missed trial often has no weight
-_LEAST_WINDOW = 5.0  # seconds; the response to an impulse is about so wide at half its height
+_MIN_WINDOW = 5.0  # seconds; the response to an impulse is about so wide at half its height
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class TaskRun:
         if self.events is not None:
             own = self.events.of(condition)
             middle = own.onset + own.duration / 2 + DELAY
-            half = np.maximum(own.duration, _LEAST_WINDOW) / 2
+            half = np.maximum(own.duration, _MIN_WINDOW) / 2
             for start, end in zip(middle - half, middle + half, strict=True):
                 marked[slice(*np.searchsorted(self.times, [start, end]))] = True
         return marked
@@ -67,7 +67,7 @@ def conditions_of(task: Task) -> list[str]:
 
 def require_task(task: Task | None, argument: str) -> Task:
     if task is None:
-        remedy = either(
+        remedy = python_or_cli_text(
             "Give them to preprocess as events.",
             "None were used for this input; name them with --events, or in a table of --inputs.",
         )
@@ -137,7 +137,7 @@ def _regressor(task: Task, name: str, by_weights: bool) -> Array:
 
 
 def covariances_left(task: Task, data: Array, axis: TimeAxis) -> list[Covariance]:
-    """Give the covariance over time that the removal left in each run of `axis.runs`."""
+    """Return the covariance over time that the removal left in each run of `axis.runs`."""
     starts = np.cumsum((0, *axis.run_lengths))
     usable = np.isfinite(data[axis.rows]).all(axis=0)
     covariances = []

@@ -15,7 +15,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fcstats._messages import check_choice, counted, either, name_some, notify, recording_notices
+from fcstats._messages import (
+    check_choice,
+    counted,
+    name_some,
+    notify,
+    python_or_cli_text,
+    recording_notices,
+)
 from fcstats._types import Array
 from fcstats.series.cleaning import CLEANING_ORDERS, Cleaning, pool, same_value
 from fcstats.series.task import Task, TaskRun, conditions_of
@@ -179,6 +186,19 @@ class TimeSeries:
             parts.append(f"{np.count_nonzero(~self.sample_mask)} censored")
         return f"<TimeSeries: {', '.join(parts)}>"
 
+    @property
+    def _cleaning(self) -> Cleaning:
+        """The typed record. It is read anew, because users may change `history` in place."""
+        recorded = Cleaning.from_settings(self.history)
+        is_open = isinstance(self.n_confounds, AtLeast)
+        return replace(
+            recorded,
+            high_pass=self.high_pass,
+            low_pass=self.low_pass,
+            n_confounds=int(self.n_confounds),
+            uncounted_confounds=is_open and recorded.uncounted_confounds,
+        )
+
     def to_frame(self) -> pd.DataFrame:
         """Return the data with the labels as column names.
 
@@ -239,22 +259,9 @@ def upstream_notes(series: TimeSeries) -> list[dict[str, Any]]:
 
 
 def time_axis_of(series: TimeSeries) -> TimeAxis:
-    cleaning = Cleaning.from_settings(series.history)
+    cleaning = series._cleaning
     task = cleaning.task_dof, cleaning.task_lead_factor or 1.0
     return TimeAxis(series.sample_mask, series.run_lengths, series.n_confounds, *task)
-
-
-def cleaning_of(series: TimeSeries) -> Cleaning:
-    """Gather the record, which a series holds in three fields and its history."""
-    cleaning = Cleaning.from_settings(series.history)
-    return replace(
-        cleaning,
-        high_pass=series.high_pass,
-        low_pass=series.low_pass,
-        n_confounds=int(series.n_confounds),
-        uncounted_confounds=isinstance(series.n_confounds, AtLeast)
-        and cleaning.uncounted_confounds,
-    )
 
 
 def with_cleaning(series: TimeSeries, cleaning: Cleaning, **changes: Any) -> TimeSeries:
@@ -289,13 +296,13 @@ def keeps_warnings(function: Callable[_P, TimeSeries]) -> Callable[_P, TimeSerie
 
 
 def settings_of(series: TimeSeries) -> dict[str, Any]:
-    """Give what a result's settings say of the series behind it."""
+    """Return what a result's settings say of the series behind it."""
     return {
         **{key: x for key, x in _without_cleaning(series.history).items() if key != UPSTREAM},
         "t_r": series.t_r,
         "run_lengths": list(series.run_lengths),
         "censored": np.flatnonzero(~series.sample_mask).tolist(),
-        **cleaning_of(series).settings(),
+        **series._cleaning.settings(),
         **({"conditions": conditions_of(series.task)} if series.task else {}),
     }
 
@@ -309,7 +316,7 @@ def check_finite(series: TimeSeries) -> None:
         raise ValueError(
             f"Infinite values in regions {name_some(series.labels[i] for i in np.unique(regions))} "
             f"(first at volume {volumes[0]}). Set those regions to NaN to leave them untested, or "
-            f"censor the volumes with {either('sample_mask', '--outliers')}."
+            f"censor the volumes with {python_or_cli_text('sample_mask', '--outliers')}."
         )
 
 
@@ -368,7 +375,7 @@ def join_runs(runs: Sequence[TimeSeries], allow_similar_runs: bool = False) -> T
     designs = (run.task or map(TaskRun.without_events, run.run_lengths) for run in runs)
     return with_cleaning(
         first,
-        pool([cleaning_of(run) for run in runs], [len(run.data) for run in runs]),
+        pool([run._cleaning for run in runs], [len(run.data) for run in runs]),
         data=np.vstack(tables),
         sample_mask=np.concatenate([run.sample_mask for run in runs]),
         run_lengths=sum((run.run_lengths for run in runs), ()),
@@ -401,7 +408,9 @@ def _check_poolable(first: TimeSeries, other: TimeSeries, which: str) -> None:
 
 def _check_different_scans(first: Array, second: Array, which: str) -> None:
     if found := same_scan(first, second):
-        overrule = either("pass allow_similar_runs=True to preprocess", "use --allow-similar-runs")
+        overrule = python_or_cli_text(
+            "pass allow_similar_runs=True to preprocess", "use --allow-similar-runs"
+        )
         raise ValueError(
             f"{which} look like one scan under two names: their changes over time "
             f"correlate at {found:.2f}. Pooling would count its evidence twice, so give each scan "

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy  # which loads its slow modules only when they are used
 
-from fcstats._messages import either, name_some, notify, option
+from fcstats._messages import name_some, notify, option, python_or_cli_text
 from fcstats._types import Array
 from fcstats.series.events import Events
 from fcstats.series.evoked import USUAL_SHAPE, convolved
@@ -125,7 +125,7 @@ def _warn_of_coverage(covered: float, units: dict[str, float], where: str) -> No
     cause = "Check that they are in seconds and of the whole run, and check the TR."
     for name, factor in units.items():
         cause = f"They may be in {name}: if so, multiply the onsets and durations by {factor:g}."
-    cut = either("cut the series there", "cut the run there with --max-volumes")
+    cut = python_or_cli_text("cut the series there", "cut the run there with --max-volumes")
     notify(
         "events-cover-the-start",
         f"{where}The events cover only the first {max(covered, 0):.0%} of the run. {cause} If the "
@@ -140,7 +140,7 @@ def _shifted(fits: Array, whose: str, t_r: float | None, n_dropped: int | None) 
     remedy += " the onsets"
     if t_r and n_dropped is not None:
         flag = option("dropped_volumes", n_dropped + round(shift / t_r))
-        remedy = f"give {flag}{either(' to load_timeseries', '')}, or {remedy}"
+        remedy = f"give {flag}{python_or_cli_text(' to load_timeseries', '')}, or {remedy}"
     else:
         remedy += f", or correct {option('dropped_volumes')}"
     peaks = scipy.signal.argrelmax(fits)[0]

@@ -22,7 +22,7 @@ from fcstats.series.filtering import Band, filtered
 from fcstats.series.run_cleaning import MIN_RESPONSE
 from fcstats.stats.axis import TimeAxis, bridged
 from fcstats.stats.chain import unit
-from fcstats.stats.span import MOST_REGIONS, RIDGE, WHOLE, measure_span
+from fcstats.stats.span import MAX_SAMPLED_REGIONS, RIDGE, WHOLE, measure_span
 from fcstats.stats.validity import subsample_columns
 
 Replay = Callable[[Array], Array]  # from (volumes, columns) to what the cleaning left of them
@@ -111,7 +111,7 @@ def best_fitting(replays: list[Replay], run: UpstreamRun, design: Array) -> Repl
 
 def into_span(run: UpstreamRun) -> Replay | None:
     """Project on the regions' span. Return None if that does not show what was regressed."""
-    regions = run.regions(MOST_REGIONS)
+    regions = run.regions(MAX_SAMPLED_REGIONS)
     span = measure_span(run.placed(regions.T).T, TimeAxis(run.kept, (run.kept.size,)))
     # A filter after the regression fills the span again.
     if span is None or ((span.low_passed or run.measured_low_pass) and span.share >= WHOLE):

@@ -54,7 +54,7 @@ class Adjustment:
         )
 
     def settings(self) -> dict[str, Any]:
-        """Give the keys that `from_settings` reads. An absent key means the default."""
+        """Return the keys that `from_settings` reads. An absent key means the default."""
         settings: dict[str, Any] = {}
         if self.confound_share is not None:
             settings["confound_share"] = self.confound_share

@@ -27,7 +27,7 @@ def check_t_r(t_r: Any) -> float | None:
 
 
 def column_names(values: object) -> list[str] | None:
-    """Give the column names of a pandas, polars or Arrow table, and None for anything else."""
+    """Return the column names of a pandas, polars or Arrow table, and None for anything else."""
     if isinstance(values, pd.DataFrame):
         return [str(name) for name in values.columns]
     if narwhals.dependencies.is_into_dataframe(values):

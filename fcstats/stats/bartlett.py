@@ -105,7 +105,7 @@ class Bartlett:
         return spectra.view(dtype).reshape(*lead, 2 * self.weights.size)
 
     def lagged_sums(self, spectra: Array) -> Array:
-        """Give each run's lagged sums of products: autocorrelations, for a unit-norm residual."""
+        """Return each run's lagged sums of products: autocorrelations, for a unit-norm residual."""
         lead = spectra.shape[:-1]
         power = np.abs(spectra.view(np.result_type(spectra, np.complex64)))
         sums = fft.rfft(np.square(power, out=power).reshape(*lead, *self.weights.shape))
@@ -113,15 +113,15 @@ class Bartlett:
         return sums.view(spectra.dtype).reshape(*lead, self._paired_weights.size)
 
     def sample_size(self, a: Array, b: Array) -> Array:
-        """Give η for matching rows of two sets of lagged sums."""
+        """Return η for matching rows of two sets of lagged sums."""
         return to_sample_size((a * b) @ self._paired_weights.astype(a.dtype))
 
     def sample_sizes(self, a: Array, b: Array) -> Array:
-        """Give η for every row of `a` with every row of `b`."""
+        """Return η for every row of `a` with every row of `b`."""
         return to_sample_size(self.variances(a, b))
 
     def variances(self, a: Array, b: Array) -> Array:
-        """Give the variance of the correlation of every row of `a` with every row of `b`.
+        """Return the variance of the correlation of every row of `a` with every row of `b`.
 
         If `b` is `a` itself, only the entries above the diagonal are filled in.
         """

@@ -29,7 +29,7 @@ from fcstats.stats.chain import unit
 
 _STANDARD_ERRORS = 3.0  # by which log κ must lie above 0
 _SAMPLES_IN_BLOCK = 4  # independent ones
-_FEWEST_BLOCKS, _MOST_BLOCKS = 4, 40
+_MIN_BLOCKS, _MAX_BLOCKS = 4, 40
 _PINNED = 0.19  # of an average volume's variance; nilearn leaves 0.01-0.18, other filters more
 _CLOSEST = 0.95  # a correlation; closer pairs are nearly one series
 
@@ -79,12 +79,12 @@ class PairsOfSeries:
         return bool(np.log(factor) > _STANDARD_ERRORS * np.sqrt(variance))
 
     def factor(self, ringing: bool) -> float:
-        """Give κ: the largest of its estimates, since each misses noise that lasts longer."""
+        """Return κ: the largest of its estimates, since each misses noise that lasts longer."""
         estimates = [self.factor_by_volumes()]
         estimates.append(self._pooled([run.factor_by_blocks(run.n_blocks()) for run in self._runs]))
         if ringing:  # which lasts as long as the slowest cycle that the filter passes
             estimates.append(
-                self._pooled([run.factor_by_blocks(_FEWEST_BLOCKS) for run in self._runs])
+                self._pooled([run.factor_by_blocks(_MIN_BLOCKS) for run in self._runs])
             )
         return max(estimates)
 
@@ -98,7 +98,7 @@ class _RunBursts:
         self.x, self.y = unit(x), unit(y)
         self.r, self.times = self.x @ self.y.T, times
         self.pairs = wanted & np.outer(x_energy > 0, y_energy > 0) & (np.abs(self.r) < _CLOSEST)
-        if times.size < 4 * _FEWEST_BLOCKS:
+        if times.size < 4 * _MIN_BLOCKS:
             self.pairs[:] = False
 
     def factor_by_volumes(self) -> float:
@@ -116,7 +116,7 @@ class _RunBursts:
         return float(np.sqrt(spread / samples) / (1 + 2 * between))
 
     def n_blocks(self) -> int:
-        return int(np.clip(self._sample_size / _SAMPLES_IN_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS))
+        return int(np.clip(self._sample_size / _SAMPLES_IN_BLOCK, _MIN_BLOCKS, _MAX_BLOCKS))
 
     def factor_by_blocks(self, n_blocks: int) -> float:
         x, y = self._in_blocks(self.x, n_blocks), self._in_blocks(self.y, n_blocks)
@@ -133,7 +133,7 @@ class _RunBursts:
         return float(observed[self.pairs].sum() / expected[self.pairs].sum())
 
     def _in_blocks(self, series: Array, n_blocks: int) -> Array:
-        """Give (blocks, columns, volumes) on the true time axis, with zeros in the gaps."""
+        """Return (blocks, columns, volumes) on the true time axis, with zeros in the gaps."""
         length = -(-(int(self.times[-1]) + 1) // n_blocks)
         placed = np.zeros((len(series), n_blocks * length), series.dtype)
         gapless = self.times[-1] < self.times.size
@@ -146,7 +146,7 @@ class _RunBursts:
 
     @cached_property
     def _autocorrelation_products(self) -> Array:
-        """Give the mean autocorrelation of x times that of y, at every lag."""
+        """Return the mean autocorrelation of x times that of y, at every lag."""
 
         def mean_products(series: Array) -> Array:
             return _lagged_products(self._in_blocks(series, 1)[0])
@@ -159,7 +159,7 @@ class _RunBursts:
 
 
 def _lagged_products(series: Array) -> Array:
-    """Give the sum of products at each lag, averaged over (series, volumes)."""
+    """Return the sum of products at each lag, averaged over (series, volumes)."""
     n = series.shape[1]
     size = fft.next_fast_len(2 * n, real=True)
     return fft.irfft((np.abs(fft.rfft(series, size)) ** 2).mean(axis=0), size)[:n]

@@ -37,7 +37,7 @@ class Chain:
 
     @cached_property
     def minus_log_lambda(self) -> Array:
-        """Give -log of Wilks' criterion: Granger causality, or twice the mutual information."""
+        """Return -log of Wilks' criterion: Granger causality, or twice the mutual information."""
         return -np.log1p(-(self.r**2)).sum(axis=1)
 
 
@@ -90,7 +90,7 @@ def independent(triangle: Array) -> Array:
 
 
 def response_lengths(beta: Array, left: Array) -> Array:
-    """Give the length of the response's residual before each term.
+    """Return the length of the response's residual before each term.
 
     `beta` holds its coordinates on the orthonormal predictors, `left` its final length. Summing
     from the end avoids cancellation.

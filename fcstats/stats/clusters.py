@@ -28,7 +28,7 @@ class Grouping:
         return len(self.sizes) == len(self.codes)
 
     def summing(self, weights: Array) -> sparse.csr_array:
-        """Give the matrix that adds up each group's rows, with a weight for each row."""
+        """Return the matrix that adds up each group's rows, with a weight for each row."""
         cells = self.codes, np.arange(len(self.codes))
         return sparse.csr_array((weights, cells), shape=(len(self), len(self.codes)))
 

@@ -10,7 +10,7 @@ _NUMBER = r"\d+\.?\d*|\.\d+"
 
 
 def weights_in(text: str, levels: list[str]) -> Array | None:
-    """Give a row of weights on the levels for each sum, which commas part; None if it is none."""
+    """Return a row of weights on the levels for each sum, which commas part; None if it is none."""
     from formulaic.utils.constraints import LinearConstraints  # slow to import
 
     names = [f"level_{number}" for number in range(len(levels))]

@@ -3,19 +3,19 @@
 import numpy as np
 from scipy import ndimage
 
-from fcstats._messages import either, name_some, notify, option
+from fcstats._messages import name_some, notify, option, python_or_cli_text
 from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.chain import unit
 
 # Rounding leaves a singular value this small, and this far below the next.
-_MOST_ROUNDING, _LEAST_GAP = 0.02, 10.0
-_LEAST_OUTLYING = 20.0  # times an even share of the variance
+_MAX_ROUNDING, _MIN_GAP = 0.02, 10.0
+_MIN_OUTLYING = 20.0  # times an even share of the variance
 _UNSTEADY_VOLUMES = 10  # at most
 _BRIGHT = 4.5  # standard deviations of the mean of the regions
-_LEAST_EXCESS = 1.5  # standard deviations of a region
+_MIN_EXCESS = 1.5  # standard deviations of a region
 _LEVEL_VOLUMES = 10  # on either side of a jump
-_LEAST_SHIFT, _LEAST_STEP = 5.0, 2.0  # times the usual, of those levels and of a single volume
+_MIN_SHIFT, _MIN_STEP = 5.0, 2.0  # times the usual, of those levels and of a single volume
 DEPENDENT_CAUSE = (
     ", exactly or up to rounding, so the others leave nothing of them to test. Removing the mean "
     "of all regions does this. Drop a region, or use a pairwise kind."
@@ -34,11 +34,11 @@ def nearly_dependent(series: Array, axis: TimeAxis) -> Array:
         return involved
     columns = unit(series)
     r = columns @ columns.T
-    distinct = ~np.triu(np.abs(r) > 1 - _MOST_ROUNDING**2, 1).any(axis=0)
+    distinct = ~np.triu(np.abs(r) > 1 - _MAX_ROUNDING**2, 1).any(axis=0)
     squares, directions = np.linalg.eigh(r[np.ix_(distinct, distinct)])
     values = np.sqrt(squares.clip(1e-14))
     below = values[:-1]
-    gaps = np.flatnonzero((below < _MOST_ROUNDING) & (values[1:] > _LEAST_GAP * below))
+    gaps = np.flatnonzero((below < _MAX_ROUNDING) & (values[1:] > _MIN_GAP * below))
     if gaps.size and gaps[-1] < len(values) / 2:
         # What each column's precision owes to the null space, against what it owes to the rest.
         null, rest = np.split(directions**2 / values**2, [gaps[-1] + 1], axis=1)
@@ -54,11 +54,11 @@ def ties_blocks(blocks: list[Array], axis: TimeAxis) -> bool:
 
 
 def outlying_volumes(series: Array, n_kept: int) -> tuple[Array, float]:
-    """Give the volumes that stand out in most series, largest first, and their share in all."""
+    """Return the volumes that stand out in most series, largest first, and their share in all."""
     shares = unit(series) ** 2
-    suspects = np.flatnonzero(shares.mean(axis=0) > _LEAST_OUTLYING / n_kept / 2)
+    suspects = np.flatnonzero(shares.mean(axis=0) > _MIN_OUTLYING / n_kept / 2)
     typical = np.sort(shares[:, suspects], axis=0)[(len(series) - 1) // 2]
-    ranked = np.argsort(-typical)[: np.count_nonzero(typical > _LEAST_OUTLYING / n_kept)]
+    ranked = np.argsort(-typical)[: np.count_nonzero(typical > _MIN_OUTLYING / n_kept)]
     return suspects[ranked], float(typical[ranked].sum())
 
 
@@ -74,7 +74,7 @@ def check_dominant_volumes(series: Array, axis: TimeAxis) -> None:
             f"{which.format(name_some(volumes, 5))} {share:.0%} of a typical region's variance "
             "(counting from 0), which makes unrelated regions look connected. A blanked volume, "
             "a label read as a volume, or a scanner not yet steady does this. Censor it with "
-            f"{either('sample_mask', '--outliers')}.",
+            f"{python_or_cli_text('sample_mask', '--outliers')}.",
         )
 
 
@@ -88,7 +88,7 @@ def check_first_volumes(series: Array, axis: TimeAxis) -> None:
                 f"{which}{f' of run {number}' * (len(axis.runs) > 1)} "
                 f"{'is' if count == 1 else 'are'} much brighter than the rest, as when the "
                 "scanner is not yet steady. That makes unrelated regions look connected. Censor "
-                f"the start of the run with {either('sample_mask', '--outliers')}.",
+                f"the start of the run with {python_or_cli_text('sample_mask', '--outliers')}.",
             )
             return
 
@@ -102,7 +102,7 @@ def _count_bright_volumes(run: Array) -> int:
         return 0
     run = run[usable] / np.ptp(steady[usable], axis=1, keepdims=True)  # so squares cannot overflow
     mean = (run / run[:, _UNSTEADY_VOLUMES:].std(axis=1, keepdims=True)).mean(axis=0)
-    if mean[0] - mean[_UNSTEADY_VOLUMES : 2 * _UNSTEADY_VOLUMES].mean() < _LEAST_EXCESS:
+    if mean[0] - mean[_UNSTEADY_VOLUMES : 2 * _UNSTEADY_VOLUMES].mean() < _MIN_EXCESS:
         return 0
     times = np.arange(mean.size)
     drift = np.polynomial.Polynomial.fit(times[_UNSTEADY_VOLUMES:], mean[_UNSTEADY_VOLUMES:], 2)
@@ -140,10 +140,10 @@ def _jumps(run: Array, history: Array) -> Array:
         np.median(x / np.median(x, axis=1, keepdims=True).clip(1e-300), axis=0)
         for x in (shifts, steps)
     )
-    least = _LEAST_SHIFT + (2 if len(run) < 16 else 0)  # a few can jump together by chance
+    least = _MIN_SHIFT + (2 if len(run) < 16 else 0)  # a few can jump together by chance
     jumps = []
     is_peak = shift == ndimage.maximum_filter1d(shift, 2 * n + 1)
-    for start in starts[is_peak & (shift > least) & (step > _LEAST_STEP)]:
+    for start in starts[is_peak & (shift > least) & (step > _MIN_STEP)]:
         # A spike moves the mean of the next volumes too, but not their median.
         before, after = run[:, start - n : start], run[:, start : start + n]
         lasting = np.abs(np.median(after, axis=1) - np.median(before, axis=1))

@@ -20,7 +20,7 @@ _MIN_OVERLAP = 30
 
 
 def same_scan(first: Array, second: Array) -> float | None:
-    """Give the agreement of two runs that are one scan, and None for different scans."""
+    """Return the agreement of two runs that are one scan, and None for different scans."""
     for width, least in _MIN_AGREEMENT.items():
         found = _agreement(_smoothed(first, width), _smoothed(second, width))
         if found > least:
@@ -37,7 +37,7 @@ def _smoothed(run: Array, width: int) -> Array:
 
 
 def _agreement(first: Array, second: Array) -> float:
-    """Give the median over regions of the correlation between two runs' first differences.
+    """Return the median over regions of the correlation between two runs' first differences.
 
     The runs are (volumes, regions), with NaN in censored volumes. Every alignment that overlaps
     half of the shorter is tried. The answer is 0 unless one of them stands out from the rest.
@@ -60,7 +60,7 @@ def _agreement(first: Array, second: Array) -> float:
 
 
 def _steps(run: Array) -> Array:
-    """Give first differences of unit variance. Clipping stops a shared spike from counting."""
+    """Return first differences of unit variance. Clipping stops a shared spike from counting."""
     with np.errstate(invalid="ignore"):
         steps = np.nan_to_num(np.diff(run, axis=0), nan=0.0, posinf=0.0, neginf=0.0)
     present = steps.any(axis=1)
@@ -79,7 +79,7 @@ def _sliding_products(a: Array, b: Array) -> Array:
 
 
 def signature(run: Array) -> str:
-    """Give a short text by which a copy of a run is known in a cohort; empty for a small run.
+    """Return a short text by which a copy of a run is known in a cohort; empty for a small run.
 
     It holds whether some regions rose or fell at each of the first volumes.
     """

@@ -27,7 +27,7 @@ from fcstats.stats.regression import basis_of
 
 # Takes what `prepare` gave; gives (resamplings, responses) of t, or of the mean of several t².
 Statistics = Callable[[Any], Array]
-_MOST_PAIRS = 4  # for each row, of rows within a cluster; past that, shuffling is too slow
+_MAX_PAIRS = 4  # for each row, of rows within a cluster; past that, shuffling is too slow
 
 
 class Scheme(Protocol):
@@ -68,7 +68,7 @@ def scheme_for(
         name = "shuffled among people" if len(units) == len(people) else "shuffled among clusters"
         independent = Rows.independent(len(units))
         return shuffled(name, term, nuisance, units, blocks[units.first], independent)
-    if families.sizes @ (families.sizes + 1) / 2 <= _MOST_PAIRS * len(units):
+    if families.sizes @ (families.sizes + 1) / 2 <= _MAX_PAIRS * len(units):
         return _Families(term, nuisance, units, blocks[units.first], families)
     return _Signs(term, nuisance, rows)
 
@@ -88,7 +88,7 @@ class _Shuffling:
         self._free = 1 - (self._z**2).sum(axis=1) - rows.leverage
 
     def _regressors(self, orders: Array) -> Array:
-        """Give (columns, orders, units): the shuffled term, freed of the covariates again."""
+        """Return (columns, orders, units): the shuffled term, freed of the covariates again."""
         x = self._term[orders.T] * self._weights[:, None]
         flat = self._rows.absorbed(x.reshape(len(x), -1))
         x = (flat - self._z @ (self._z.T @ flat)).reshape(x.shape).swapaxes(0, 1)
@@ -231,7 +231,7 @@ class _Signs:
 
 
 def _shuffles(blocks: Array, count: int, generator: np.random.Generator) -> Array:
-    """Give `count` orders that keep each unit in its block."""
+    """Return `count` orders that keep each unit in its block."""
     orders = np.empty((count, blocks.size), dtype=int)
     drawn = np.argsort(blocks + generator.random((count, blocks.size)), axis=1)
     orders[:, np.argsort(blocks, kind="stable")] = drawn
@@ -261,7 +261,7 @@ def _residualize(term: Array, z: Array, rows: Rows) -> Array:
 
 
 def _orthonormal(x: Array) -> Array:
-    """Give the orthonormal columns nearest to (orders, units, columns), with the columns first."""
+    """Return the orthonormal columns nearest to (orders, units, columns), columns first."""
     if x.shape[2] == 1:
         lengths = np.linalg.norm(x, axis=1, keepdims=True)
         nearest = x / np.where(lengths > 1e-9, lengths, np.inf)

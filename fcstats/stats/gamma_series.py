@@ -23,8 +23,8 @@ from fcstats._types import Array
 
 _STIRLING = {2: -1 / 64, 4: 5 / 2048}  # the coefficient of each power of 1/z
 # Within these, the terms that Stirling's series leaves out change the result by less than 1e-8.
-_LEAST_DOF, _MOST_PER_TERM = 40, 0.06
-_MOST_EXPONENT = 500  # beyond it, exp(-b s) is close to underflow
+_MIN_DOF, _MAX_PER_TERM = 40, 0.06
+_MAX_EXPONENT = 500  # beyond it, exp(-b s) is close to underflow
 _LENGTHS = (12, 24, 60)  # of the series, tried in turn
 _NEGLIGIBLE = 1e-9
 
@@ -33,8 +33,8 @@ def upper_tail(s: Array, dof: Array) -> Array:
     """Return P(S ≥ s) for s (M,) above zero and dof (M, terms), or NaN if the series is slow."""
     rates = np.ascontiguousarray(dof.T) / 2 - 0.25
     smallest, largest = rates.min(axis=0), rates.max(axis=0)
-    small = (s < _MOST_PER_TERM * len(rates)) & (s * largest < _MOST_EXPONENT)
-    usable = small & (smallest > _LEAST_DOF / 2)
+    small = (s < _MAX_PER_TERM * len(rates)) & (s * largest < _MAX_EXPONENT)
+    usable = small & (smallest > _MIN_DOF / 2)
     # Roughly where the series has its largest term. It needs a few times as many.
     peak = (len(rates) / 2 + s * largest) * (1 - rates / largest).mean(axis=0) / 2
     pvalue = np.full(s.shape, np.nan)
@@ -62,7 +62,7 @@ def _summed(s: Array, rates: Array, length: int) -> Array:
 
 
 def _mixture_weights(rates: Array, largest: Array, length: int) -> Array:
-    """Give c_0, c_1, ..., from the power series of their generating function's logarithm."""
+    """Return c_0, c_1, ..., from the power series of their generating function's logarithm."""
     # With ρ = 1 - w/b, w - t is (b / y)(1 - ρy). So every coefficient is a sum of powers of ρ.
     rho, power = 1 - rates / largest, np.ones_like(rates)
     power_sums = np.empty((length, rates.shape[1]))

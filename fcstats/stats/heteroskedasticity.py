@@ -13,9 +13,9 @@ from fcstats._types import Array
 from fcstats.stats.clusters import Rows
 from fcstats.stats.regression import Responses, basis_of
 
-_FEWEST_RESPONSES, _MOST_RESPONSES = 20, 1000
+_MIN_RESPONSES, _MAX_RESPONSES = 20, 1000
 _EVIDENCE = 0.01  # the p-value under which the scales are taken to differ
-_LEAST_RATIO = 1.1  # of the largest scale to the smallest
+_MIN_RATIO = 1.1  # of the largest scale to the smallest
 
 
 class VarianceModel:
@@ -27,11 +27,11 @@ class VarianceModel:
         self._predictors = np.column_stack([np.ones(len(term)), term, (term**2).sum(axis=1)])
 
     def scales(self, values: Responses) -> Array | None:
-        """Give each row's relative standard deviation, or None if they look alike."""
+        """Return each row's relative standard deviation, or None if they look alike."""
         rows, basis, n_responses = self._rows, self._basis, values.shape[1]
-        sample = values.take(np.arange(0, n_responses, -(-n_responses // _MOST_RESPONSES)), axis=1)
+        sample = values.take(np.arange(0, n_responses, -(-n_responses // _MAX_RESPONSES)), axis=1)
         sample = sample[:, (~np.isnan(sample)).mean(axis=0) > 0.5]
-        if sample.shape[1] < _FEWEST_RESPONSES:
+        if sample.shape[1] < _MIN_RESPONSES:
             return None
         known = ~np.isnan(sample)
         residuals = rows.absorbed(np.where(known, sample, np.nanmean(sample, axis=0)))
@@ -58,12 +58,12 @@ class VarianceModel:
 
 
 def _fitted_scales(scales: Array, predictors: Array) -> Array | None:
-    """Give None unless they differ beyond chance, and by enough to matter."""
+    """Return None unless they differ beyond chance, and by enough to matter."""
     basis, logs = basis_of(predictors), np.log(scales)
     n_slopes, n_left = basis.shape[1] - 1, len(logs) - basis.shape[1]
     if min(n_slopes, n_left) < 1:
         return None
     fitted = basis @ (basis.T @ logs)
     f = fitted.var() / n_slopes / max((logs - fitted).var() / n_left, 1e-200)
-    real = special.fdtrc(n_slopes, n_left, f) < _EVIDENCE and np.ptp(fitted) > np.log(_LEAST_RATIO)
+    real = special.fdtrc(n_slopes, n_left, f) < _EVIDENCE and np.ptp(fitted) > np.log(_MIN_RATIO)
     return np.exp(fitted - fitted.mean()) if real else None

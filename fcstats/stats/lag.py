@@ -30,7 +30,7 @@ from fcstats.stats.spectral import SpectralEstimates
 MAX_DELAY = 4.0  # seconds, or volumes where there is no TR
 _GAP_LAGS = 32  # lags at which the pattern of gaps is allowed for exactly
 _SMOOTHING = 8  # frequencies pooled for the degrees of freedom
-_MOST_DELAY_LAGS = 41
+_MAX_DELAY_LAGS = 41
 
 
 class _RunPairs:
@@ -63,7 +63,7 @@ class _RunPairs:
         return (now + then) / 2 * self.paired, (then - now) * self.paired
 
     def spectra(self, series: Array) -> tuple[list[Array], list[Array]]:
-        """Give two lists, such that a frequency's term is the sum of first(x) times second(y)."""
+        """Return two lists, such that a frequency's term is the sum of first(x) times second(y)."""
         n = self.size
         if self.gapless:
             x = fft.rfft(series[:, self.span], n)[:, 1 : (n + 1) // 2]
@@ -101,7 +101,7 @@ class LagTest:
                 f"test needs {axis.spent + 3}. Use a longer series, or censor less."
             )
         longest = max(run.kept.size for run in self.runs)
-        self.n_lags = min(int(MAX_DELAY / self.t_r + 1.5), _MOST_DELAY_LAGS, max(longest // 2, 1))
+        self.n_lags = min(int(MAX_DELAY / self.t_r + 1.5), _MAX_DELAY_LAGS, max(longest // 2, 1))
 
     def features(self, series: Array) -> Features:
         """Take standardised (columns, volumes), with zeros where censored."""

@@ -23,14 +23,14 @@ from fcstats.stats.projection import Covariance
 from fcstats.stats.spectral import SpectralEstimates
 
 _SMOOTHING = 21  # frequencies
-LEAST_VOLUMES = 40
-LEAST_SPREAD = 6  # volumes that the weights must effectively rest on
-_LEAST_NOISE = 0.2  # of a region's mean variance; a straight line could pass zero
-_LEAST_RUN = 4  # volumes; a shorter run has no spectrum
+MIN_VOLUMES = 40
+MIN_SPREAD = 6  # volumes that the weights must effectively rest on
+_MIN_NOISE = 0.2  # of a region's mean variance; a straight line could pass zero
+_MIN_RUN = 4  # volumes; a shorter run has no spectrum
 
 
 def contrast_weights(regressors: Array, contrast: Array, axis: TimeAxis) -> Array | None:
-    """Give each row's weight in a contrast of least-squares slopes on (regressors, rows).
+    """Return each row's weight in a contrast of least-squares slopes on (regressors, rows).
 
     Each run has its own intercept. Give None if the regressors cannot tell the contrast.
     """
@@ -38,11 +38,11 @@ def contrast_weights(regressors: Array, contrast: Array, axis: TimeAxis) -> Arra
     weights = contrast @ np.linalg.pinv(centred.T, rcond=1e-6)
     recovered = np.allclose(centred @ weights, contrast, atol=1e-6 * np.abs(contrast).max())
     # Conditions that fill a run leave only its first seconds as a baseline.
-    return weights if recovered and _spread(weights) >= LEAST_SPREAD else None
+    return weights if recovered and _spread(weights) >= MIN_SPREAD else None
 
 
 def slope_weights(modulator: Array, axis: TimeAxis) -> Array:
-    """Give each row's weight in the slope on one value for each volume."""
+    """Return each row's weight in the slope on one value for each volume."""
     values = modulator[axis.rows]
     if not np.isfinite(values).all():
         raise ValueError("modulator holds infinite values. Give NaN where it is missing.")
@@ -80,7 +80,7 @@ class _RunWeights:
 
 
 def _removal_factor(covariance: Covariance, weights: Array, by_lag: Array) -> float:
-    """Give the variance of S over the mean of its estimate, for series of this covariance.
+    """Return the variance of S over the mean of its estimate, for series of this covariance.
 
     A response that is fitted to all blocks ties them together. That adds variance at just the
     design's frequencies, where a smoothed spectrum cannot see it.
@@ -111,11 +111,11 @@ class ModulationTest:
         self.scale = float(np.linalg.norm(weights))  # so that any unit fits single precision
         weights = weights / self.scale
         spread = _spread(weights)
-        if axis.rows.size < LEAST_VOLUMES + axis.spent or spread < LEAST_SPREAD:
+        if axis.rows.size < MIN_VOLUMES + axis.spent or spread < MIN_SPREAD:
             raise ValueError(
                 f"Too few volumes for modulation: {axis.rows.size} are kept, and the regressor "
-                f"varies in effect over {spread:.0f}; it needs {LEAST_VOLUMES + axis.spent} and "
-                f"{LEAST_SPREAD}. Pool runs, censor less, or take outliers out of the regressor."
+                f"varies in effect over {spread:.0f}; it needs {MIN_VOLUMES + axis.spent} and "
+                f"{MIN_SPREAD}. Pool runs, censor less, or take outliers out of the regressor."
             )
         self.weights[axis.rows] = weights
         self.runs = [
@@ -123,7 +123,7 @@ class ModulationTest:
                 axis.rows[rows], weights[rows], covariances[number] if covariances else None
             )
             for number, rows in enumerate(axis.runs)
-            if np.abs(weights[rows]).max() > 1e-9 and rows.stop - rows.start >= _LEAST_RUN
+            if np.abs(weights[rows]).max() > 1e-9 and rows.stop - rows.start >= _MIN_RUN
         ]
 
     def features(self, series: Array) -> _Features:
@@ -132,7 +132,7 @@ class ModulationTest:
         size = size - size.mean()
         # The ridge keeps the slope at 0 where the weights all have one size.
         slopes = scaled[:, self.axis.rows] ** 2 @ size / (size @ size + 1e-9 / size.size)
-        noise = (1 + np.outer(slopes, size)).clip(_LEAST_NOISE)
+        noise = (1 + np.outer(slopes, size)).clip(_MIN_NOISE)
         return _Features(series, scaled.astype(np.float32), noise)
 
     def between(self, x: _Features, y: _Features, wanted: Array) -> SpectralEstimates:
@@ -160,7 +160,7 @@ class ModulationTest:
 
     @staticmethod
     def _variances(run: _RunWeights, x: Array, others: Array, r: Array) -> Array:
-        """Give one run's part of four sums, for one series with each of the others."""
+        """Return one run's part of four sums, for one series with each of the others."""
         x, y = x[run.span], others[:, run.span]
         influence = y * y
         influence += x * x

@@ -22,7 +22,7 @@ from fcstats._types import Array
 from fcstats.stats.exchangeability import Scheme, Statistics
 from fcstats.stats.regression import Fit, Map
 
-MOST_PERMUTATIONS = 10_000_000
+MAX_PERMUTATIONS = 10_000_000
 _RESPONSES, _PERMUTATIONS = 1024, 256  # in one piece of work, which then fits in the cache
 _ROUND_VALUES = 2**26  # of resampled regressors, held at one time
 _ROUND_PIECES = 32
@@ -73,7 +73,7 @@ class _NullTail:
         self._counts += counts
 
     def statistic_at(self, pvalue: Array | float, n_statistics: int) -> Array:
-        """Give the size that this share of all the statistics reached."""
+        """Return the size that this share of all the statistics reached."""
         reached = np.cumsum(self._counts[::-1]) / n_statistics
         sizes = self._floor * 2 ** (np.arange(reached.size)[::-1] / _STEPS_PER_DOUBLING)
         return np.interp(pvalue, np.append(reached, 1), np.append(sizes, 0))
@@ -163,7 +163,7 @@ def correct(
 
 
 def _statistic_at(pvalue: Array | float, dof: float, n_columns: int, bounded: bool) -> Array:
-    """Give the resampled statistic that has about this p-value."""
+    """Return the resampled statistic that has about this p-value."""
     eta = dof + n_columns - 1
     # Wald's statistic is Hotelling's, and this is its share T² / (T² + η) of the total.
     share = special.betainccinv(n_columns / 2, dof / 2, pvalue)
@@ -208,7 +208,7 @@ def _sizes(passing: _Suprathreshold, network: Network, threshold: float) -> tupl
 
 
 def _components(nodes: Array, excess: Array) -> tuple[Array, Array]:
-    """Give each edge's component and its size: its edges, with ties broken by their strength."""
+    """Return each edge's component and its size: its edges, with ties broken by their strength."""
     n = int(nodes.max(initial=0)) + 1
     graph = sparse.coo_array((np.ones(len(nodes)), tuple(nodes.T)), shape=(n, n))
     labels = connected_components(graph, directed=False)[1][nodes[:, 0]]

@@ -14,26 +14,32 @@ from scipy import special
 
 from fcstats._types import Array
 from fcstats.stats.means import known_mean
-from fcstats.stats.skew import MOST_SKEWED, unskewed
+from fcstats.stats.skew import MAX_SKEWED, unskewed
 
 # A null mean rests on estimated degrees of freedom. It is too small by this much where a scan's own
 # test passes 6.7% in place of 5%, and a large group would detect that.
 NULL_MEAN_MARGIN = 1.15
 
 
-def t_test(values: Array, least: float = 0.0) -> tuple[Array, Array]:
-    """Give the p-value that the mean lies beyond `least` in size, and the degrees of freedom."""
+def t_test(values: Array, min_effect: float = 0.0) -> tuple[Array, Array]:
+    """Test that the mean exceeds `min_effect` in size. Return p and its degrees of freedom."""
     mean, error, dof = _mean_and_error(values)
-    near = special.stdtr(dof, (least - np.abs(mean)) / error)
-    return near + (special.stdtr(dof, (-least - np.abs(mean)) / error) if least else near), dof
+    near = special.stdtr(dof, (min_effect - np.abs(mean)) / error)
+    far = special.stdtr(dof, (-min_effect - np.abs(mean)) / error) if min_effect else near
+    return near + far, dof
 
 
-def skewed_t_test(values: Array, least: float = 0.0) -> tuple[Array, Array]:
-    """The same for a mean above `least`, of values that have a long tail to the right."""
+def t_statistic(values: Array) -> Array:
+    mean, error, _ = _mean_and_error(values)
+    return mean / error
+
+
+def skewed_t_test(values: Array, min_effect: float = 0.0) -> tuple[Array, Array]:
+    """The same for a mean above `min_effect`, of values that have a long tail to the right."""
     mean, error, dof = _mean_and_error(values)
     standardized = (values - mean) / (error * np.sqrt(dof))
-    skew = known_mean(standardized**3).clip(0, MOST_SKEWED) / np.sqrt(dof + 1)
-    return special.stdtr(dof, -unskewed((mean - least) / error, skew)), dof
+    skew = known_mean(standardized**3).clip(0, MAX_SKEWED) / np.sqrt(dof + 1)
+    return special.stdtr(dof, -unskewed((mean - min_effect) / error, skew)), dof
 
 
 def _mean_and_error(values: Array) -> tuple[Array, Array, Array]:
@@ -57,6 +63,6 @@ def simes(p: Array, dropped: Array | int = 0) -> Array:
     Fisher's method has more power, but it adds up each subject's slight miscalibration, and loses
     its level over hundreds of subjects. Simes' rule does not.
     """
-    rank = np.arange(1, len(p) + 1)[:, None, None] - dropped
+    rank = np.arange(1, len(p) + 1).reshape(-1, *[1] * (p.ndim - 1)) - dropped
     used = (~np.isnan(p)).sum(axis=0) - dropped
     return np.fmin.reduce(np.sort(p, axis=0) * used / np.where(rank > 0, rank, np.nan))

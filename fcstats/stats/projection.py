@@ -98,7 +98,7 @@ def covariance_left(residuals: Array, removed: Array, times: Array) -> Covarianc
 
 
 def samples_lost(covariances: list[Covariance], axis: TimeAxis) -> float:
-    """Give the degrees of freedom by which Bartlett's formula errs, from each run's C."""
+    """Return the degrees of freedom by which Bartlett's formula errs, from each run's C."""
     weights = Bartlett(axis, LagWindow()).weights
     exact = by_bartlett = total = 0.0
     for covariance, weight in zip(covariances, weights, strict=True):
@@ -113,7 +113,7 @@ def samples_lost(covariances: list[Covariance], axis: TimeAxis) -> float:
 
 
 def lead_factor(covariances: list[Covariance]) -> float:
-    """Give the factor by which the removal makes the lag test's variance too small.
+    """Return the factor by which the removal makes the lag test's variance too small.
 
     That test takes frequencies to be independent, and a regressor ties together those it is made
     of. Gaps do that too, but the test allows for those itself.
@@ -129,7 +129,7 @@ def lead_factor(covariances: list[Covariance]) -> float:
 
 
 def _lead_variances(covariance: Covariance) -> tuple[float, float]:
-    """Give the variance of Σ x(t) y(t+1) - x(t+1) y(t), exactly and frequency by frequency.
+    """Return the variance of Σ x(t) y(t+1) - x(t+1) y(t), exactly and frequency by frequency.
 
     With S the matrix of that sum, the exact one is -tr(SCSC).
     """

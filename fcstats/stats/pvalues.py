@@ -31,7 +31,7 @@ class Score(NamedTuple):
 
 
 def expected_minus_log_lambda(dof: Array) -> Array:
-    """Give each term's mean under the null, ψ((n + 1)/2) - ψ(n/2); NaN under one degree."""
+    """Return each term's mean under the null, ψ((n + 1)/2) - ψ(n/2); NaN under one degree."""
     inverse = 1 / np.where(dof >= 1, dof, np.nan)
     square = inverse * inverse
     mean = inverse + square * (0.5 - square * (0.25 - square * (0.5 - square * 2.125)))

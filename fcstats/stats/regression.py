@@ -7,6 +7,10 @@ of `sandwich` and its η,
 
 (Tipton and Pustejovsky 2015, Journal of Educational and Behavioral Statistics 40, 604-634). With
 equal variances, V and F are those of ordinary least squares.
+
+η is an average over all contrasts, but an extreme F comes mostly from a contrast that rests on few
+people. So the p-value is also looked up with the degrees of freedom of the contrast whose t is the
+largest, and is at least half of that. This changes only the far tail, where one level is small.
 """
 
 from __future__ import annotations
@@ -20,13 +24,17 @@ from scipy import linalg, sparse, special
 
 from fcstats._types import Array
 from fcstats.stats.clusters import Rows
-from fcstats.stats.sandwich import adjusted_term, dof_left_by_scales, hotelling_dof
-from fcstats.stats.skew import Skewness, skew_of_sum, unskewed, with_pooled
+from fcstats.stats.means import known_mean
+from fcstats.stats.sandwich import ContrastDof, adjusted_term, dof_left_by_scales, hotelling_dof
+from fcstats.stats.skew import Skewness, shown_tails, skew_of_sum, skew_score, unskewed, with_pooled
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 _TOLERANCE = 1e-9
 _BLOCK_VALUES = 2**20
 _TASK_BLOCKS = 16
+# Fitted: with Gaussian errors and 3-10 levels of 5-80 people, that second p-value is two to four
+# times too large at 0.001 and below. `benchmarks/tails.py` confirms the half on real values.
+_OF_WEAKEST_CONTRAST = 0.5
 
 
 class Responses(Protocol):
@@ -83,7 +91,7 @@ class Estimates:
     weights: Array  # (estimates, the design's columns)
 
     def operator(self, present: Array, rows: Rows) -> Array:
-        """Give the matrix from responses to estimates, with NaN for any that these rows lack.
+        """Return the matrix from responses to estimates, with NaN for any that these rows lack.
 
         What can be estimated within people is, and the rest from what that leaves.
         """
@@ -100,14 +108,14 @@ class Estimates:
 
 
 def _inverse(columns: Array) -> tuple[Array, Array]:
-    """Give the pseudo-inverse of columns of about unit length, and what they leave undecided."""
+    """Return the pseudo-inverse of columns of about unit length, and what they leave undecided."""
     left, values, right = np.linalg.svd(columns, full_matrices=len(columns) < columns.shape[1])
     rank = np.count_nonzero(values > _TOLERANCE)
     return right[:rank].T / values[:rank] @ left[:, :rank].T, right[rank:].T
 
 
 def basis_of(columns: Array) -> Array:
-    """Give an orthonormal basis of the columns, whatever their units."""
+    """Return an orthonormal basis of the columns, whatever their units."""
     lengths = np.linalg.norm(columns, axis=0)
     columns = columns[:, lengths > 0] / lengths[lengths > 0]
     return linalg.orth(columns, _TOLERANCE) if columns.size else columns
@@ -124,6 +132,7 @@ def fit(
     equal_variance: bool = False,
     estimates: Estimates | None = None,
     reduction: sparse.csr_array | None = None,
+    tails: Array | None = None,
     parallel: Map = map,
 ) -> Fit:
     """Test `term` in each column of (rows, responses), leaving out its NaN.
@@ -131,7 +140,8 @@ def fit(
     `spread` says that the responses are skewed to the right, and gives each row's relative scatter.
     The p-value then allows for that skew. `scales` are the rows' scatter as seen in all responses,
     where they are not alike. `reduction` turns the residuals into what a resampling needs of them;
-    without it, none are kept.
+    without it, none are kept. With `tails`, only some responses are skewed: it holds 1 for a long
+    tail to the right, -1 for one to the left, and 0 for neither.
     """
     n_rows, n_responses = values.shape
     everyone = rows or Rows.independent(n_rows)
@@ -158,7 +168,7 @@ def fit(
         reducing = None if reduction is None else reduction[:, np.flatnonzero(present)]
         for block in np.split(responses, range(step, responses.size, step)):
             known = values.take(block, axis=1)[present]
-            found, null = model.test(known, skewnesses)
+            found, null = model.test(known, skewnesses, 1 if tails is None else tails[block])
             tests.fill(block, found)
             if operator is not None:
                 further[:, block] = operator @ known
@@ -172,7 +182,7 @@ def fit(
     skew, pvalue = tests.skew, tests.pvalue
     own_slopes = everyone.within and not everyone.are_pairs and not equal_variance
     if spread is not None and term.shape[1] == 1 and own_slopes:
-        skew = with_pooled(skew, tests.skew_of_scores)
+        skew = with_pooled(skew, tests.skew_of_scores) * (1 if tails is None else np.abs(tails))
         pvalue = special.fdtrc(1, tests.dof, unskewed(tests.statistic, skew) ** 2)
     return Fit(
         statistic=tests.statistic,
@@ -187,6 +197,20 @@ def fit(
         patterns=patterns,
         pattern_of=pattern_of,
     )
+
+
+def long_tails(values: Responses, term: Array, nuisance: Array, rows: Rows) -> Array:
+    """Return the `tails` that the residuals show, for responses of which nothing is known."""
+    n_rows, n_responses = values.shape
+    basis = basis_of(rows.absorbed_columns(np.hstack([nuisance, term])))
+    step, scores = max(1, _BLOCK_VALUES // n_rows), []
+    for block in np.split(np.arange(n_responses), range(step, n_responses, step)):
+        known = values.take(block, axis=1)
+        missing = np.isnan(known)
+        errors = rows.absorbed(np.where(missing, known_mean(known), known))
+        errors = (errors - basis @ (basis.T @ errors)) * ~missing
+        scores.append(skew_score(errors))
+    return shown_tails(np.concatenate(scores))
 
 
 def _patterns(values: Responses, step: int) -> tuple[Array, Array]:
@@ -234,6 +258,7 @@ class LinearModel:
         if self.decisive.any():
             return "one cluster decides"
         self._to_scores = [self.rows.clusters.summing(column) for column in adjusted.T]
+        self._contrasts = ContrastDof(self.design_basis, adjusted, self.rows.clusters, scales)
         eta = hotelling_dof(self.design_basis, adjusted, self.rows.clusters)
         if eta < k - 1e-9:
             self.dof = eta - k + 1
@@ -243,8 +268,10 @@ class LinearModel:
         self.dof = eta - k + 1
         return ""
 
-    def test(self, values: Array, skewnesses: list[Skewness]) -> tuple[_Tests, Array]:
-        """Give the tests, and the scaled residuals under the null."""
+    def test(
+        self, values: Array, skewnesses: list[Skewness], tails: Array | int = 1
+    ) -> tuple[_Tests, Array]:
+        """Return the tests, and the scaled residuals under the null."""
         k = self.term.shape[1]
         null = self.rows.absorbed(values)
         null = null - self.nuisance @ (self.nuisance.T @ null)
@@ -271,12 +298,22 @@ class LinearModel:
         skew = np.zeros(wald.shape)
         if skewnesses:  # the one that leaves the least evidence counts
             weights = self.term @ contrast
-            skews = np.array(
-                [x.of_contrast(weights, errors, self._equal_variance) for x in skewnesses]
+            skews = (
+                np.array(
+                    [
+                        x.of_contrast(weights, errors * tails, self._equal_variance)
+                        for x in skewnesses
+                    ]
+                )
+                * tails
             )
             weakest = np.abs(unskewed(np.sqrt(wald), skews)).argmin(axis=0)
             skew = skews[weakest, np.arange(wald.size)]
-        pvalue = special.fdtrc(k, self.dof, to_f * unskewed(np.sqrt(wald), skew) ** 2)
+        f = to_f * unskewed(np.sqrt(wald), skew) ** 2
+        pvalue = special.fdtrc(k, self.dof, f)
+        if k > 1 and not self._equal_variance:
+            weakest = special.fdtrc(k, np.minimum(self._contrasts.of(contrast), self.dof), f)
+            pvalue = np.fmax(pvalue, _OF_WEAKEST_CONTRAST * weakest)
         if k == 1:
             error = abs(self.to_coefficients[0, 0]) * np.sqrt(covariance[:, 0, 0])
             statistic, effect = coefficients[0] / error, coefficients[0]

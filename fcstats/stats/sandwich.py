@@ -42,7 +42,7 @@ def adjusted_term(design_basis: Array, n_tested: int, clusters: Grouping) -> tup
 
 
 def hotelling_dof(design_basis: Array, adjusted: Array, clusters: Grouping) -> float:
-    """Give η, of the Wishart distribution that has the variance estimate's own total variance.
+    """Return η, of the Wishart distribution that has the variance estimate's own total variance.
 
     For one coefficient it is Satterthwaite's degrees of freedom. Each pair of clusters g and h
     adds tr(Q²) + tr(Q)² to that variance, where Q = [g = h] AᵀA - UgᵀUh, with A a cluster's rows
@@ -63,8 +63,32 @@ def _spread(symmetric: Array) -> float:
     return float((symmetric**2).sum() + (np.trace(symmetric, axis1=1, axis2=2) ** 2).sum())
 
 
+class ContrastDof:
+    """Satterthwaite's degrees of freedom of single contrasts among the tested coefficients.
+
+    A cluster adds a - u to a contrast's variance, with a = |Ac|² and u = |Uc|² as in
+    `hotelling_dof`. Then η = (Σ(a - u))² / Σ a(a - u), which is exact for groups without covariates
+    and otherwise a little too small.
+    """
+
+    def __init__(
+        self, design_basis: Array, adjusted: Array, clusters: Grouping, scales: Array | None
+    ) -> None:
+        sizes = 1 if scales is None else scales[:, None]
+        self._adjusted, self._clusters = adjusted * sizes, clusters
+        self._columns = design_basis[:, -adjusted.shape[1] :] * sizes
+
+    def of(self, contrasts: Array) -> Array:
+        """`contrasts` has a column for each response."""
+        # The adjustment is made such that a - u is the unadjusted regressor's sum of squares.
+        inflated, left = (
+            self._clusters.sums((x @ contrasts) ** 2) for x in (self._adjusted, self._columns)
+        )
+        return np.asarray(left.sum(axis=0) ** 2 / (inflated * left).sum(axis=0).clip(1e-300))
+
+
 def dof_left_by_scales(adjusted: Array, clusters: Grouping, scales: Array) -> float:
-    """Give the share of those degrees of freedom that is left when rows differ in scale.
+    """Return the share of those degrees of freedom that is left when rows differ in scale.
 
     They assume that all rows scatter alike. If a small group scatters more, its few members make
     up more of the variance, as in Welch's test.

@@ -19,7 +19,7 @@ from fcstats._types import Array
 NONE = -1
 _BLOCK_VALUES = 2**18
 # A candidate with less than this share of its variance left is a copy of those already chosen.
-_LEAST_LEFT = 1e-5
+_MIN_LEFT = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,19 +80,19 @@ class _Search:
         self._open[self.each, candidates] = False
 
     def best(self) -> tuple[Array, Array]:
-        """Give each search's best candidate and its squared partial correlation; -1 if none."""
-        usable = self._open & (self._candidate_variance > _LEAST_LEFT)
+        """Return each search's best candidate and its squared partial correlation; -1 if none."""
+        usable = self._open & (self._candidate_variance > _MIN_LEFT)
         gain = np.full(usable.shape, -np.inf)
         np.divide(self._covariance**2, self._candidate_variance, out=gain, where=usable)
         best = gain.argmax(axis=1)
-        strength = gain[self.each, best] / np.maximum(self._response_variance, _LEAST_LEFT)
+        strength = gain[self.each, best] / np.maximum(self._response_variance, _MIN_LEFT)
         return best, np.maximum(strength, -1)
 
     def add(self, candidates: Array) -> None:
         earlier = self._factor[:, : self._size]
         explained = (earlier[self.each, :, candidates][:, None] @ earlier)[:, 0]
         left = self._candidate_variance[self.each, candidates]
-        length = np.sqrt(np.where(left > _LEAST_LEFT, left, np.inf))
+        length = np.sqrt(np.where(left > _MIN_LEFT, left, np.inf))
         row = (self._among[candidates] - explained) / length[:, None]
         coordinate = self._covariance[self.each, candidates] / length
         self._factor[:, self._size] = row
@@ -104,20 +104,20 @@ class _Search:
 
 
 def least_strengths(most: int, samples: float, pvalue: float) -> Array:
-    """Give the squared partial correlation that has this p-value, at each step of a selection."""
+    """Return the squared partial correlation that has this p-value, at each step of a selection."""
     dof = np.maximum(samples - 2 - np.arange(most), 1)
     t = special.stdtrit(dof, pvalue / 2)
     return t**2 / (t**2 + dof)
 
 
 def lists_for(table: Array, regions: Array, partners: Array) -> Array:
-    """Give each region's neighbours as they are chosen without its partner."""
+    """Return each region's neighbours as they are chosen without its partner."""
     is_partner = table[regions, 0] == partners[:, None]
     return table[regions, np.where(is_partner.any(axis=1), is_partner.argmax(axis=1) + 1, 0)]
 
 
 def sets_for(table: Array, sources: Array, targets: Array, directed: bool) -> Array:
-    """Give a row for each pair: the regions that it is conditioned on, and `NONE` in between."""
+    """Return a row for each pair: the regions that it is conditioned on, and `NONE` in between."""
     of_targets = lists_for(table, targets, sources)
     if directed:
         return of_targets

@@ -426,7 +426,7 @@ def modulation(
 def _run_spectral(
     method: Any, x: Array, y: Array, test: str, alternative: str
 ) -> tuple[SpectralEstimates, float, Array]:
-    """Give the estimates, the p-value and the degrees of freedom, or raise the reason why not."""
+    """Return the estimates, the p-value and the degrees of freedom, or raise the reason why not."""
     check_single("x", x)
     check_single("y", y)
     found = method.between(method.features(x), method.features(y), np.ones((1, 1), bool))

@@ -15,13 +15,19 @@ and multiplied by a small-sample factor, 1 + 8.5/n, and the larger estimate is u
 """
 
 import numpy as np
+import scipy  # which loads its slow modules only when they are used
 
 from fcstats._types import Array
 from fcstats.stats.clusters import Grouping, Rows
+from fcstats.stats.fdr import adjust
 
 _TOLERANCE = 1e-9
-MOST_SKEWED = np.sqrt(8)  # chi-squared with one degree of freedom
+MAX_SKEWED = np.sqrt(8)  # chi-squared with one degree of freedom
 _BLOCK_VALUES = 2**21
+_HAZEN = 8.5  # a small sample shows less skew than there is, by 1 + 8.5/n (Hazen, 1930)
+_EVIDENCE = 0.01  # the false discovery rate at which a feature is taken to be skewed
+_MIN_ROWS = 8  # that D'Agostino's test needs
+_MANY, _MANY_OF_ALL = 5, 0.1  # if so many features are, then the others probably are too
 
 
 class Skewness:
@@ -50,7 +56,7 @@ class Skewness:
         squares = errors * errors
         variance = self._of_squares @ squares
         variance = np.where(variance > 0, variance, 1)
-        shape = (self._of_cubes @ (squares * errors) / variance**1.5).clip(0, MOST_SKEWED)
+        shape = (self._of_cubes @ (squares * errors) / variance**1.5).clip(0, MAX_SKEWED)
         weights = weights * self._scale[:, None]
         squares = weights * weights
         size, third = squares.sum(axis=0), (squares * weights).sum(axis=0)
@@ -68,7 +74,7 @@ class Skewness:
 
 
 def _moments(design_basis: Array, rows: Rows, scale: Array, power: int) -> Array:
-    """Give Σ_j (R_ij scale_j)^power, where R turns errors into residuals. R is never formed."""
+    """Return Σ_j (R_ij scale_j)^power, where R turns errors into residuals. R is never formed."""
     weights = scale**power
     total = np.empty(len(design_basis))
     if design_basis.shape[1] ** (power - 1) < len(
@@ -92,7 +98,7 @@ def _moments(design_basis: Array, rows: Rows, scale: Array, power: int) -> Array
 
 
 def _shared(errors: Array, clusters: Grouping, shape: Array) -> tuple[Array, Array]:
-    """Give the second and third moments of what two rows of a cluster have in common."""
+    """Return the second and third moments of what two rows of a cluster have in common."""
     squares, n_pairs = errors * errors, clusters.sizes @ (clusters.sizes - 1)
     sums, sums_of_squares = clusters.sums(errors), clusters.sums(squares)
     second = (sums * sums - sums_of_squares).sum(axis=0) / n_pairs
@@ -105,7 +111,24 @@ def skew_of_sum(scores: Array) -> Array:
     n, squares = len(scores), scores * scores
     size = squares.sum(axis=0)
     skew = (squares * scores).sum(axis=0) / np.where(size > 0, size, 1) ** 1.5
-    return skew * (1 + 8.5 / n)  # Hazen's factor: a small sample shows less skew than there is
+    return skew * (1 + _HAZEN / n)
+
+
+def skew_score(errors: Array) -> Array:
+    """Return D'Agostino's normal score for each column's skewness, or 0 where there is none."""
+    scores, varies = np.zeros(errors.shape[1]), errors.std(axis=0) > 0
+    if len(errors) >= _MIN_ROWS and varies.any():
+        centred = errors[:, varies] - errors[:, varies].mean(axis=0)
+        centred /= centred.std(axis=0)
+        is_symmetric = np.abs((centred * centred * centred).mean(axis=0)) < _TOLERANCE
+        scores[varies] = np.where(is_symmetric, 0, scipy.stats.skewtest(centred).statistic)
+    return scores
+
+
+def shown_tails(scores: Array) -> Array:
+    """Return the side of each response's long tail, or 0 where there is no sign of one."""
+    is_shown = adjust(2 * scipy.special.ndtr(-np.abs(scores)), "bh") <= _EVIDENCE
+    return np.sign(scores) * (is_shown | (is_shown.sum() >= max(_MANY, _MANY_OF_ALL * len(scores))))
 
 
 def with_pooled(skew: Array, seen: Array) -> Array:

@@ -21,11 +21,13 @@ from fcstats.stats.axis import TimeAxis, bridged
 from fcstats.stats.chain import unit
 from fcstats.stats.validity import subsample_columns
 
-MOST_REGIONS = 600  # that are looked at; more cost time, and show only losses too small to matter
+MAX_SAMPLED_REGIONS = (
+    600  # that are looked at; more cost time, and show only losses too small to matter
+)
 RIDGE = 0.01**2
 WHOLE = 0.95  # a larger share shows no loss
-_MOST_CONFOUNDS = 100  # in one run; a larger loss means that the regions overlap in space
-_LEAST_SHARE = 0.15
+_MAX_CONFOUNDS = 100  # in one run; a larger loss means that the regions overlap in space
+_MIN_SHARE = 0.15
 _SPARE_REGIONS = 8  # that the others must explain, before the span is taken to be filled
 _NEAR_COPY = 0.999
 
@@ -59,7 +61,7 @@ def _span_of_run(series: Array, times: Array) -> Span | None:
     # A stationary series with this spectrum would fill about so many directions.
     strength = len(series) * power / 2
     n_directions = 2 * (strength / (strength + RIDGE)).sum() * times.size / size
-    if len(series) < n_directions - _MOST_CONFOUNDS:
+    if len(series) < n_directions - _MAX_CONFOUNDS:
         return None
 
     # Single precision is twice as fast, and its rounding lies far below the ridge.
@@ -84,11 +86,11 @@ def _span_of_run(series: Array, times: Array) -> Span | None:
     spectra = fft.rfft(placed)[:, band] * np.outer(scale, np.sqrt(weights[band] / times.size))
     parts = np.hstack([spectra.real, spectra.imag])
     share = float((linalg.blas.dtrsm(1, factor, parts.T, side=1, lower=1, trans_a=1) ** 2).sum())
-    return Span(min(share, 1.0), n_directions < 0.9 * times.size) if share > _LEAST_SHARE else None
+    return Span(min(share, 1.0), n_directions < 0.9 * times.size) if share > _MIN_SHARE else None
 
 
 def _mean_power(series: Array, times: Array, size: int) -> Array:
-    """Give the regions' mean spectrum, summing to 1. The taper keeps a stop band empty."""
+    """Return the regions' mean spectrum, summing to 1. The taper keeps a stop band empty."""
     whole = bridged(unit(series).T, times).T
     tapered = (whole * np.hanning(whole.shape[1] + 2)[1:-1]).astype(np.float32)
     power = (np.abs(fft.rfft(tapered, size)) ** 2).mean(axis=0, dtype=float)

@@ -26,7 +26,7 @@ class SpectralEstimates:
     further: dict[str, Array] = field(default_factory=dict)  # such as the delay
 
     def score(self, test: str) -> tuple[Array, Array]:
-        """Give the two-sided p-value and the degrees of freedom."""
+        """Return the two-sided p-value and the degrees of freedom."""
         if test != "modified":
             dof = np.where(np.isnan(self.white_z), np.nan, self.n_white)
             size = -np.abs(self.white_z)

@@ -107,7 +107,7 @@ def _log_tail(s: Array, a: Array, saddle: Array) -> Array:
 
 
 def _contour_integral(s: Array, a: Array, saddle: Array, attempt: int) -> Array:
-    """Give the log of |∫ M(t) exp(-ts) / t dt| / 2π by the trapezoid rule, or NaN if in doubt."""
+    """Return the log of |∫ M(t) exp(-ts) / t dt| / 2π by the trapezoid rule, or NaN if in doubt."""
     # Lengths are in units of the distance to the first pole of M, so that nothing overflows.
     gap = a.min(axis=0) - saddle
     near, nearer = gap / (a - saddle), gap / (a - saddle + 0.25)
@@ -146,7 +146,7 @@ def _contour_integral(s: Array, a: Array, saddle: Array, attempt: int) -> Array:
 
 
 def _log_gamma_ratio(x: Array, y: Array) -> tuple[Array, Array]:
-    """Give the real and imaginary parts of log Γ(z) - log Γ(z + 1/2) at z = x + iy.
+    """Return the real and imaginary parts of log Γ(z) - log Γ(z + 1/2) at z = x + iy.
 
     Away from the poles, -log(w)/2 - 1/(64 w²) with w = z - 1/4 is within 4e-9 of it, and many
     times cheaper than two complex log-gammas.

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, ndimage
 
-from fcstats._messages import DeclinedError, either, notify, option
+from fcstats._messages import DeclinedError, notify, option, python_or_cli_text
 from fcstats._types import Array
 from fcstats.stats.axis import TimeAxis
 from fcstats.stats.bartlett import Bartlett, LagWindow
@@ -26,10 +26,10 @@ MAX_CONFOUNDS = 0.4  # the same for confounds
 MAX_PAIRINGS = {True: 40, False: 150}  # of one set's columns with another's, by `low_passed`
 # Leading components follow what the regions share, so sets need more room once that is allowed for.
 _FEW_PAIRINGS, _SAMPLES_PER_PAIRING = 4, 10
-MOST_COMPONENTS = 5  # of each network; with 8, band-passed MI passes 8%
-LEAST_SAMPLE_SIZE, DOUBTFUL_SAMPLE_SIZE = 9, 12  # the typical η of any test
+MAX_COMPONENTS = 5  # of each network; with 8, band-passed MI passes 8%
+MIN_SAMPLE_SIZE, DOUBTFUL_SAMPLE_SIZE = 9, 12  # the typical η of any test
 SAFE_ORDER = 2  # holds the level between independent series under any filter
-_MOST_SERIES = 48
+_MAX_SERIES = 48
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Spectrum:
         return self.steepness > limit + 5 / self.n_series
 
 
-def subsample_columns(series: Array, most: int = _MOST_SERIES) -> Array:
+def subsample_columns(series: Array, most: int = _MAX_SERIES) -> Array:
     """Take an even spread of them, enough to judge them all by."""
     return series[:: math.ceil(len(series) / most) or 1]
 
@@ -144,8 +144,9 @@ def check_granger(
         raise DeclinedError(
             f"Granger causality at an automatic order is declined: {fault}, and unrelated regions "
             f"would often come out significant. {remedy}Use unfiltered series, or "
-            f"{either('preprocess with resample=True', '--resample')}, or ask who leads with "
-            f"{option('kind', 'lag')}. Or fix {either('the order', '--order')} to run it anyway."
+            f"{python_or_cli_text('preprocess with resample=True', '--resample')}, or ask who "
+            f"leads with {option('kind', 'lag')}. Or fix "
+            f"{python_or_cli_text('the order', '--order')} to run it anyway."
         )
     if not fault and spectrum.steeper_than(DOUBTFUL_STEEPNESS):
         fault = "the series have a cut-off as steep as a fourth-order Butterworth filter's"
@@ -153,7 +154,7 @@ def check_granger(
         notify(
             "granger-on-filtered",
             f"Granger causality at order {max(p, q)} may give too many false positives: {fault}. "
-            f"Use unfiltered series, or check with fcstats{either('.', ' ')}calibrate.",
+            f"Use unfiltered series, or check with fcstats{python_or_cli_text('.', ' ')}calibrate.",
         )
     by_burg = asked[0] in ("auto", "burg")
     needed = p if by_burg else int(np.median(select_orders(subsample_columns(series), axis)))
@@ -183,7 +184,7 @@ def _say_what_filtering_does(resampled: bool) -> None:
 
 
 def typical_sample_sizes(series: Array, axis: TimeAxis) -> Array:
-    """Give η for each standardised series with the next."""
+    """Return η for each standardised series with the next."""
     bartlett = Bartlett(axis, LagWindow())
     sums = bartlett.lagged_sums(bartlett.spectra(unit(series[:16, axis.rows])))
     return bartlett.sample_size(sums[1:], sums[:-1])
@@ -200,14 +201,15 @@ def check_sample_size(sizes: Array, t_r: float | None = None) -> None:
     if t_r:
         problem += f" The TR is {t_r:g} s; if that is wrong, set {option('t_r')}."
     # One estimate is too noisy to refuse on.
-    if typical < LEAST_SAMPLE_SIZE and sizes.size > 1:
+    if typical < MIN_SAMPLE_SIZE and sizes.size > 1:
         raise DeclinedError(f"Too few volumes for a valid test: {problem}")
     if typical < DOUBTFUL_SAMPLE_SIZE:
         notify("few-samples", f"P-values may be too small: {problem}")
 
 
-def check_confounds(n_confounds: int, samples: float) -> None:
-    if n_confounds > MAX_CONFOUNDS * samples:
+def check_confounds(n_confounds: int, n_in_band: float, samples: float) -> None:
+    """Those that were regressed before a filter cost less, so `n_in_band` may be smaller."""
+    if round(n_in_band) > MAX_CONFOUNDS * samples:
         notify(
             "many-confounds",
             f"P-values may be somewhat too small: {n_confounds} confounds use up much of the "

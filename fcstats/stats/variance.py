@@ -78,7 +78,7 @@ def correlation_interval(
     window: str | None = "tukey",
     truncation: int | None = None,
 ) -> CorrelationInterval:
-    """Give a confidence interval for a correlation that need not be zero.
+    """Return a confidence interval for a correlation that need not be zero.
 
     The variance is Roy's (1989), which allows for auto- and cross-correlation at every lag, as
     xDF does. The interval is symmetric in Fisher's z.
@@ -132,7 +132,7 @@ def correlation_interval(
 
 
 def _roy_sum(a: Array, b: Array, window: LagWindow) -> float:
-    """Give T times the variance of Fisher's z for two unit-length series."""
+    """Return T times the variance of Fisher's z for two unit-length series."""
     n = a.size
     u, v = fft.rfft(unit(np.stack([a + b, a - b])), 2 * n)
     uu, vv, uv, vu = fft.irfft([u * u.conj(), v * v.conj(), u * v.conj(), v * u.conj()])[:, :n]

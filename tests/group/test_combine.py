@@ -43,7 +43,7 @@ def test_combined_and_prevalence_are_simes_tests(test, share, dropped):
 
 
 def test_regions_are_matched_by_label_and_may_be_missing(tmp_path, monkeypatch):
-    monkeypatch.setattr("fcstats.group.combine._BLOCK_VALUES", 30)  # several blocks of rows
+    monkeypatch.setattr("fcstats.group.responses._BLOCK_VALUES", 30)  # several blocks of rows
     frames = [pd.DataFrame(ar(200, 5, i), columns=list("abcde")) for i in range(3)]
     results = [
         connectivity(f[list(columns)], GC)
@@ -99,7 +99,7 @@ def test_bad_groups():
     mi, gc = cohort(MI, 2), cohort(GC, 2)
     unnamed = [connectivity(ar(99, n), MI) for n in (3, 4)]
     for results, options, message in [
-        ([], {}, "two or more subjects"),
+        ([], {}, "results is empty"),
         (mi, {"subjects": [1, 1]}, "two or more subjects"),
         (mi + gc, {}, "one kind"),
         (mi, {"test": "combined", "min_effect": 0.1}, "min_effect is for the test"),

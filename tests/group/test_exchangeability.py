@@ -46,10 +46,10 @@ def null_values(table, rng, n_features):
 )
 def test_the_family_wise_error_is_held(n_visits, formula, term, scheme, rng):
     table = study(n_visits)
-    question = ModelSpecification(formula=formula, term=term, clusters="kin", n_permutations=99)
+    model_spec = ModelSpecification(formula=formula, term=term, clusters="kin", n_permutations=99)
     summary = _summary_of(table.set_index(["participant_id", "session"]).index)
-    design = make_design(summary, table, question)
-    testing, smallest = MassUnivariateModel(design, question, 20), []
+    design = make_design(summary, table, model_spec)
+    testing, smallest = MassUnivariateModel(design, model_spec, 20), []
     for _ in range(200):
         values = null_values(table, rng, 20)
         found = testing.test(
@@ -94,8 +94,8 @@ def test_a_one_sample_test_is_the_exact_sign_flip_test(rng):
 
 def test_families_swap_whole_and_stay_in_their_blocks(rng):
     table = study().assign(site=lambda t: t.kin // 20)
-    question = ModelSpecification(formula="ill", term="ill", clusters="kin", blocks="site")
-    design = make_design(_summary_of(table.index), table, question)
+    model_spec = ModelSpecification(formula="ill", term="ill", clusters="kin", blocks="site")
+    design = make_design(_summary_of(table.index), table, model_spec)
     scheme = exchangeability.scheme_for(design.term, design.nuisance, design.rows, design.blocks)
     for order in scheme.orders(20, rng):
         assert sorted(order) == list(range(100)) and (table.kin[order].values != table.kin).any()

@@ -3,6 +3,9 @@
 import nibabel as nib
 import numpy as np
 import pytest
+from helpers import ar
+from layouts import write_ptseries
+from numpy.testing import assert_allclose
 
 import fcstats
 from fcstats import FcstatsWarning
@@ -60,3 +63,12 @@ def test_a_map_keeps_the_code_of_its_space(values):
     run.set_sform(None, 0), run.set_qform(AFFINE, "mni")
     header = fcstats.seed_map(run, (0, 0, 0), 2, low_pass=None).z.header
     assert (header["qform_code"], header["sform_code"]) == (4, 4)
+
+
+def test_a_cifti_file_of_scaled_integers(tmp_path):
+    x = 1000 + ar(40, 3)
+    write_ptseries(path := tmp_path / "scan.ptseries.nii", x)
+    image = nib.load(path)
+    image.to_filename(tmp_path / "scaled.ptseries.nii", dtype=np.int16)
+    assert nib.load(tmp_path / "scaled.ptseries.nii").dataobj.inter > 900
+    assert_allclose(fcstats.load_timeseries(tmp_path / "scaled.ptseries.nii").data, x, atol=1e-3)

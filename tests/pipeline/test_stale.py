@@ -41,14 +41,14 @@ def test_a_result_whose_input_was_removed_is_named(cohort, run, cli):
 
 def test_a_comparison_that_finishes_second_is_refused(cohort, run, cli, monkeypatch):
     run(RUN)
-    compute = compare.compare_edges
+    compute = compare.compare_results
 
     def overtaken(*arguments):
-        monkeypatch.setattr(compare, "compare_edges", compute)
+        monkeypatch.setattr(compare, "compare_results", compute)
         assert cli(*COMPARE.split(), "--formula", "group + age")[0] == 0
         return compute(*arguments)
 
-    monkeypatch.setattr(compare, "compare_edges", overtaken)
+    monkeypatch.setattr(compare, "compare_results", overtaken)
     monkeypatch.setattr("rich.progress.Progress.start", lambda self: None)  # one bar at a time
     status, _, errors = cli(*COMPARE.split(), "--formula", "group")
     assert status == 1 and "holds a different comparison" in errors

@@ -172,7 +172,7 @@ def test_the_raw_image_is_asked_wherever_the_events_came_from(run):
         put(f"study/sub-01/func/._sub-01_task-nback_run-1_{name}").write_bytes(bytes(4096))
     assert "--dropped-volumes" in run("study/derivatives/tool --kind correlation")
     write_nifti(f"study/{NAME}_bold.nii.gz", np.zeros((2, 2, 2, 300), np.float32))
-    assert "original scan is new" in run("study/derivatives/tool --kind correlation")
+    assert "original scan has changed" in run("study/derivatives/tool --kind correlation")
     assert only().settings["dropped_volumes"] == 12
     with pytest.warns(fcstats.FcstatsWarning, match="12 volumes fewer"):
         fcstats.preprocess(fcstats.load_timeseries(path), events=EVENTS)

@@ -1,5 +1,7 @@
 """What any release dumped with joblib still loads and works."""
 
+import inspect
+
 import joblib
 import numpy as np
 import pytest
@@ -35,6 +37,38 @@ def test_series_and_results(objects, tmp_path):
     assert_same_result(fcstats.load_connectivity(result.save(tmp_path)), result)
     assert list(result.to_node_table(None).network) == ["x", "x", "y"]
     assert 0 < objects["single test"].pvalue < 1
+
+
+def public_functions():
+    found = {name: getattr(fcstats, name) for name in fcstats.__all__}
+    simulators = vars(fcstats.simulate).items()
+    found |= {x: f for x, f in simulators if getattr(f, "__module__", "") == "fcstats.simulate"}
+    return {name for name, x in found.items() if inspect.isfunction(x) and name[0] != "_"}
+
+
+def test_the_newest_dump_has_what_every_public_function_returns():
+    newest = joblib.load(max(DATA.glob("dumps/*.joblib")))
+    assert set(newest["returned"]) == public_functions()
+
+
+def test_everything_that_was_returned_is_whole(objects, monkeypatch):
+    monkeypatch.chdir(DATA / "dumps")  # a cohort points to its files
+    assert len(objects["returned"]) >= 20
+    for found in objects["returned"].values():
+        assert repr(found)
+        if type(found).__module__.startswith("fcstats"):
+            for name in {*dir(found), *getattr(found, "__dataclass_fields__", ())}:
+                assert name.startswith("_") or hasattr(found, name)
+
+
+@pytest.mark.parametrize("version", [2, 3, 4, 5])
+def test_a_cohort(version, monkeypatch):
+    monkeypatch.chdir(DATA / "dumps")
+    objects = joblib.load(f"format_{version}.joblib")
+    cohort = objects["returned"]["load_cohort"]
+    assert_allclose(cohort.to_array(), [np.corrcoef(scan.T) for scan in objects["scans"][:2]])
+    assert cohort.subjects == list(cohort[:].summary.subject) == ["0", "1"]
+    assert fcstats.group_connectivity(cohort).settings["n_subjects"] == 2
 
 
 def test_a_comparison(tmp_path):

@@ -17,7 +17,6 @@ from scipy import signal
 import fcstats
 from fcstats import FcstatsWarning, TimeSeries, connectivity, preprocess
 from fcstats.series.cleaning import Cleaning, Step
-from fcstats.series.timeseries import cleaning_of
 
 cut_offs = st.none() | st.floats(0.001, 0.2)
 steps = st.builds(Step, low_pass=cut_offs, confounds=st.integers(0, 99), band_kept=cut_offs)
@@ -45,9 +44,9 @@ def test_an_absent_key_is_the_default():
 def test_an_unstated_count_stays_unstated(tmp_path):
     unstated, stated = TimeSeries(bold(50)), TimeSeries(bold(50), n_confounds=0)
     joblib.dump(replace(unstated, t_r=2), tmp_path / "dump")
-    assert cleaning_of(joblib.load(tmp_path / "dump")).complete_count is None
-    assert cleaning_of(replace(stated, t_r=2)).complete_count == 0 == unstated.n_confounds
-    assert cleaning_of(replace(unstated, n_confounds=9)).complete_count == 9
+    assert joblib.load(tmp_path / "dump")._cleaning.complete_count is None
+    assert replace(stated, t_r=2)._cleaning.complete_count == 0 == unstated.n_confounds
+    assert replace(unstated, n_confounds=9)._cleaning.complete_count == 9
 
 
 def power_above(series, frequency):

@@ -7,8 +7,9 @@ from fcstats._messages import collect_notices
 from fcstats.cli import options as o
 
 
+@o.with_shared_flags
 def compare(
-    inputs: o.Results,
+    cohort: o.CohortFlags,
     out: o.Out,
     participants: Path | None = o.PARTICIPANTS,
     formula: str = o.FORMULA,
@@ -20,10 +21,6 @@ def compare(
     variance: str = o.VARIANCE,
     id_column: str = o.ID_COLUMN,
     missing: list[str] | None = o.MISSING,
-    labels: list[Path] | None = o.LABELS,
-    surface: list[Path] | None = o.SURFACES,
-    kind: list[str] | None = o.SAVED_KINDS,
-    variant: list[str] | None = o.VARIANTS,
     by_network: bool = o.BY_NETWORK,
     measure: list[str] | None = o.MEASURES,
     density: float | None = o.MEASURE_DENSITY,
@@ -41,19 +38,16 @@ def compare(
     """Find the edges, or graph measures, that differ between groups or vary with a covariate."""
     from fcstats.cli import parsing
     from fcstats.cli.printing import comparison_summary, console
-    from fcstats.group.cohort import select
     from fcstats.group.designs.specification import ModelSpecification
-    from fcstats.group.folder import find_members
-    from fcstats.group.measures import GraphMeasureOptions
+    from fcstats.group.features import GraphMeasureOptions
     from fcstats.pipeline.compare import CompareOptions, compare_folder
     from fcstats.pipeline.preflight import check_writable
-    from fcstats.results.anatomy import AnatomyFiles
     from fcstats.results.saved.writing import SaveOptions
 
     if term is None and re.search(r"[-+*/]", formula):
         raise ValueError("The formula has several terms. Say which to test with --term.")
     term = formula.strip() if term is None else term
-    question = ModelSpecification(
+    model_spec = ModelSpecification(
         formula=formula,
         term=term,
         contrast=contrast,
@@ -76,13 +70,10 @@ def compare(
         else None
     )
     how = SaveOptions(alpha, method, compact, overwrite)
-    options = CompareOptions(participants, question, out, how, seed, n_jobs, measuring)
+    options = CompareOptions(participants, model_spec, out, how, seed, n_jobs, measuring)
     check_writable(out.absolute())
     with collect_notices() as notices:
-        kinds = parsing.kinds(kind) if kind else []
-        members = select(
-            find_members(inputs, AnatomyFiles.of(labels, surface)), kinds, variant or [], inputs[0]
-        )
+        members = parsing.members(cohort)
     with console.progress_bars() as progress:
-        answers, report = compare_folder(members, options, notices, progress, console.warning)
-    comparison_summary.comparison(answers, alpha, out, report)
+        summaries, report = compare_folder(members, options, notices, progress, console.warning)
+    comparison_summary.comparison(summaries, out, report)

@@ -20,8 +20,8 @@ from rich.text import Text
 from fcstats._messages import NoUsableInputError, code_of, collect_notices, counted, printable
 from fcstats.report.outcomes import one_line
 
-_MOST_ALIKE = 3  # notices with one code that are all printed
-_MOST_LINES = 10
+_MAX_ALIKE = 3  # notices with one code that are all printed
+_MAX_LINES = 10
 
 
 def say(text: str, style: str | None = None, stderr: bool = False) -> None:
@@ -64,16 +64,16 @@ def _condensed(texts: Sequence[str]) -> list[str]:
         by_code[getattr(text, "code", text)].append(text)
     lines = []
     for some in by_code.values():
-        many = len(some) > _MOST_ALIKE
+        many = len(some) > _MAX_ALIKE
         lines += [f"{some[0]} (and {len(some) - 1:,} more like it)"] if many else some
     return lines
 
 
 def _say_some(label: str, texts: Sequence[str], style: str) -> None:
-    for text in texts[:_MOST_LINES]:
+    for text in texts[:_MAX_LINES]:
         say(f"{label}: {text}", style, stderr=True)
-    if len(texts) > _MOST_LINES:
-        say(f"... and {counted(len(texts) - _MOST_LINES, 'more ' + label.lower())}.", style, True)
+    if len(texts) > _MAX_LINES:
+        say(f"... and {counted(len(texts) - _MAX_LINES, 'more ' + label.lower())}.", style, True)
 
 
 @contextmanager
@@ -107,7 +107,7 @@ class Bars(Progress):
 
     def get_renderables(self) -> Iterator[RenderableType]:
         yield from super().get_renderables()
-        yield from list(self._waiting.values())[:_MOST_LINES]
+        yield from list(self._waiting.values())[:_MAX_LINES]
 
     def close(self) -> None:
         self._waiting.clear()

@@ -20,14 +20,13 @@ from fcstats.pipeline.job import Run, Workload
 from fcstats.pipeline.neighbor_selection import with_known_templates
 from fcstats.pipeline.plan import RunPlan, plan_job
 from fcstats.pipeline.settings import Request
-from fcstats.report.causes import gather
-from fcstats.report.outcomes import DECLINED, DONE, FAILED, SKIPPED
+from fcstats.report.outcomes import DECLINED, DONE, FAILED, SKIPPED, gather
 from fcstats.series.cleaning import band_text
 from fcstats.series.events import Events
-from fcstats.series.timeseries import TimeSeries, cleaning_of
+from fcstats.series.timeseries import TimeSeries
 
-_MOST_INPUTS = 6  # that are shown one by one
-_MOST_MANNERS = 3  # in which more inputs than that are read
+_MAX_INPUTS = 6  # that are shown one by one
+_MAX_MANNERS = 3  # in which more inputs than that are read
 _LONG_SECONDS = 3600
 _ACTIONS = {DONE: "compute", SKIPPED: SKIPPED, DECLINED: "would be declined", FAILED: "would fail"}
 
@@ -42,7 +41,7 @@ def show_dry_run(work: Workload, request: Request, table: Path | None, n_jobs: i
     outcomes, rows, costs, fast_costs, sizes = [], [], [], [], []
     examples: dict[Hashable, list[str]] = {}
     counts: Counter[Hashable] = Counter()
-    many = len(work.jobs) > _MOST_INPUTS
+    many = len(work.jobs) > _MAX_INPUTS
     for job in work.jobs:
         plan = plan_job(job, request)
         manner = _manner(plan) if many else job.name
@@ -58,7 +57,7 @@ def show_dry_run(work: Workload, request: Request, table: Path | None, n_jobs: i
             fast_costs.append(plan.cost_if_fast)
             sizes.append(plan.size)
 
-    _show_inputs(examples, counts, _MOST_MANNERS if many else _MOST_INPUTS)
+    _show_inputs(examples, counts, _MAX_MANNERS if many else _MAX_INPUTS)
     reasons = defaultdict(list)
     for record in work.passed_over:
         reasons[record.passed_over].append(shown(record.path))
@@ -102,7 +101,7 @@ def _show_cost(
     groups = min(2 * total.disk / len(costs), total.disk) if n_subjects > 1 else 0
     grouping = Cost(serial=4e-9 * workers * total.disk if groups else 0)
     kinds = [KINDS[name] for name in request.kinds]
-    compiled = any(kind.has_orders or request.analysis.has_neighbors(kind) for kind in kinds)
+    compiled = any(kind.is_granger or request.analysis.has_neighbors(kind) for kind in kinds)
     memory = workers * (cost.PROCESS_BYTES + total.memory) + cost.PROCESS_BYTES * (workers > 1)
     seconds, if_fast = (
         cost.seconds([*each, grouping], cores, workers, compiled) for each in (costs, fast_costs)
@@ -126,7 +125,7 @@ def _show_cost(
 
 
 def _manner(plan: RunPlan) -> Hashable:
-    """Give what inputs that are read in the same way have in common."""
+    """Return what inputs that are read in the same way have in common."""
     record, series = plan.job.first, plan.series[0]
     read = series and (series.t_r, series.history["time_axis"], series.high_pass, series.low_pass)
     companions = tuple(len(run.companions()) for run in plan.job.runs)
@@ -154,7 +153,7 @@ def _show_inputs(examples: dict[Hashable, list[str]], counts: Counter[Hashable],
             say(line)
     if len(counts) > most:
         say(f"... and {counted(len(counts) - most, 'more way')} in which inputs are read.")
-    if counts.total() > _MOST_INPUTS:
+    if counts.total() > _MAX_INPUTS:
         say("--save-inputs FILE lists every input.")
 
 
@@ -179,7 +178,7 @@ def _lines_of(run: Run, series: TimeSeries | None, request: Request) -> Iterator
     if series is not None:
         if series.n_confounds:
             done = [f"{counted(series.n_confounds, 'confound')} regressed"]
-            if cleaning_of(series).uncounted_confounds:
+            if series._cleaning.uncounted_confounds:
                 done.append("and more that are not counted")
         done.insert(0, band_text(series.high_pass, series.low_pass))
         if censored := int((~series.sample_mask).sum()):

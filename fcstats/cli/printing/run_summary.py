@@ -1,36 +1,38 @@
 """What `run` and `group` print when they have finished."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from fcstats._kinds import KINDS
-from fcstats._messages import capital, code_of, counted, name_some
+from fcstats._messages import code_of, counted, name_some
 from fcstats.cli.printing.console import Bars, errors, say, shown, warnings
-from fcstats.group.attrition import SUMMARY
+from fcstats.group.folder import SUMMARY
 from fcstats.inputs.loading.seed_runs import seeds_text
 from fcstats.pipeline.batch import Batch
 from fcstats.pipeline.job import Job, Workload
 from fcstats.pipeline.settings import Request
-from fcstats.report.causes import gather
 from fcstats.report.outcomes import (
     FAILED,
     SKIPPED,
+    GroupOutcome,
     Outcome,
     adjustment_text,
+    gather,
     leads_text,
     neighbors_text,
     preprocessing_of_many,
     preprocessing_text,
     range_text,
 )
+from fcstats.results.scan_summary import ScanSummary
 from fcstats.stats.pvalues import MODIFIED_TESTS
 
-_MOST_DETAILED = 4  # inputs that are summarised one by one
-_MOST_GROUPS = 8
+_MAX_DETAILED = 4  # inputs that are summarised one by one
+_MAX_GROUPS = 8
 
 
 def announce(bars: Bars, n_inputs: int, job: Job | None, text: str) -> None:
@@ -43,7 +45,7 @@ def announce(bars: Bars, n_inputs: int, job: Job | None, text: str) -> None:
         bars.hold(text)
 
 
-def messages(outcomes: list[Outcome], noun: str = "input") -> None:
+def messages(outcomes: Sequence[Outcome], noun: str = "input") -> None:
     """Print each cause once. The report and the summary say what it was in each input."""
     causes = gather(outcomes)
     warnings([cause.line(noun) for cause in causes if cause.status != FAILED])
@@ -52,10 +54,10 @@ def messages(outcomes: list[Outcome], noun: str = "input") -> None:
 
 def batch(result: Batch, work: Workload, request: Request) -> None:
     jobs, passed_over = work.jobs, work.passed_over
-    losses(result.groups)
+    attrition_warnings(result.groups)
     finished = [outcome for outcome in result.outcomes if outcome.finished]
     threshold = f"q ≤ {request.analysis.alpha:g} ({request.analysis.method.upper()})"
-    if len(jobs) <= _MOST_DETAILED:
+    if len(jobs) <= _MAX_DETAILED:
         for job in jobs:
             _one_input(job, [o for o in finished if o.name == job.name], request, threshold)
     else:
@@ -96,65 +98,65 @@ def _troubles(result: Batch, n_inputs: int) -> None:
             errors([f"{inputs} failed for {KINDS[kind].title}, as said above."])
 
 
-def losses(groups: list[Outcome]) -> None:
-    said = (f"{capital(KINDS[o.kind].title)}: {text}" for o in groups for text in o.losses)
-    warnings(list(dict.fromkeys(said)))
+def attrition_warnings(groups: list[GroupOutcome]) -> None:
+    warnings(list(dict.fromkeys(text for group in groups for text in group.named_attrition)))
 
 
 def _one_input(job: Job, outcomes: list[Outcome], request: Request, threshold: str) -> None:
     if not outcomes:
         return
-    facts = outcomes[0].facts
-    size = [facts["nodes"], counted(facts["volumes"], "volume")]
-    if facts["runs"] > 1:
-        size.append(f"{facts['runs']} runs")
-    if facts["censored"]:
-        size.append(f"{facts['censored']} censored")
-    if facts.get("condition"):
-        size.append(f"{facts['condition_volumes']:,} in {facts['condition']}")
-    if facts["t_r"]:
-        size.append(f"TR {facts['t_r']:g} s")
+    scan = outcomes[0].summary
+    size = [scan.nodes, counted(scan.volumes, "volume")]
+    if scan.runs > 1:
+        size.append(f"{scan.runs} runs")
+    if scan.censored:
+        size.append(f"{scan.censored} censored")
+    if scan.condition:
+        size.append(f"{scan.condition_volumes:,} in {scan.condition}")
+    if scan.t_r:
+        size.append(f"TR {scan.t_r:g} s")
     say(f"{job.name}: {', '.join(size)}", "bold")
     for outcome in outcomes:
-        facts = outcome.facts
-        kept = facts["kept"][request.analysis.test_for(KINDS[outcome.kind])]
+        scan = outcome.summary
+        kept = scan.kept[request.analysis.test_for(KINDS[outcome.kind])]
         status = f" ({SKIPPED})" if outcome.status == SKIPPED else ""
         say(f"  {KINDS[outcome.kind].title}{status}")
-        say(f"    preprocessing  {preprocessing_text(facts)}")
-        if facts["orders"]:
-            say(f"    orders         {range_text(facts['orders'])}")
-        say(f"    effective dof  {range_text(facts['dof'])}")
+        say(f"    preprocessing  {preprocessing_text(scan)}")
+        if scan.orders:
+            say(f"    orders         {range_text(scan.orders)}")
+        say(f"    effective dof  {range_text(scan.dof)}")
         usual = ""
         if request.analysis.test in MODIFIED_TESTS:
-            usual = f"; the usual F-test keeps {facts['kept']['f']:,}"
-        say(f"    {_kept_label(facts)} {kept:,} of {facts['tested']:,} at {threshold}{usual}")
+            usual = f"; the usual F-test keeps {scan.kept['f']:,}"
+        say(f"    {_kept_label(scan)} {kept:,} of {scan.tested:,} at {threshold}{usual}")
         _particulars([outcome], request)
 
 
-def _kept_label(facts: dict[str, Any]) -> str:
-    return f"{'places' if 'seeds' in facts else 'edges'} kept".ljust(14)
+def _kept_label(scan: ScanSummary) -> str:
+    return f"{'places' if scan.seeds else 'edges'} kept".ljust(14)
 
 
 def _particulars(outcomes: list[Outcome], request: Request) -> None:
     """Say what only some kinds have to say."""
-    analysis, facts = request.analysis, outcomes[0].facts
-    if facts.get("seeds"):
-        say(f"    seeds          {seeds_text(facts['seeds'])}")
-    if facts.get("modulated_by"):
-        slopes = " and ".join(facts.get("weighted", ()))
+    analysis, scans = request.analysis, [outcome.summary for outcome in outcomes]
+    scan = scans[0]
+    if scan.seeds:
+        say(f"    seeds          {seeds_text(scan.seeds)}")
+    if scan.modulated_by:
+        slopes = " and ".join(scan.weighted)
         meaning = f" (the slope on the weights of {slopes})" if slopes else ""
-        say(f"    contrast       {facts['modulated_by']}{meaning}")
-    if allowed := adjustment_text(outcomes):
+        say(f"    contrast       {scan.modulated_by}{meaning}")
+    if allowed := adjustment_text(scans):
         say(f"    allowed for    {allowed}")
-    described = (o.facts["neighbors"] for o in outcomes if o.facts.get("neighbors"))
+    described = (scan.neighbors for scan in scans if scan.neighbors)
     if texts := dict.fromkeys(map(neighbors_text, described)):
         say(f"    neighbours     {name_some(texts, 1)}")
-    if KINDS[outcomes[0].kind].has_orders:
-        say(f"    leads          {leads_text(outcomes, analysis.require_lead)}")
-    if facts.get("leaders") and len(outcomes) == 1:
-        say(f"    mean lead      {facts['leaders']}")
+    if KINDS[outcomes[0].kind].takes("require_lead"):
+        say(f"    leads          {leads_text(scans, analysis.require_lead)}")
+    if scan.leaders and len(outcomes) == 1:
+        say(f"    mean lead      {scan.leaders}")
     if analysis.n_components == "auto":
-        counts = sorted({str(outcome.facts.get("components") or "all") for outcome in outcomes})
+        counts = sorted({str(outcome.summary.components or "all") for outcome in outcomes})
         say(
             f"    components     {' or '.join(counts)} of each network, chosen so that the test "
             "holds its level (--n-components all keeps every region)"
@@ -172,11 +174,11 @@ def _many_inputs(
         statuses = ", ".join(f"{n:,} {s}" for s, n in Counter(o.status for o in ours).items())
         say(f"  {KINDS[kind].title}: {statuses}")
         if finished := [outcome for outcome in ours if outcome.finished]:
-            facts = [outcome.facts for outcome in finished]
-            kept = pd.Series([f["kept"][request.analysis.test_for(KINDS[kind])] for f in facts])
+            scans = [outcome.summary for outcome in finished]
+            kept = pd.Series([x.kept[request.analysis.test_for(KINDS[kind])] for x in scans])
             counts = range_text(list(kept.quantile([0, 0.5, 1])))
             say(f"    preprocessing  {preprocessing_of_many(finished)}")
-            say(f"    {_kept_label(facts[0])} {counts} at {threshold}")
+            say(f"    {_kept_label(scans[0])} {counts} at {threshold}")
             _particulars(finished, request)
 
 
@@ -186,21 +188,20 @@ def variants(jobs: list[Job]) -> None:
         say(f"  {len(names)} variants, analysed apart: {name_some(names, 4)}")
 
 
-def groups(outcomes: list[Outcome], folder: Path) -> None:
+def groups(outcomes: list[GroupOutcome], folder: Path) -> None:
     finished = [outcome for outcome in outcomes if outcome.finished]
     if finished:
-        what = "maps" if "seeds" in finished[0].facts else "connectomes"
+        what = "maps" if finished[0].summary.seeds else "connectomes"
         say(f"Group {what} in {shown(folder)}", "bold")
-    for outcome in finished[:_MOST_GROUPS]:
-        facts = outcome.facts
+    for outcome in finished[:_MAX_GROUPS]:
         say(
-            f"  {outcome.name}, {KINDS[outcome.kind].title}: {facts['kept']:,} of "
-            f"{facts['tested']:,} {facts.get('tests_are', 'edges')}, "
-            f"{facts['n_subjects']:,} subjects"
+            f"  {outcome.name}, {KINDS[outcome.kind].title}: {outcome.n_kept:,} of "
+            f"{outcome.summary.tested:,} {outcome.summary.tests_are}, "
+            f"{outcome.n_subjects:,} subjects"
         )
-    if len(finished) > _MOST_GROUPS:
-        say(f"  ... and {len(finished) - _MOST_GROUPS} more, in the report.")
-    if any(KINDS[o.kind].has_orders and not o.facts.get("require_lead") for o in finished):
+    if len(finished) > _MAX_GROUPS:
+        say(f"  ... and {len(finished) - _MAX_GROUPS} more, in the report.")
+    if any(KINDS[o.kind].takes("require_lead") and not o.requires_lead for o in finished):
         say(
             "  These Granger arrows mean prediction. For leads between regions, run --kind gc "
             "--require-lead."

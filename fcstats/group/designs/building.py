@@ -26,24 +26,26 @@ from fcstats.stats.regression import basis_of
 def make_design(
     summary: pd.DataFrame,
     participants: Any,
-    question: ModelSpecification,
+    model_spec: ModelSpecification,
     failed: Collection[str] = (),
 ) -> Design:
     """`summary` has a row for each scan, and `failed` names the subjects who have none."""
     with holding_notices() as notices:
-        sample = Sample(summary, participants, question)
-        losses = sample.losses(failed)
-        notices[:0] = losses
-        design = _designed(sample, question, losses)
+        sample = Sample(summary, participants, model_spec)
+        attrition_warnings = sample.attrition_warnings(failed)
+        notices[:0] = attrition_warnings
+        design = _designed(sample, model_spec, attrition_warnings)
     return design
 
 
-def _designed(sample: Sample, question: ModelSpecification, losses: list[str]) -> Design:
+def _designed(
+    sample: Sample, model_spec: ModelSpecification, attrition_warnings: list[str]
+) -> Design:
     left_out, formula = sample.announce(), sample.formula
-    tested = formula.variables_in(owner_of(formula, question.term))
+    tested = formula.variables_in(owner_of(formula, model_spec.term))
     by_person = sample.data[tested].groupby(pd.factorize(sample.subjects)[0])
     changing = [name for name in tested if (by_person[name].nunique() > 1).any()]
-    within = _is_within(question, changing, sample.measured)
+    within = _is_within(model_spec, changing, sample.measured)
     averaged = [name for name in sample.measured if not (within and name in tested)]
     members, table = _rows(sample, averaged)
     factors = factors_of(formula, table)
@@ -51,12 +53,12 @@ def _designed(sample: Sample, question: ModelSpecification, losses: list[str]) -
     feasibility.check_levels(factors.values(), table)
     _warn_of_coded_sites(factors.values(), table)
     matrix = Matrix(formula, factors, table)
-    hypothesis = hypothesis_of(matrix, question.term, question.contrast)
+    hypothesis = hypothesis_of(matrix, model_spec.term, model_spec.contrast)
     values = matrix.values
     people = Grouping(pd.factorize(sample.subjects[[some[0] for some in members]])[0])
     shares = 1 / people.sizes[people.codes] / len(people)
     if changing:
-        _warn_of_the_other_effect(sample, matrix, hypothesis, people, within, question)
+        _warn_of_the_other_effect(sample, matrix, hypothesis, people, within, model_spec)
     if changing and not within:
         values, members = _averaged_by_person(values, members, people)
         table, people = table.iloc[people.first], Grouping(np.arange(len(people)))
@@ -70,8 +72,8 @@ def _designed(sample: Sample, question: ModelSpecification, losses: list[str]) -
             f"With one occasion, these add nothing to a test within people: {name_some(once)}.",
         )
     blocks = np.zeros(len(first), dtype=int)
-    if question.blocks:
-        blocks = pd.factorize(sample.data.loc[first, question.blocks])[0]
+    if model_spec.blocks:
+        blocks = pd.factorize(sample.data.loc[first, model_spec.blocks])[0]
     term, nuisance = hypothesis.split(values)
     design = Design(
         members=members,
@@ -85,14 +87,14 @@ def _designed(sample: Sample, question: ModelSpecification, losses: list[str]) -
         hypothesis=hypothesis,
         term=term,
         nuisance=nuisance,
-        rows=Rows(people, _clusters(sample, first, question), within),
-        clusters=question.clusters,
+        rows=Rows(people, _clusters(sample, first, model_spec), within),
+        clusters=model_spec.clusters,
         blocks=blocks,
         varies_within=bool(changing),
         left_out=left_out,
-        losses=losses,
+        attrition_warnings=attrition_warnings,
     )
-    feasibility.check_design(design, question)
+    feasibility.check_design(design, model_spec)
     warn_of_collinearity(design)
     return design
 
@@ -110,16 +112,16 @@ def _warn_of_coded_sites(factors: Iterable[Factor], table: pd.DataFrame) -> None
             )
 
 
-def _is_within(question: ModelSpecification, changing: list[str], measured: list[str]) -> bool:
+def _is_within(model_spec: ModelSpecification, changing: list[str], measured: list[str]) -> bool:
     """A scan's own measures, such as motion, differ between any two scans, and design nothing."""
-    if question.effect == "within" and not changing:
+    if model_spec.effect == "within" and not changing:
         raise ValueError(
-            f"{question.term} is the same in all of each person's scans, so it has no effect "
+            f"{model_spec.term} is the same in all of each person's scans, so it has no effect "
             f"within people. Leave {option('effect')} out."
         )
-    if question.effect is None:
+    if model_spec.effect is None:
         return any(name not in measured for name in changing)
-    return question.effect == "within"
+    return model_spec.effect == "within"
 
 
 def _rows(sample: Sample, averaged: list[str]) -> tuple[list[list[int]], pd.DataFrame]:
@@ -147,13 +149,13 @@ def _averaged_by_person(
     return people.sums(values * counts) / people.sums(counts), scans
 
 
-def _clusters(sample: Sample, first: list[int], question: ModelSpecification) -> Grouping:
+def _clusters(sample: Sample, first: list[int], model_spec: ModelSpecification) -> Grouping:
     pairs = pd.DataFrame({"subject": sample.subjects, "cluster": sample.clusters}).drop_duplicates()
     split = pairs[pairs.subject.duplicated(keep=False)]
     if len(split):
         subject = split.subject.iloc[0]
         raise ValueError(
-            f"{subject} has more than one value of {question.clusters} "
+            f"{subject} has more than one value of {model_spec.clusters} "
             f"({name_some(split.cluster[split.subject == subject])}). All of a person's scans "
             f"must lie in one of the {option('clusters')}."
         )
@@ -166,10 +168,10 @@ def _warn_of_the_other_effect(
     hypothesis: Hypothesis,
     people: Grouping,
     within: bool,
-    question: ModelSpecification,
+    model_spec: ModelSpecification,
 ) -> None:
     """Warn if the effect that is tested by default leaves out most of the term's variance."""
-    if question.effect is not None:
+    if model_spec.effect is not None:
         return
     if within:
         term, nuisance = hypothesis.split(matrix.values)

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from fcstats._messages import either, name_some, notify, option
+from fcstats._messages import name_some, notify, option, python_or_cli_text
 from fcstats.group.designs.names import in_formula
 from fcstats.inputs.tables.values import (
     MISSING,
@@ -25,8 +25,8 @@ from fcstats.inputs.tables.values import (
 from fcstats.inputs.tables.workbook import check_saved
 
 _CODES = (-9999, -999, -99, 999, 9999, 99999, -99999)
-_MOST_CODED = 4  # distinct numbers that may be the codes of groups
-_FEWEST_FOR_A_DATE = 2.5  # people on average, if dates are to name batches
+_MAX_CODED = 4  # distinct numbers that may be the codes of groups
+_MIN_FOR_A_DATE = 2.5  # people on average, if dates are to name batches
 _MONTH = r"(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DAYS = (
     r"\d{1,4}[-/]\d{1,2}[-/]\d{2,4}",
@@ -61,7 +61,7 @@ def as_text(cells: pd.Series) -> pd.Series:
 def typed(
     cells: pd.Series, source: Source, as_levels: bool = False, listed: Collection[str] = ()
 ) -> pd.Series:
-    """Give numbers, or levels, with NaN for what is missing.
+    """Return numbers, or levels, with NaN for what is missing.
 
     `as_levels` says that the user asked for levels, and `listed` holds those that they named.
     """
@@ -97,7 +97,7 @@ def _check_not_numbers(cells: pd.Series, what: str) -> None:
     if 2 * sum(bool(_DATE.fullmatch(cell)) for cell in distinct) > len(distinct):
         problem = f"{what} holds dates or times, such as {example}"
         remedy = f"them numbers, such as the days since the first scan. {as_factor}"
-        if len(cells) < _FEWEST_FOR_A_DATE * len(distinct):
+        if len(cells) < _MIN_FOR_A_DATE * len(distinct):
             raise ValueError(f"{problem}. Make {remedy}")
         notify(
             "dates-as-levels",
@@ -112,7 +112,7 @@ def _check_not_numbers(cells: pd.Series, what: str) -> None:
         )
     if len(with_units) == words.nunique():
         problem = f"{what} holds numbers with units, such as {example}"
-        if len(distinct) > _MOST_CODED:
+        if len(distinct) > _MAX_CODED:
             raise ValueError(f"{problem}. Write plain numbers. {as_factor}")
         notify(
             "units-as-levels", f"{problem}, and they are taken for the names of groups. {as_factor}"
@@ -120,7 +120,7 @@ def _check_not_numbers(cells: pd.Series, what: str) -> None:
     elif len(numbers) > len(words):
         problem = f"{what} holds numbers, and also {example}"
         remedy = f"Correct those cells, or name them with {option('missing')}."
-        if numbers.nunique() > _MOST_CODED:
+        if numbers.nunique() > _MAX_CODED:
             raise ValueError(f"{problem}. {remedy}")
         notify(
             "numbers-as-levels",
@@ -150,7 +150,7 @@ def _warn_of_odd_levels(
 
 
 def _naming(code: Any) -> str:
-    return either(f"missing=[{code!r}]", f"--missing={code}")
+    return python_or_cli_text(f"missing=[{code!r}]", f"--missing={code}")
 
 
 def _without_codes(numbers: pd.Series, source: Source) -> pd.Series:
@@ -177,6 +177,6 @@ def tidied(column: pd.Series) -> pd.Series:
 
 
 def identifiers(cells: pd.Series, source: Source) -> pd.Series:
-    """Give a column of names, such as families', as text. They may mix numbers and words."""
+    """Return a column of names, such as families', as text. They may mix numbers and words."""
     text = as_text(cells).str.replace(r"^(-?\d+)[.,]0+$", r"\1", regex=True)
     return text.where(~(text.str.lower().isin(MISSING) | text.isin(source.codes)))

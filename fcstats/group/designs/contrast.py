@@ -9,7 +9,7 @@ from fcstats.stats.contrasts import weights_in
 
 
 def read_contrasts(text: str, factors: list[Factor], term: str) -> dict[Factor, Array]:
-    """Give the weights on the levels of the factors that the text compares.
+    """Return the weights on the levels of the factors that the text compares.
 
     For an interaction, commas part the contrasts of its factors.
     """

@@ -9,7 +9,7 @@ from fcstats.group.designs.factors import Factor
 
 
 def described(design: Design, response: str) -> list[str]:
-    """Give a few sentences. `response` is what the values are, such as "Fisher's z"."""
+    """Return a few sentences. `response` is what the values are, such as "Fisher's z"."""
     return [_effect(design, response), *_scope(design), _counts(design)]
 
 

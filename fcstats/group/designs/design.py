@@ -35,7 +35,7 @@ class Design:
     blocks: Array
     varies_within: bool  # the term changes between some person's scans
     left_out: dict[str, list[str]]
-    losses: list[str]
+    attrition_warnings: list[str]
 
     @property
     def scans(self) -> list[int]:

@@ -41,14 +41,14 @@ class Factor:
         return str(base) if base in self.coding.levels else self.levels[0]
 
     def coded(self, reduced: bool) -> Array:
-        """Give each level's row of the design's columns."""
+        """Return each level's row of the design's columns."""
         if self.levels is None:
             return np.eye(self.width)
         return np.asarray(self.coding.get_coding_matrix(reduced_rank=reduced), dtype=float)
 
     @property
     def average(self) -> Array:
-        """Give it at the mean of a number, and with equal weights on its levels."""
+        """Return it at the mean of a number, and with equal weights on its levels."""
         return np.full((1, self.width), 1 / self.width) if self.typical is None else self.typical
 
 
@@ -115,7 +115,7 @@ def _fitting(formula: Formula) -> Iterator[None]:
 
 
 def term_widths(formula: Formula, factors: Mapping[str, Factor]) -> dict[str, int]:
-    """Give the most columns that each term can have."""
+    """Return the most columns that each term can have."""
     return {
         formula.label(term): math.prod(factors[f.expr].width for f in term.factors if f != "1")
         for term in formula.terms
@@ -169,7 +169,7 @@ class Matrix:
         return means
 
     def weights(self, changing: Mapping[Factor, Array], fixed: Mapping[Factor, Array]) -> Array:
-        """Give the weights on the coefficients of a change in some factors, at values of others.
+        """Return the weights on the coefficients of a change in some factors, at values of others.
 
         Each array has a column for each level or column of its factor. Those that are `changing`
         have a row for each difference or slope. Any factor that is not named is at its average.

@@ -14,17 +14,17 @@ from fcstats.group.designs.specification import ModelSpecification
 from fcstats.stats.clusters import Grouping
 from fcstats.stats.regression import LinearModel
 
-_LEAST_CLUSTER_DOF = 4  # under it, Satterthwaite's test loses its level (Tipton, 2015)
+_MIN_CLUSTER_DOF = 4  # under it, Satterthwaite's test loses its level (Tipton, 2015)
 _AMPLE_DOF, _FAR_FEWER = 20, 5  # a warning needs fewer than 20, and under a fifth of the people
-_MOST_OPERATIONS = 2e12  # for the degrees of freedom of one F: about a minute
-_MOST_SPARE_TERMS = 50  # up to here, a later check names the columns that are too many
+_MAX_OPERATIONS = 2e12  # for the degrees of freedom of one F: about a minute
+_MAX_SPARE_TERMS = 50  # up to here, a later check names the columns that are too many
 _COPIES = 12  # of the design, that a fit holds
 
 
 def check_size(widths: dict[str, int], n_rows: int) -> None:
     """`widths` holds the most columns that each term can have."""
     widest, n_columns = max(widths, key=widths.__getitem__, default=""), sum(widths.values())
-    if len(widths) > max(n_rows, _MOST_SPARE_TERMS):
+    if len(widths) > max(n_rows, _MAX_SPARE_TERMS):
         raise ValueError(
             f"Too few subjects: {n_rows:,} for a formula of {len(widths):,} terms. Join covariates "
             "with +, since * adds every interaction."
@@ -60,7 +60,7 @@ def check_levels(factors: Iterable[Factor], table: pd.DataFrame) -> None:
                 )
 
 
-def check_design(design: Design, question: ModelSpecification) -> None:
+def check_design(design: Design, model_spec: ModelSpecification) -> None:
     label, rows = design.hypothesis.label, design.rows
     if len(rows.people) == 1:
         raise ValueError(
@@ -70,7 +70,7 @@ def check_design(design: Design, question: ModelSpecification) -> None:
             "alone."
         )
     n_columns, n_tested = design.values.shape[1], design.term.shape[1]
-    if len(rows.clusters) * (n_columns * n_tested) ** 2 > _MOST_OPERATIONS:
+    if len(rows.clusters) * (n_columns * n_tested) ** 2 > _MAX_OPERATIONS:
         raise ValueError(
             f"{label} has {n_tested:,} columns, which is too many to test together. Compare some "
             f"of its levels with {option('contrast')}. If it names people, pairs or families, give "
@@ -78,7 +78,7 @@ def check_design(design: Design, question: ModelSpecification) -> None:
         )
     if not rows.within:
         _check_rank(design.values, design.matrix.names, design.varies_within)
-    equal_variance = question.variance == "equal"
+    equal_variance = model_spec.variance == "equal"
     if equal_variance and not rows.within and not rows.people.are_single:
         raise ValueError(
             f"{option('variance', 'equal')} takes every row for independent, but this model has "
@@ -89,10 +89,10 @@ def check_design(design: Design, question: ModelSpecification) -> None:
     _check_model(design, model)
     if not equal_variance:
         _warn_of_few_degrees_of_freedom(design, model.dof)
-    permuted_in_blocks = question.blocks and not rows.within and design.term_variables
+    permuted_in_blocks = model_spec.blocks and not rows.within and design.term_variables
     if permuted_in_blocks and not Grouping(design.blocks).varies_within(design.term):
         raise ValueError(
-            f"{label} is constant within each block of {question.blocks}, so nothing can be "
+            f"{label} is constant within each block of {model_spec.blocks}, so nothing can be "
             f"permuted. Leave {option('blocks')} out."
         )
 
@@ -150,7 +150,7 @@ def _check_model(design: Design, model: LinearModel) -> None:
             f"The design is rank-deficient: {label} follows from the subjects and the other "
             f"terms. Take one of them out of the formula.{between}"
         )
-    if design.clusters and (model.fault or model.dof < _LEAST_CLUSTER_DOF):
+    if design.clusters and (model.fault or model.dof < _MIN_CLUSTER_DOF):
         cause = f"leave {max(model.dof, 0):.1f} degrees of freedom for {label}, and 4 are needed"
         if model.decisive.any():
             cause = f"include one that alone decides a level of {label}"
@@ -162,10 +162,15 @@ def _check_model(design: Design, model: LinearModel) -> None:
     if model.decisive.any():
         row = int(model.decisive.argmax())
         values = ", ".join(f"{x} = {design.table[x].iloc[row]}" for x in design.term_variables)
+        single_case = (
+            f" To test one person against controls, give {option('variance', 'equal')}."
+            if rows.people.are_single
+            else between
+        )
         raise ValueError(
             f"Too few subjects: {design.subjects[row]} ({values}) alone decides a level of "
             f"{label}, so it has no standard error. Check its spelling, or merge or drop that "
-            f"level.{between}"
+            f"level.{single_case}"
         )
     if model.fault:
         raise ValueError(

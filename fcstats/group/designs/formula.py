@@ -69,7 +69,7 @@ class Formula:
         return all(text == self.aliases.alias(name) for text in self._factors_with(name))
 
     def listed_levels(self, name: str) -> set[str]:
-        """Give the text that stands beside this variable in quotation marks."""
+        """Return the text that stands beside this variable in quotation marks."""
         levels = set()
         for text in self._factors_with(name):
             for node in ast.walk(ast.parse(text, mode="eval")):
@@ -86,7 +86,7 @@ class Formula:
         return [self.aliases.shown(factor.expr), *(names if len(names) == 1 else [])]
 
     def find(self, text: str) -> Any:
-        """Give the term that this text names, or None."""
+        """Return the term that this text names, or None."""
         wanted = squeezed("1" if text == "Intercept" and text not in self.variables else text)
         for most in (1, 2):  # a factor's own text wins over its variable
             found = [term for term in self.terms if _spells(wanted, self._names(term, most))]

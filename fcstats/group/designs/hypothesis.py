@@ -15,7 +15,7 @@ from fcstats.group.designs.contrast import read_contrasts
 from fcstats.group.designs.factors import Factor, Matrix
 from fcstats.group.designs.formula import Formula, squeezed
 
-_MOST_MEANS = 24
+_MAX_MEANS = 24
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Hypothesis:
     columns: list[str]  # a name for each row of the weights
 
     def split(self, design: Array) -> tuple[Array, Array]:
-        """Give the same model as columns whose coefficients are tested, and other columns."""
+        """Return the same model as columns whose coefficients are tested, and other columns."""
         own, weights = design[:, self.own], self.weights[:, self.own]
         term = own @ np.linalg.pinv(weights).round(14)
         others = np.delete(design - term @ self.weights, self.own, axis=1)
@@ -39,7 +39,7 @@ class Hypothesis:
 
 
 def owner_of(formula: Formula, term: str) -> Any:
-    """Give the formula's term that the text names, or that the column it names belongs to."""
+    """Return the formula's term that the text names, or that the column it names belongs to."""
     text = str(term).strip()
     without_levels = re.sub(r"\[[^\[\]]*\](?=:|$)", "", text)
     found = formula.find(text) or formula.find(without_levels)
@@ -84,7 +84,7 @@ def hypothesis_of(matrix: Matrix, text: str, contrast: str | None) -> Hypothesis
 
 
 def _changes(factor: Factor) -> Array:
-    """Give a number's slopes, or differences that compare all of a factor's levels."""
+    """Return a number's slopes, or differences that compare all of a factor's levels."""
     if factor.levels is None:
         return np.eye(factor.width)
     if factor.width == 2:  # as it is coded, so that the effect is its coefficient
@@ -95,7 +95,7 @@ def _changes(factor: Factor) -> Array:
 
 
 def _coefficients(factor: Factor) -> Array:
-    """Give the weights on the levels that each of a factor's coefficients stands for."""
+    """Return the weights on the levels that each of a factor's coefficients stands for."""
     coding = np.column_stack([np.ones(factor.width), factor.coded(reduced=True)])
     return np.linalg.inv(coding)[1:].round(12)
 
@@ -130,7 +130,7 @@ def _one_column(matrix: Matrix, term: Any, text: str, contrast: str | None) -> H
 
 
 def _baseline(factor: Factor) -> Array:
-    """Give the value of a factor at which all its columns are zero."""
+    """Return the value of a factor at which all its columns are zero."""
     if factor.levels is None:
         return np.zeros((1, factor.width))
     coding = np.column_stack([np.ones(factor.width), factor.coded(reduced=True)])
@@ -166,7 +166,7 @@ def adjusted_means(matrix: Matrix, hypothesis: Hypothesis, shares: Array) -> dic
     over_people = matrix.mean_of_columns(covariates, shares)
     levelled = [factor for factor in factors if factor.levels]
     slopes = {factor: np.eye(1) for factor in factors if not factor.levels and factor.width == 1}
-    if not levelled or math.prod(factor.width for factor in levelled) > _MOST_MEANS:
+    if not levelled or math.prod(factor.width for factor in levelled) > _MAX_MEANS:
         return {}
     means = {}
     for changing in [{}, slopes] if slopes else [{}]:

@@ -40,7 +40,7 @@ SITE = re.compile(
 def read_participants(
     participants: Any, mentioned: str, missing: Sequence[Any], summarised: Collection[str]
 ) -> tuple[pd.DataFrame, list[str], Source]:
-    """Give the table, the names of all its columns, and how to read its cells.
+    """Return the table, the names of all its columns, and how to read its cells.
 
     A file's cells stay text. Of its columns, only those that may be used are kept: the ones whose
     names occur in `mentioned`, and the ones that say who, when, where, which family and how much
@@ -199,7 +199,7 @@ def choose_id_column(
 def match_rows(
     table: pd.DataFrame, id_column: str, results: pd.DataFrame, source: Source
 ) -> list[int]:
-    """Give each result's row of the table, or -1."""
+    """Return each result's row of the table, or -1."""
     ids, subjects = column_of(table, id_column, source), list(dict.fromkeys(results.subject))
     rows, by_number = _rows_by_subject(ids, subjects)
     if not rows:

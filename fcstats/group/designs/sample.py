@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from fcstats._messages import counted, name_some, notify, option
-from fcstats.group.attrition import lost_subjects
 from fcstats.group.designs import participants as people
 from fcstats.group.designs.columns import Source, as_text, identifiers, tidied, typed
 from fcstats.group.designs.factors import factors_of
@@ -17,8 +16,9 @@ from fcstats.group.designs.formula import Formula
 from fcstats.group.designs.names import in_formula, unknown_column
 from fcstats.group.designs.specification import ModelSpecification, too_long
 from fcstats.group.designs.where import Condition
-from fcstats.group.scan_facts import MEASURES
+from fcstats.group.scans import lost_subjects
 from fcstats.inputs.tables.values import is_number, to_number
+from fcstats.results.scan_summary import MEASURES
 
 _NOT_SELECTED, _NO_RESULT = "not selected", "no result"
 
@@ -36,27 +36,29 @@ class Sample:
     """`summary` has a row for each scan. Every table here is indexed by the scans' numbers."""
 
     def __init__(
-        self, summary: pd.DataFrame, participants: Any, question: ModelSpecification
+        self, summary: pd.DataFrame, participants: Any, model_spec: ModelSpecification
     ) -> None:
-        self._question, self._summary = question, summary
-        asked = (question.formula, question.where, question.clusters, question.blocks)
-        mentioned = " ".join([*filter(None, asked), question.id_column])
+        self._question, self._summary = model_spec, summary
+        asked = (model_spec.formula, model_spec.where, model_spec.clusters, model_spec.blocks)
+        mentioned = " ".join([*filter(None, asked), model_spec.id_column])
         if participants is None:
-            table = pd.DataFrame({question.id_column: summary.subject.unique()})
-            columns = [question.id_column]
+            table = pd.DataFrame({model_spec.id_column: summary.subject.unique()})
+            columns = [model_spec.id_column]
             self.source = Source(f"the results (and there is no {option('participants')})")
         else:
             table, columns, self.source = people.read_participants(
-                participants, mentioned, question.missing_codes, summary.columns
+                participants, mentioned, model_spec.missing_codes, summary.columns
             )
         known = list(dict.fromkeys([*columns, *summary.columns]))
         with _not_too_long("formula"):
-            self.formula = Formula(question.formula, known, self.source.name)
+            self.formula = Formula(model_spec.formula, known, self.source.name)
         with _not_too_long("where"):
-            condition = question.where and Condition(question.where, known, self.source.name)
+            condition = model_spec.where and Condition(model_spec.where, known, self.source.name)
         for name in ("clusters", "blocks"):
-            if getattr(question, name) not in (None, *known):
-                raise unknown_column(option(name), getattr(question, name), known, self.source.name)
+            if getattr(model_spec, name) not in (None, *known):
+                raise unknown_column(
+                    option(name), getattr(model_spec, name), known, self.source.name
+                )
 
         self.left_out: dict[str, list[str]] = {}
         self._marks: dict[str, str] = {}  # by reason: what was taken for a missing value
@@ -66,14 +68,14 @@ class Sample:
         if condition:
             with _not_too_long("where"):
                 self._select(condition)
-        for name in dict.fromkeys([*self.formula.variables, *filter(None, [question.blocks])]):
+        for name in dict.fromkeys([*self.formula.variables, *filter(None, [model_spec.blocks])]):
             self.data[name] = self._variable(name)
         for name in self.data.columns:
             self._leave_out_lacking(self.data.index[self.data[name].isna()], name)
         self._clusters = None
-        if question.clusters:
-            self._clusters = identifiers(self._cells(question.clusters), self.source)
-            self._leave_out_lacking(self.data.index[self._clusters.isna()], question.clusters)
+        if model_spec.clusters:
+            self._clusters = identifiers(self._cells(model_spec.clusters), self.source)
+            self._leave_out_lacking(self.data.index[self._clusters.isna()], model_spec.clusters)
         self._leave_out_unlisted_levels()
         self._check_somebody_is_left()
 
@@ -176,8 +178,8 @@ class Sample:
             reasons = "; ".join(self.left_out)
             raise ValueError(f"Every subject is left out ({reasons}). Check the table.")
 
-    def losses(self, failed: Collection[str]) -> list[str]:
-        """Give a sentence if most subjects are gone, though the user did not ask for that.
+    def attrition_warnings(self, failed: Collection[str]) -> list[str]:
+        """Return a sentence if most subjects are gone, though the user did not ask for that.
 
         A table often lists more people than were run, so those do not count.
         """

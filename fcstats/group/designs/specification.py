@@ -8,9 +8,9 @@ import numpy as np
 from fcstats._messages import check_choice, check_count, check_share, option
 from fcstats.group.designs.formula import check_right_hand_side
 from fcstats.group.designs.participants import DEFAULT_ID
-from fcstats.stats.permutation import MOST_PERMUTATIONS
+from fcstats.stats.permutation import MAX_PERMUTATIONS
 
-_MOST_CHARACTERS = 100_000
+_MAX_CHARACTERS = 100_000
 
 
 def too_long(name: str) -> ValueError:
@@ -35,6 +35,7 @@ class ModelSpecification:
     blocks: str | None = None
     nbs_threshold: float = 0.001
     by_network: bool = False
+    network_of: dict[str, str] | None = None  # each region's, in place of the results' own
 
     @classmethod
     def from_settings(cls, settings: dict[str, Any]) -> "ModelSpecification":
@@ -48,7 +49,7 @@ class ModelSpecification:
             if value is not None and not (isinstance(value, str) and value.strip()):
                 raise ValueError(f"{option(name)} must be text, or be left out; got {value!r}.")
         for name in ("formula", "contrast", "where"):
-            if len(getattr(self, name) or "") > _MOST_CHARACTERS:
+            if len(getattr(self, name) or "") > _MAX_CHARACTERS:
                 raise too_long(name)
         check_choice(option("effect"), self.effect, ("within", "between", None))
         check_choice(option("variance"), self.variance, ("robust", "equal"))
@@ -58,9 +59,9 @@ class ModelSpecification:
                 f"{option('clusters')} says that they are not. Leave the first out."
             )
         check_share(option("nbs_threshold"), self.nbs_threshold)
-        if check_count(option("n_permutations"), self.n_permutations, 0) > MOST_PERMUTATIONS:
+        if check_count(option("n_permutations"), self.n_permutations, 0) > MAX_PERMUTATIONS:
             raise ValueError(
-                f"{option('n_permutations')} can be at most {MOST_PERMUTATIONS:,}, since each is "
+                f"{option('n_permutations')} can be at most {MAX_PERMUTATIONS:,}, since each is "
                 f"kept in memory; got {self.n_permutations:,}. With 5,000, a p-value of 0.05 is "
                 "already good to ±0.006."
             )
@@ -70,7 +71,7 @@ class ModelSpecification:
         return list(np.ravel(np.array(self.missing, dtype=object)).tolist())
 
     def described(self) -> dict[str, Any]:
-        """Give the settings that make it one comparison and not another."""
+        """Return the settings that make it one comparison and not another."""
         names = ("formula", "contrast", "clusters", "where", "effect", "blocks", "nbs_threshold")
         unusual = {"variance": self.variance} if self.variance != "robust" else {}
         return {name: getattr(self, name) for name in names} | unusual

@@ -60,7 +60,7 @@ class Condition:
         return False
 
     def holds(self, table: pd.DataFrame) -> pd.Series:
-        """Give True or False for each row, and NA where a missing value leaves it open."""
+        """Return True or False for each row, and NA where a missing value leaves it open."""
         return self._truth(self._tree.body, table)
 
     def _misread(self) -> ValueError:

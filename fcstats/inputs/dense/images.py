@@ -50,7 +50,7 @@ class Source:
         return reading(self.path) if self.loaded is None else nullcontext()
 
     def cifti(self) -> tuple[Any, Any, Any] | None:
-        """Give the data and the two axes, if it is CIFTI."""
+        """Return the data and the two axes, if it is CIFTI."""
         if isinstance(self.loaded, nib.Cifti2Image):
             header = self.loaded.header
             return self.loaded.dataobj, header.get_axis(0), header.get_axis(1)
@@ -92,7 +92,7 @@ class DenseSeries:
             yield which, slice(None), self.take(wanted[which])
 
     def take(self, elements: Array) -> Array:
-        """Give (elements, volumes). An element that is not stored is zero."""
+        """Return (elements, volumes). An element that is not stored is zero."""
         if self.stored is not None:
             columns = np.searchsorted(self.stored, elements).clip(max=self.stored.size - 1)
             values = self.data.T[columns]
@@ -143,7 +143,7 @@ def is_parcellated(source: Source) -> bool:
 
 
 def side_of(source: Source) -> str | None:
-    """Give the hemisphere of a surface file that holds only one."""
+    """Return the hemisphere of a surface file that holds only one."""
     if is_surface_image(source.loaded) or suffix_of(source.path).endswith(".nii"):
         return None
     with source.reading():

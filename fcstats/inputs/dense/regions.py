@@ -38,7 +38,7 @@ class Regions:
 
 
 def membership(members: Sequence[Array], size: int) -> Any:
-    """Give the sparse matrix with a one for each of a region's rising elements."""
+    """Return the sparse matrix with a one for each of a region's rising elements."""
     ends = np.cumsum([0, *map(len, members)])
     elements = np.concatenate([np.zeros(0, dtype=int), *members])
     return sparse.csr_array((np.ones(elements.size), elements, ends), (len(members), size))

@@ -10,7 +10,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
-from fcstats._messages import either, name_some, notify, option
+from fcstats._messages import name_some, notify, option, python_or_cli_text
 from fcstats._types import Array
 from fcstats.inputs.dense.images import UNNAMED, Source, is_image
 from fcstats.inputs.dense.regions import Regions, check_spheres, warn_of_unused_radii
@@ -22,9 +22,9 @@ from fcstats.inputs.loading.labels import numbered_repeats
 from fcstats.inputs.loading.reading import MAX_RADIUS
 from fcstats.series.timeseries import MAX_REGIONS, TimeSeries
 from fcstats.stats.arguments import column_names
-from fcstats.stats.span import MOST_REGIONS
+from fcstats.stats.span import MAX_SAMPLED_REGIONS
 
-MAX_SEEDS = MAX_REGIONS - MOST_REGIONS  # they are cleaned beside a sample of the image
+MAX_SEEDS = MAX_REGIONS - MAX_SAMPLED_REGIONS  # they are cleaned beside a sample of the image
 
 
 class DefaultRadius(float):
@@ -239,7 +239,7 @@ class SeedReader:
         )
 
     def _overlapped(self, inside: Array, affine: Array) -> Array:
-        """Give the voxels that hold a region which is too small to survive resampling."""
+        """Return the voxels that hold a region which is too small to survive resampling."""
         assert isinstance(self.space, Volume)
         places = nib.affines.apply_affine(affine, np.argwhere(inside)[:, :3])
         return np.setdiff1d(self.space.elements_at(places), [-1])
@@ -264,7 +264,7 @@ class SeedReader:
             where = "Both hemispheres have" if regions.unsided else "Several regions have"
             raise ValueError(
                 f"{where} the name or key {given}: {name_some(which)}. Give one of them by its "
-                f"own name or key, or all as one mask{either('', ' file')}."
+                f"own name or key, or all as one mask{python_or_cli_text('', ' file')}."
             )
         if regions.are_maps:
             raise ValueError(

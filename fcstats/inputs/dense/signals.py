@@ -11,7 +11,7 @@ from fcstats.inputs.dense.regions import Regions
 
 _MOSTLY = 0.5
 _ROUNDING = 1e-9  # of a sum of weights
-_LEAST_OF_A_MAP = 0.05  # with less of it covered, its fit would only mirror its neighbours'
+_MIN_OF_A_MAP = 0.05  # with less of it covered, its fit would only mirror its neighbours'
 
 
 class Signals(NamedTuple):
@@ -19,16 +19,16 @@ class Signals(NamedTuple):
     coverage: Array  # the share of each region that has data
 
 
-def signals_of(dense: DenseSeries, regions: Regions, skim: bool = False) -> Signals:
-    """With `skim`, nothing is read and the values are zeros."""
+def signals_of(dense: DenseSeries, regions: Regions, header_only: bool = False) -> Signals:
+    """With `header_only`, nothing is read and the values are zeros."""
     used = np.unique(regions.weights.indices).astype(int)
     if not used.size:
         what = "map" if regions.are_maps else "region"
         raise ValueError(f"No {what} of the atlas overlaps the data. Use one in the same space.")
     weights = regions.weights[:, used]
     sums, missing = np.zeros((2, len(regions.names), dense.n_volumes))
-    has_data = np.full(used.size, skim)
-    for which, volumes, piece in () if skim else dense.pieces(used):
+    has_data = np.full(used.size, header_only)
+    for which, volumes, piece in () if header_only else dense.pieces(used):
         own, finite = weights if which == slice(None) else weights[:, which], np.isfinite(piece)
         if not finite.all():
             missing[:, volumes] += abs(own) @ ~finite
@@ -45,12 +45,12 @@ def signals_of(dense: DenseSeries, regions: Regions, skim: bool = False) -> Sign
     if not regions.are_maps:
         known = (counts > 0) & (coverage[:, None] > 0)
         return Signals((sums / np.where(known, counts, np.nan)).T, coverage)
-    maps, present = weights[:, has_data], coverage > _LEAST_OF_A_MAP
+    maps, present = weights[:, has_data], coverage > _MIN_OF_A_MAP
     values = _fitted(maps, sums, present)
     values[~counts.any(axis=0)] = np.nan
     gaps = (counts < counts.max(axis=1, keepdims=True) * (1 - _ROUNDING)).any(axis=0)
     for volume, finite in _finite_elements(dense, used[has_data], gaps & counts.any(axis=0)):
-        own = present & (counts[:, volume] > _LEAST_OF_A_MAP * counts.max(axis=1))
+        own = present & (counts[:, volume] > _MIN_OF_A_MAP * counts.max(axis=1))
         values[volume] = _fitted(maps[:, finite], sums[:, [volume]], own)[0]
     return Signals(values, coverage)
 

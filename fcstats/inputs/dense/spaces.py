@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from nibabel import cifti2
 
-from fcstats._messages import either
+from fcstats._messages import python_or_cli_text
 from fcstats._types import Array
 from fcstats.inputs.formats import cifti, coordinates, gifti, nifti
 
@@ -61,13 +61,13 @@ class Space:
             raise ValueError(
                 f"{self.name} has no coordinates at the seed {tuple(centre.tolist())}. Give a mask "
                 "or an atlas's region, or for the cortex its midthickness "
-                f"{either('surfaces', '--surface')}."
+                f"{python_or_cli_text('surfaces', '--surface')}."
             )
         near = distance.min() <= max(radius, 2 * self.spacing)
         return np.flatnonzero(near & (distance <= max(radius, distance.min()) + 1e-9))
 
     def placed(self, image: Any, path: Path | None) -> Array:
-        """Give a mask's or an atlas's value at each element."""
+        """Return a mask's or an atlas's value at each element."""
         raise NotImplementedError
 
     def image(self, values: Array, names: list[str]) -> Any:
@@ -75,7 +75,7 @@ class Space:
         raise NotImplementedError
 
     def files(self, values: Array, names: list[str]) -> dict[str, Any]:
-        """Give the images that hold (maps, elements), by how their files' names end."""
+        """Return the images that hold (maps, elements), by how their files' names end."""
         return {self.suffix: self.image(values, names)}
 
     def same_as(self, other: "Space") -> bool:
@@ -168,7 +168,7 @@ class Surface(Space):
 
     @classmethod
     def of_surface_image(cls, image: Any) -> tuple["Surface", Array]:
-        """Give its values too, with a row for each vertex."""
+        """Return its values too, with a row for each vertex."""
         parts = {side: image.data.parts[x] for x, side in _SIDES.items() if x in image.data.parts}
         space = cls([len(part) for part in parts.values()], list(parts), None)
         space._mesh = image.mesh

@@ -23,7 +23,7 @@ def _entity(keys: str, path: Path) -> str | None:
 
 
 def space_of(path: Path) -> str | None:
-    """Give it as fMRIPrep does, whose fsaverage5 is TemplateFlow's fsaverage at den-10k."""
+    """Return it as fMRIPrep does, whose fsaverage5 is TemplateFlow's fsaverage at den-10k."""
     space = _entity("space", path) or _entity("tpl", path)
     return _FSAVERAGE.get(_entity("den", path) or "", space) if space == "fsaverage" else space
 

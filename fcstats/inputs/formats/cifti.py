@@ -13,7 +13,7 @@ from nibabel.openers import ImageOpener
 
 from fcstats._messages import name_some, notify, option
 from fcstats._types import Array
-from fcstats.inputs.formats.contract import Table, is_region_zero
+from fcstats.inputs.formats.contract import Table, is_region_zero, not_a_series
 from fcstats.series.timeseries import check_size
 
 _CIFTI_EXTENSION = 32
@@ -68,8 +68,10 @@ def t_r_of(series: Any) -> float | None:
     """Take a file's first axis, which must be time."""
     if not isinstance(series, cifti2.SeriesAxis):
         what: dict[type, str] = {cifti2.LabelAxis: "an atlas", cifti2.ScalarAxis: "a set of maps"}
+        if type(series) not in what:
+            raise not_a_series()
         raise ValueError(
-            f"This is {what.get(type(series), 'a connectivity matrix')}, not a time series. "
+            f"This is {what[type(series)]}, not a time series. "
             "Give a .ptseries.nii, or a .dtseries.nii with an atlas."
         )
     if series.unit != "SECOND":
@@ -88,7 +90,7 @@ def parcellated_series(data: Any, series: Any, parcels: Any) -> Table:
 def read_atlas(
     path: Path, wanted: str | None, opened: tuple[Any, Any, Any] | None = None
 ) -> tuple[Array, dict[int, str], Any]:
-    """Give each element's key, the names of the keys in use, and the elements' axis."""
+    """Return each element's key, the names of the keys in use, and the elements' axis."""
     data, maps, space = opened or open_cifti(path)
     if not isinstance(maps, cifti2.LabelAxis) or not isinstance(space, cifti2.BrainModelAxis):
         raise ValueError("It is not a dense label file. The atlas must be a .dlabel.nii.")
@@ -150,7 +152,7 @@ def _on_grid_of(space: Any, atlas_space: Any) -> Array:
 
 
 def parcels_of(path: Path) -> Any:
-    """Give the regions of a dlabel file as parcels, by rising key."""
+    """Return the regions of a dlabel file as parcels, by rising key."""
     keys, names, space = read_atlas(path, None)
     parcels = [(name, space[np.flatnonzero(keys == key)]) for key, name in names.items()]
     return cifti2.ParcelsAxis.from_brain_models(parcels)
@@ -163,7 +165,7 @@ def pconn_bytes(matrix: Array, parcels: Any) -> bytes:
 
 
 def parcels_bytes(parcels: Any) -> bytes:
-    """Give the CIFTI header that describes these parcels."""
+    """Return the CIFTI header that describes these parcels."""
     return bytes(cifti2.Cifti2Header.from_axes((parcels,)).to_xml())
 
 

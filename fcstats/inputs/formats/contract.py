@@ -10,7 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from fcstats._messages import notify
+from fcstats._messages import notify, python_or_cli_text
 from fcstats._types import Array
 from fcstats.series.timeseries import MAX_REGIONS, check_size
 
@@ -102,6 +102,18 @@ def _explained(error: Exception) -> str:
     return (
         f"fcstats failed while reading it ({type(error).__name__}: {detail[:200]}, in {module}, "
         f"line {line}). That is a fault in fcstats, and the file may be sound. Please report it."
+    )
+
+
+def route_for_matrices() -> str:
+    route = python_or_cli_text("open them with load_matrices", "give them to compare or group")
+    return f"To test connectivity matrices across people, {route}."
+
+
+def not_a_series(what: str = "This is a connectivity matrix") -> ValueError:
+    return ValueError(
+        f"{what}, not a time series. For the tests of one scan, give its series. "
+        + route_for_matrices()
     )
 
 

@@ -23,7 +23,7 @@ def of_label_image(image: Any, keys: list[int]) -> Array:
 
 
 def of_parcels(parcels: Any, surfaces: Sequence[Path]) -> Array | None:
-    """Give None if there are cortical parcels and no surfaces."""
+    """Return None if there are cortical parcels and no surfaces."""
     if parcels.nvertices and not surfaces:
         return None
     points = read_surfaces(surfaces, parcels.nvertices)
@@ -38,7 +38,7 @@ def of_parcels(parcels: Any, surfaces: Sequence[Path]) -> Array | None:
 
 
 def read_surfaces(surfaces: Sequence[Path], n_vertices: dict[str, int]) -> dict[str, Array]:
-    """Give the places of each structure's vertices."""
+    """Return the places of each structure's vertices."""
     points = dict(_read_surface(path, n_vertices) for path in surfaces)
     if lacking := sorted(n_vertices.keys() - points.keys()):
         raise ValueError(f"It lies on {lacking[0]}, too. Give that surface as well.")

@@ -25,12 +25,12 @@ def series_in(image: Any) -> Array:
 
 
 def values_of(image: Any) -> Array:
-    """Give (volumes, vertices)."""
+    """Return (volumes, vertices)."""
     return np.column_stack([array.data for array in image.darrays]).T
 
 
 def read_atlas(path: Path, loaded: Any = None) -> tuple[Array, dict[int, str], str | None]:
-    """Give each vertex's key, the names of the keys in use, and the hemisphere."""
+    """Return each vertex's key, the names of the keys in use, and the hemisphere."""
     if suffix_of(path) == ".annot":
         regions, (keys, _, written) = None, nib.freesurfer.read_annot(path)
         known: dict[int, Any] = {
@@ -61,7 +61,7 @@ def _is_atlas(image: Any) -> bool:
 
 
 def hemisphere(path: Path, image: Any = None) -> str | None:
-    """Give "L" or "R" from the file's metadata or name."""
+    """Return "L" or "R" from the file's metadata or name."""
     structure = image.meta.get("AnatomicalStructurePrimary", "") if image else ""
     match = re.match(r"Cortex([LR])", structure) or re.search(
         r"(?:^|[_.])(?:hemi-)?([LR]|[lr](?=h))h?[_.]|-([lr])h[_.]", path.name

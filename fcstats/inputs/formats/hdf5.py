@@ -1,5 +1,7 @@
 """Plain HDF5."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,12 @@ from fcstats.inputs.formats.contract import Selection, Table
 
 
 def read(path: Path, selection: Selection) -> Table:
+    with variables_of(path) as variables:
+        return choose(variables, selection.variable)
+
+
+@contextmanager
+def variables_of(path: Path) -> Iterator[dict[str, Variable]]:
     variables: dict[str, Variable] = {}
 
     def visit(name: str, item: Any) -> None:
@@ -27,4 +35,4 @@ def read(path: Path, selection: Selection) -> Table:
     with h5py.File(path, "r") as file:
         visit("", file)
         file.visititems(visit)
-        return choose(variables, selection.variable)
+        yield variables

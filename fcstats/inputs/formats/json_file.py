@@ -18,7 +18,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def positive(value: Any) -> float | None:
-    """Give a number above 0, quoted or not, and None for anything else."""
+    """Return a number above 0, quoted or not, and None for anything else."""
     if type(value) not in (int, float, str):
         return None
     try:

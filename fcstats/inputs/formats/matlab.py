@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import scipy.io
 
-from fcstats._messages import either, option
+from fcstats._messages import option, python_or_cli_text
 from fcstats._types import Array
 from fcstats.inputs.formats.arrays import Variable, choose
 from fcstats.inputs.formats.contract import Selection, Table, check_stored_shape
@@ -74,7 +74,7 @@ def _from_cells(name: str, cells: Array, index: str | None) -> Variable:
     every = f", or say what its axes are with {option('variable', f'{name}{{{axes}}}')}"
     raise ValueError(
         f"{name} is a {size} cell array of matrices. Choose one cell with "
-        f"{option('variable', f'{name}{{1,1}}')}{either('', every)}."
+        f"{option('variable', f'{name}{{1,1}}')}{python_or_cli_text('', every)}."
     )
 
 

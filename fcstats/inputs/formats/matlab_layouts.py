@@ -20,7 +20,7 @@ _CONN_NUISANCE = re.compile(
 
 
 def read_layout(variables: Variables, wanted: str | None) -> Table | None:
-    """Give the series of a known layout, or None."""
+    """Return the series of a known layout, or None."""
     cells = "data" in variables and variables["data"].kind == CELL
     if cells and "names" in variables and wanted in (None, "data"):
         return _conn(variables)

@@ -65,7 +65,7 @@ def on_grid_of(image: Any, regions: Any, interpolation: str = "nearest") -> Arra
 
 
 def keys_in(image: Any) -> tuple[Any, list[int]]:
-    """Give a label image in whole numbers, and the keys in it."""
+    """Return a label image in whole numbers, and the keys in it."""
     if is_volume(image) and image.shape[3:] in ((), (1,)):
         keys = np.nan_to_num(image.get_fdata()).reshape(image.shape[:3])
         if np.allclose(keys, np.rint(keys), atol=1e-3):

@@ -2,16 +2,22 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from fcstats.inputs.formats import arrays, hdf5, matlab, text
 from fcstats.inputs.formats.contract import Selection, Table
 from fcstats.inputs.formats.suffixes import TEXT_SUFFIXES, suffix_of
 
+_CONTAINERS: dict[str, Any] = {
+    **dict.fromkeys((".npy", ".npz"), arrays),
+    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5"), hdf5),
+    ".mat": matlab,
+}
+# For each sort of file that holds arrays by name, what lists them.
+VARIABLES_OF = {suffix: module.variables_of for suffix, module in _CONTAINERS.items()}
 _READERS: dict[str, Callable[[Path, Selection], Table]] = {
     **dict.fromkeys(TEXT_SUFFIXES, text.read),
-    **dict.fromkeys((".npy", ".npz"), arrays.read),
-    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5"), hdf5.read),
-    ".mat": matlab.read,
+    **{suffix: module.read for suffix, module in _CONTAINERS.items()},
 }
 PARCELLATED_SUFFIXES = (*_READERS, ".ptseries.nii")
 # The series that each kind of atlas parcellates.

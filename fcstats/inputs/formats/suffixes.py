@@ -17,10 +17,10 @@ def _split(path: Path) -> tuple[str, str]:
 
 
 def stem_of(path: Path) -> str:
-    """Give the name less its whole suffix, such as .ptseries.nii or .tsv.gz."""
+    """Return the name less its whole suffix, such as .ptseries.nii or .tsv.gz."""
     return _split(path)[0]
 
 
 def suffix_of(path: Path) -> str:
-    """Give the suffix in lower case, without any .gz."""
+    """Return the suffix in lower case, without any .gz."""
     return _split(path)[1]

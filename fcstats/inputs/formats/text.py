@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fcstats._messages import either, name_some, notify
+from fcstats._messages import name_some, notify, python_or_cli_text
 from fcstats._types import Array
-from fcstats.inputs.formats.contract import Selection, Table, are_serial
+from fcstats.inputs.formats.contract import Selection, Table, are_serial, route_for_matrices
 from fcstats.inputs.formats.decoding import read_text
 from fcstats.inputs.formats.matlab_layouts import conn_regions, lengths_of
 from fcstats.inputs.tables.numeric import (
@@ -44,12 +44,12 @@ def read(path: Path, selection: Selection) -> Table:
     if _CONFOUNDS & set(header):
         raise ValueError(
             "This is a table of confounds, not of regional series. Pass it "
-            f"{either('as confounds', 'with --confounds')} instead."
+            f"{python_or_cli_text('as confounds', 'with --confounds')} instead."
         )
     if {"index", "label"} <= set(header) or {"index", "name"} <= set(header):
         raise ValueError(
             "This is an atlas's label table, not a series. Pass it "
-            f"{either('as labels', 'with --labels')} instead."
+            f"{python_or_cli_text('as labels', 'with --labels')} instead."
         )
     _check_one_subject(parsed)
     if header[:1] == ["SessionNumber"]:
@@ -64,7 +64,8 @@ def _check_one_subject(parsed: Delimited) -> None:
         if named or len(set(filter(_SUBJECT.fullmatch, cells))) > 1:
             raise ValueError(
                 f"Its column {name or j + 1} names several subjects, so it is a table about the "
-                "study, and not one scan. Give each scan's series a file of its own."
+                "study, and not one scan. Give each scan's series a file of its own. "
+                + route_for_matrices()
             )
 
 

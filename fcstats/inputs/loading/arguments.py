@@ -59,7 +59,7 @@ def read_options(
 
 
 def records_of(name: str, given: Any, stated: ReadOptions) -> list[Record]:
-    """Give a record for each run. A run's two hemispheres are one record."""
+    """Return a record for each run. A run's two hemispheres are one record."""
     sources = _sources(name, given)
     if not sources:
         raise ValueError(f"{name} is empty. Give a series, or a list of its runs.")

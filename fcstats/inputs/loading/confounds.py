@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcstats._messages import check_choice, either, name_some, notify, option
+from fcstats._messages import check_choice, name_some, notify, option, python_or_cli_text
 from fcstats._types import Array
 from fcstats.inputs.formats.contract import PathName, as_path, reading
 from fcstats.inputs.formats.suffixes import stem_of
@@ -156,7 +156,7 @@ def read_confounds(
             raise ValueError(
                 "HALFpipe has scaled and filtered this table with the image, so its displacement "
                 "is not in mm and cannot censor. Use fMRIPrep's own confounds table of the run"
-                + either(".", ", as motion in a table of --inputs.")
+                + python_or_cli_text(".", ", as motion in a table of --inputs.")
             )
         keep = ~table.values.filter(like="non_steady_state").to_numpy().any(axis=1)
         if fd_threshold is not None and displacement is not None:

@@ -11,7 +11,7 @@ from fcstats.stats.chain import standardize, unit
 
 _SIDE = re.compile(r"(?<![a-z])(?:(left|lh|l)|right|rh|r)(?![a-z])", re.I)
 _MIN_PAIRS = 4
-_MOST_REGIONS = 2000
+_MAX_REGIONS = 2000
 
 
 def check_sides(series: TimeSeries) -> None:
@@ -21,7 +21,7 @@ def check_sides(series: TimeSeries) -> None:
     """
     _check_places(series)
     named, sided = _named_pairs(series.labels)
-    if len(named) < max(_MIN_PAIRS, 0.45 * len(sided)) or len(series.labels) > _MOST_REGIONS:
+    if len(named) < max(_MIN_PAIRS, 0.45 * len(sided)) or len(series.labels) > _MAX_REGIONS:
         return
     values = np.nan_to_num(series.data.T, nan=0.0, posinf=0.0, neginf=0.0)
     columns = unit(standardize(values, time_axis_of(series))[0])
@@ -67,7 +67,7 @@ def _check_places(series: TimeSeries) -> None:
 
 
 def _named_pairs(labels: list[str]) -> tuple[Array, Array]:
-    """Give the positions of each left and right pair, and of all regions that name a side."""
+    """Return the positions of each left and right pair, and of all regions that name a side."""
     left: dict[str, int] = {}
     right: dict[str, int] = {}
     for position, label in enumerate(labels):

@@ -1,4 +1,4 @@
-"""Give a series' regions the names and networks of a label table."""
+"""Take a series' names and networks from label tables."""
 
 import re
 from collections import Counter
@@ -25,7 +25,7 @@ def apply_tables(
     n_regions: int,
     surfaces: Sequence[Path] = (),
 ) -> LabelTable:
-    """Give these regions' names, networks and coordinates, each from the file that has them.
+    """Return these regions' names, networks and coordinates, each from the file that has them.
 
     Rows are matched by name, else by key, else by position.
     """

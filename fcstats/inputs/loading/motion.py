@@ -22,7 +22,7 @@ from fcstats.inputs.tables.numeric import parse
 
 MOTION = [*TRANSLATIONS, *ROTATIONS]
 _HEAD_RADIUS = 50  # mm, as in Power's framewise displacement
-_MOST_RADIANS = 0.5  # no head turns 29 degrees in a coil
+_MAX_RADIANS = 0.5  # no head turns 29 degrees in a coil
 # fMRIPrep's names before 1.2.
 _OLD_NAMES = {
     **dict(zip(("X", "Y", "Z", "RotX", "RotY", "RotZ"), MOTION, strict=True)),
@@ -101,7 +101,7 @@ def _named_as(convention: str, values: Array, named_by_user: bool) -> list[str]:
         )
     turns = values[:, [j for j, name in enumerate(names) if name in ROTATIONS]]
     in_radians = turns.size and not known.degrees
-    if in_radians and not named_by_user and np.ptp(turns, axis=0).max() > _MOST_RADIANS:
+    if in_radians and not named_by_user and np.ptp(turns, axis=0).max() > _MAX_RADIANS:
         return [str(j) for j in range(width)]  # the values contradict the name
     return [*names, *map(str, range(len(names), width))]
 

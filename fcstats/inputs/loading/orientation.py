@@ -7,7 +7,7 @@ import numpy as np
 
 from fcstats._messages import notify, option
 from fcstats._types import Array
-from fcstats.inputs.formats.contract import Table
+from fcstats.inputs.formats.contract import Table, not_a_series
 
 
 def oriented(table: Table, path: Path, time_axis: int | None) -> Table:
@@ -19,10 +19,7 @@ def oriented(table: Table, path: Path, time_axis: int | None) -> Table:
         largest = np.abs(np.nan_to_num(values, posinf=0)).max()
         symmetric = np.allclose(values, values.T, atol=1e-6 * largest, equal_nan=True)
         if symmetric or (named_alike and np.unique(diagonal).size == 1):
-            raise ValueError(
-                "This is a connectivity matrix, not a time series. Give the series that it "
-                "came from."
-            )
+            raise not_a_series()
     if table.fixed_axis and time_axis not in (None, table.time_axis):
         notify(
             "time-axis-unused",
@@ -43,7 +40,7 @@ def oriented(table: Table, path: Path, time_axis: int | None) -> Table:
 
 
 def looks_transposed(values: Array) -> str | None:
-    """Give the evidence that rows are regions, or None if the rows can be taken for volumes."""
+    """Return the evidence that rows are regions, or None if the rows can be taken for volumes."""
     n_rows, n_columns = values.shape
     if n_rows < 30 and n_columns > 20 * n_rows:
         return "it has very few rows"

@@ -16,7 +16,7 @@ _NOT_FLAGS = re.compile(r"exact_\d+|")
 
 
 def read_outliers(path: Path, censor_value: int | None = None) -> Array:
-    """Give the volumes to keep."""
+    """Return the volumes to keep."""
     with reading(path):
         parsed = parse(path)
         names = parsed.header or ["flag"] * parsed.values.shape[1]

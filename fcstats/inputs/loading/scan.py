@@ -25,7 +25,7 @@ from fcstats.inputs.dense.spaces import Grayordinates, Surface, Volume
 from fcstats.inputs.dense.templates import check_same_space
 from fcstats.inputs.formats import coordinates
 from fcstats.inputs.formats.cifti import parcellated_series
-from fcstats.inputs.formats.contract import PathName, Selection, Table
+from fcstats.inputs.formats.contract import PathName, Selection, Table, route_for_matrices
 from fcstats.inputs.formats.label_tables import LabelTable, is_label_table, read_label_table
 from fcstats.inputs.formats.registry import read_table
 from fcstats.inputs.formats.suffixes import stem_of, suffix_of
@@ -58,7 +58,7 @@ _ATLASES: dict[type, str] = {
 }
 _NOT_SERIES = {
     r"desc-confounds(_|$)|^Movement_Regressors": "a table of confounds",
-    r"_(relmat|conmat)$|^netmats\d": "a connectivity matrix",
+    r"_(relmat|conmat)$|^netmats\d|^resultsROI_": "a connectivity matrix",
 }
 
 
@@ -189,27 +189,27 @@ def _of_side(name: str, side: str) -> str:
 
 @keeps_warnings
 def read_series(
-    record: Record, stated: ReadOptions, *, skim: bool = False, table: Table | None = None
+    record: Record, stated: ReadOptions, *, header_only: bool = False, table: Table | None = None
 ) -> TimeSeries:
-    """With `skim`, a dense series is checked by its header and comes back as zeros.
+    """With `header_only`, a dense series is checked by its header and comes back as zeros.
 
     A `table` stands in for the file's values.
     """
     path = record.path
     with Source(path, next(iter(record.loaded), None)).reading():
-        done = record.done()
-        table = table or _read(record, stated, skim)
+        upstream = record.upstream()
+        table = table or _read(record, stated, header_only)
         if record.time_axis is not None and not table.fixed_axis:
             table.time_axis = record.time_axis
         table = oriented(table, path, stated.time_axis)
-        for code, caveat in done.caveats.items():
+        for code, caveat in upstream.caveats.items():
             notify(code, caveat)
-        series = _assemble(record, table, done, stated)
-        series = with_cleaning(series, stated.overrule(_recorded(record, done, series.t_r)))
+        series = _assemble(record, table, upstream, stated)
+        series = with_cleaning(series, stated.overrule(_recorded(record, upstream, series.t_r)))
         n_stored = len(series.data)
-        series = _with_gaps(series, record, done, stated)
-        series = _with_runs(series, record, done, stated)
-        record_upstream(series, record, done, stated, n_stored)
+        series = _with_gaps(series, record, upstream, stated)
+        series = _with_runs(series, record, upstream, stated)
+        record_upstream(series, record, upstream, stated, n_stored)
         if task := task_of(record):
             series.history["task"] = task
         if stated.names or stated.label_files:
@@ -217,13 +217,16 @@ def read_series(
     return series
 
 
-def _read(record: Record, stated: ReadOptions, skim: bool) -> Table:
+def _read(record: Record, stated: ReadOptions, header_only: bool) -> Table:
     for pattern, what in _NOT_SERIES.items():
         if re.search(pattern, stem_of(record.path)):
-            raise ValueError(f"By its name this is {what}. Give the series that it belongs to.")
+            route = f" {route_for_matrices()}" if "matrix" in what else ""
+            raise ValueError(
+                f"By its name this is {what}. Give the series that it belongs to.{route}"
+            )
     sources = sources_of(record, stated)
     if not is_parcellated(sources[0]):
-        return _parcellate(record, stated, skim)
+        return _parcellate(record, stated, header_only)
     if stated.radius is not None:
         raise ValueError("Spheres need a series of volumes. Give a 4-D NIfTI image.")
     if stated.atlas:
@@ -264,7 +267,7 @@ def open_with_atlas(record: Record, stated: ReadOptions) -> tuple[DenseSeries, R
     return dense, replace(regions, names=table.names or regions.names, networks=table.networks)
 
 
-def _parcellate(record: Record, stated: ReadOptions, skim: bool) -> Table:
+def _parcellate(record: Record, stated: ReadOptions, header_only: bool) -> Table:
     dense, regions = open_with_atlas(record, stated)
     if regions is None:
         raise ValueError(
@@ -272,7 +275,7 @@ def _parcellate(record: Record, stated: ReadOptions, skim: bool) -> Table:
             f"{_ATLASES[type(dense.space)].format(option('radius'))}."
         )
     check_size(dense.n_volumes, len(regions.names))
-    values, coverage = signals_of(dense, regions, skim)
+    values, coverage = signals_of(dense, regions, header_only)
     table = Table(values, regions.names, time_axis=0, fixed_axis=True, t_r=dense.t_r)
     table.keys = None if regions.unsided else regions.keys  # each hemisphere has its own
     table.coords, table.parcels = regions.coords, regions.parcels
@@ -286,7 +289,7 @@ def _parcellate(record: Record, stated: ReadOptions, skim: bool) -> Table:
 def named(
     names: list[str] | None, keys: list[int] | None, stated: ReadOptions, n_regions: int = 0
 ) -> LabelTable:
-    """Give what the user's labels say of these regions."""
+    """Return what the user's labels say of these regions."""
     n_regions = len(names) if names else n_regions
     if stated.label_files:
         return apply_tables(stated.label_files, names, keys, n_regions, stated.surfaces)
@@ -315,7 +318,7 @@ def _as_regions(files: list[Path], tables: list[Table]) -> Table:
 
 
 def _assemble(
-    record: Record, table: Table, done: UpstreamProcessing, stated: ReadOptions
+    record: Record, table: Table, upstream: UpstreamProcessing, stated: ReadOptions
 ) -> TimeSeries:
     path, (n_volumes, n_regions) = record.path, table.values.shape
     if n_volumes == 1:
@@ -323,13 +326,13 @@ def _assemble(
             f"It has one row of {counted(n_regions, 'number')}, so it is not a time series. Give "
             "a table with a row for each volume."
         )
-    names = table.column_names or done.labels
+    names = table.column_names or upstream.labels
     if names and len(names) != n_regions:
         raise ValueError(
             f"It has {n_regions} regions, but {record.sidecars[0].name} lists {len(names)}."
         )
-    if names and done.label_ending:
-        names = [name.removesuffix(done.label_ending) for name in names]
+    if names and upstream.label_ending:
+        names = [name.removesuffix(upstream.label_ending) for name in names]
     own_networks = networks_in(names) if names else None
     coords = table.coords
     if table.parcels is not None:
@@ -360,7 +363,7 @@ def _assemble(
     series = TimeSeries(
         table.values,
         made_unique(names, path) if names else None,
-        _t_r(path, table.t_r, done.t_r, stated.t_r),
+        _t_r(path, table.t_r, upstream.t_r, stated.t_r),
         networks=networks or networks_in(names or []) or own_networks,
         sample_mask=table.sample_mask,
         run_lengths=table.run_lengths,
@@ -373,14 +376,14 @@ def _assemble(
     return series
 
 
-def _recorded(record: Record, done: UpstreamProcessing, t_r: float | None) -> Cleaning:
+def _recorded(record: Record, upstream: UpstreamProcessing, t_r: float | None) -> Cleaning:
     """Put together what a file's name and its sidecars say of its cleaning."""
-    done.note(cleaning_order=record.cleaning_order)
-    if record.cleaned and done.cleaning.uncounted_confounds is None:
-        done.note(uncounted_confounds=True)
-    if done.high_pass_per_volume and t_r:
-        done.note(high_pass=float(f"{done.high_pass_per_volume / t_r:.2g}"))
-    return done.cleaning
+    upstream.note(cleaning_order=record.cleaning_order)
+    if record.cleaned and upstream.cleaning.uncounted_confounds is None:
+        upstream.note(uncounted_confounds=True)
+    if upstream.high_pass_per_volume and t_r:
+        upstream.note(high_pass=float(f"{upstream.high_pass_per_volume / t_r:.2g}"))
+    return upstream.cleaning
 
 
 def _t_r(
@@ -408,12 +411,14 @@ def _t_r(
 
 
 def _with_gaps(
-    series: TimeSeries, record: Record, done: UpstreamProcessing, stated: ReadOptions
+    series: TimeSeries, record: Record, upstream: UpstreamProcessing, stated: ReadOptions
 ) -> TimeSeries:
     flags = stated.outliers or record.outliers
     if flags is None:
-        if done.n_scrubbed != 0:
-            how_many = f"{done.n_scrubbed} volumes were" if done.n_scrubbed else "Volumes may be"
+        if upstream.n_scrubbed != 0:
+            how_many = (
+                f"{upstream.n_scrubbed} volumes were" if upstream.n_scrubbed else "Volumes may be"
+            )
             notify(
                 "unrecorded-scrubbing",
                 f"{how_many} scrubbed from {record.path.name} at unrecorded positions. Joining the "
@@ -445,13 +450,13 @@ def check_censoring(keep: Array, source: Path) -> None:
 
 
 def _with_runs(
-    series: TimeSeries, record: Record, done: UpstreamProcessing, stated: ReadOptions
+    series: TimeSeries, record: Record, upstream: UpstreamProcessing, stated: ReadOptions
 ) -> TimeSeries:
     if stated.run_lengths is not None:
         return replace(series, run_lengths=stated.run_lengths)
-    if done.run_lengths and sum(done.run_lengths) == len(series.data):
-        series = replace(series, run_lengths=tuple(done.run_lengths))
-    elif done.joined:
+    if upstream.run_lengths and sum(upstream.run_lengths) == len(series.data):
+        series = replace(series, run_lengths=tuple(upstream.run_lengths))
+    elif upstream.joined:
         notify(
             "unmarked-runs",
             f"{record.path.name} holds several runs end to end, and is taken for one. Lags and "

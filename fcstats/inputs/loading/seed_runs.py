@@ -19,7 +19,7 @@ from fcstats.inputs.loading.reading import ReadOptions
 from fcstats.inputs.loading.scan import named, open_with_atlas, read_series, sources_of
 from fcstats.inputs.producers.record import Record
 from fcstats.series.timeseries import TimeSeries
-from fcstats.stats.span import MOST_REGIONS
+from fcstats.stats.span import MAX_SAMPLED_REGIONS
 from fcstats.stats.validity import subsample_columns
 
 _BYTES_PER_TEST, _BYTES_PER_PLACE = 40, 16  # of a result's maps, and of one image made from them
@@ -51,7 +51,7 @@ class SeedRun:
         return placed
 
 
-def open_seed_run(record: Record, stated: ReadOptions, skim: bool = False) -> SeedRun:
+def open_seed_run(record: Record, stated: ReadOptions, header_only: bool = False) -> SeedRun:
     source, matched = sources_of(record, stated)[0], ""
     with source.reading():
         if is_parcellated(source):
@@ -64,8 +64,8 @@ def open_seed_run(record: Record, stated: ReadOptions, skim: bool = False) -> Se
             regions.names, matched = listed.names or regions.names, listed.matched
         elif stated.names or stated.label_files:
             raise ValueError(f"{option('labels')} names an atlas's regions. Give the atlas too.")
-        dense = dense if skim else dense.held()
-        sample = _sample_of(dense, skim)
+        dense = dense if header_only else dense.held()
+        sample = _sample_of(dense, header_only)
     table = Table(sample, time_axis=0, fixed_axis=True, t_r=dense.t_r)
     plain = replace(stated, names=None, label_files=(), surfaces=(), radius=None)
     series = read_series(record, plain, table=table)
@@ -87,10 +87,10 @@ def run_of_parcels(series: TimeSeries, source: Source) -> SeedRun:
     return SeedRun(with_values(series, _sample_of(dense, False)), dense, regions, source)
 
 
-def _sample_of(dense: DenseSeries, skim: bool) -> Array:
+def _sample_of(dense: DenseSeries, header_only: bool) -> Array:
     """It is as wide for every run, so that runs can be pooled."""
-    sample = np.zeros((dense.n_volumes, min(MOST_REGIONS, dense.space.size)))
-    if not skim:
+    sample = np.zeros((dense.n_volumes, min(MAX_SAMPLED_REGIONS, dense.space.size)))
+    if not header_only:
         values = dense.take(subsample_columns(dense.elements, sample.shape[1])).T
         sample[:, : values.shape[1]] = np.where(np.isinf(values), np.nan, values)
         sample[np.isnan(values).all(axis=1)] = np.nan
@@ -98,13 +98,13 @@ def _sample_of(dense: DenseSeries, skim: bool) -> Array:
 
 
 def with_values(series: TimeSeries, values: Array) -> TimeSeries:
-    """Give other regions on the same time axis."""
+    """Return other regions on the same time axis."""
     unnamed: dict[str, Any] = dict.fromkeys(("labels", "networks", "coords", "parcels"))
     return replace(series, data=values, **unnamed)
 
 
 def with_seeds(
-    runs: Sequence[SeedRun], given: Any, radius: float | None, skim: bool = False
+    runs: Sequence[SeedRun], given: Any, radius: float | None, header_only: bool = False
 ) -> list[SeedRun]:
     """Find the seeds, and put their series first in each run's."""
     first, lengths = runs[0], [len(run.series.data) for run in runs]
@@ -113,12 +113,14 @@ def with_seeds(
     radius = DEFAULT_RADIUS if radius is None else radius
     reader = SeedReader(first.dense.space, first.regions, radius, first.source, sum(lengths))
     seeds = reader.read(given)
-    _check_room(len(seeds), 0 if skim else first.dense.elements.size, first.dense.space.size)
+    _check_room(len(seeds), 0 if header_only else first.dense.elements.size, first.dense.space.size)
     is_atlas = first.regions and not isinstance(first.dense.space, Parcels)
     if is_atlas and all(seed.sort != "region" for seed in seeds):
         notify("atlas-unused", "No seed is a region of the atlas, so the atlas is not used.")
     starts = np.cumsum([0, *lengths])
-    return [_seeded(run, seeds, start, skim) for run, start in zip(runs, starts, strict=False)]
+    return [
+        _seeded(run, seeds, start, header_only) for run, start in zip(runs, starts, strict=False)
+    ]
 
 
 def _check_room(n_seeds: int, n_tests: int, n_elements: int) -> None:
@@ -131,9 +133,9 @@ def _check_room(n_seeds: int, n_tests: int, n_elements: int) -> None:
         )
 
 
-def _seeded(run: SeedRun, seeds: list[Seed], start: int, skim: bool) -> SeedRun:
+def _seeded(run: SeedRun, seeds: list[Seed], start: int, header_only: bool) -> SeedRun:
     n_volumes, placed = len(run.series.data), [seed for seed in seeds if seed.series is None]
-    means = iter(run.on_time_axis(_means_of(run, placed, skim).T) if placed else ())
+    means = iter(run.on_time_axis(_means_of(run, placed, header_only).T) if placed else ())
     columns = [
         next(means) if seed.series is None else seed.series[start : start + n_volumes]
         for seed in seeds
@@ -144,14 +146,18 @@ def _seeded(run: SeedRun, seeds: list[Seed], start: int, skim: bool) -> SeedRun:
     return replace(run, series=series, seeds=seeds)
 
 
-def _means_of(run: SeedRun, seeds: list[Seed], skim: bool) -> Array:
+def _means_of(run: SeedRun, seeds: list[Seed], header_only: bool) -> Array:
     """Take each seed's mean as an atlas's region's is taken."""
     names, empty = [seed.name for seed in seeds], [x.name for x in seeds if not x.elements.size]
     if not empty:
         weights = membership([seed.elements for seed in seeds], run.dense.space.size)
-        signals = signals_of(run.dense, Regions(names, [], weights, np.ones(len(seeds))), skim)
+        signals = signals_of(
+            run.dense, Regions(names, [], weights, np.ones(len(seeds))), header_only
+        )
         varying = np.fmax.reduce(signals.values) > np.fmin.reduce(signals.values)
-        empty = [name for name, varies in zip(names, varying, strict=True) if not (varies or skim)]
+        empty = [
+            name for name, varies in zip(names, varying, strict=True) if not (varies or header_only)
+        ]
     if empty:
         raise ValueError(
             f"The seed {empty[0]} lies outside the data, or where they are constant. Check that it "

@@ -29,7 +29,11 @@ def original_length(record: Record) -> tuple[int, Path] | None:
 
 
 def record_upstream(
-    series: TimeSeries, record: Record, done: UpstreamProcessing, stated: ReadOptions, n_stored: int
+    series: TimeSeries,
+    record: Record,
+    upstream: UpstreamProcessing,
+    stated: ReadOptions,
+    n_stored: int,
 ) -> None:
     """Note in the history when the first volume was taken, and where the confounds are.
 
@@ -37,11 +41,13 @@ def record_upstream(
     """
     notes: dict[str, Any] = {}
     dropped, n_restored = stated.dropped_volumes, len(series.data) - n_stored
-    is_one_run = len(series.run_lengths) == 1 and not done.joined
+    is_one_run = len(series.run_lengths) == 1 and not upstream.joined
     if dropped is None:
         given_outliers = stated.outliers not in (None, record.outliers)
-        dropped = 0 if given_outliers and _are_back(series, done, n_restored) else done.n_dropped
-        lacks_only_the_start = is_one_run and (done.n_scrubbed == 0 or n_restored)
+        dropped = (
+            0 if given_outliers and _are_back(series, upstream, n_restored) else upstream.n_dropped
+        )
+        lacks_only_the_start = is_one_run and (upstream.n_scrubbed == 0 or n_restored)
         if lacks_only_the_start and (original := original_length(record)):
             missing = max(original[0] - len(series.data), 0)
             if dropped is None and missing:
@@ -49,19 +55,22 @@ def record_upstream(
             dropped = missing if dropped is None else min(dropped, missing)
     if dropped or stated.dropped_volumes is not None:
         series.history["dropped_volumes"] = dropped
-    if start := done.start_time + (dropped or 0) * (series.t_r or 0):
+    if start := upstream.start_time + (dropped or 0) * (series.t_r or 0):
         series.history["start_times"] = [start] * len(series.run_lengths)
-    if done.confound_names and is_one_run:
-        table = done.confound_table or fmriprep_table_of(record)
-        notes |= {"table": str(table), "columns": done.confound_names} if table else {}
+    if upstream.confound_names and is_one_run:
+        table = upstream.confound_table or fmriprep_table_of(record)
+        notes |= {"table": str(table), "columns": upstream.confound_names} if table else {}
     if notes or dropped:
         series.history[UPSTREAM] = [notes | {"dropped": dropped or 0}] * len(series.run_lengths)
 
 
-def _are_back(series: TimeSeries, done: UpstreamProcessing, n_restored: int) -> bool:
+def _are_back(series: TimeSeries, upstream: UpstreamProcessing, n_restored: int) -> bool:
     """A table of outliers of the original scan puts the cut volumes back, as censored ones."""
-    n_cut = done.n_dropped or 0
-    return 0 < n_cut <= n_restored - (done.n_scrubbed or 0) and not series.sample_mask[:n_cut].any()
+    n_cut = upstream.n_dropped or 0
+    return (
+        0 < n_cut <= n_restored - (upstream.n_scrubbed or 0)
+        and not series.sample_mask[:n_cut].any()
+    )
 
 
 def producers_confounds(series: TimeSeries) -> list[Array | None]:

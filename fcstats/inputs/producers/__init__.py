@@ -39,7 +39,7 @@ _PRODUCERS: tuple[Callable[[Path, Folder], Record | None], ...] = (
 
 
 def describe_all(paths: Iterable[Path]) -> list[Record]:
-    """Give a record for each absolute path. `settling.resolve` then settles them together."""
+    """Return a record for each absolute path. `settling.resolve` then settles them together."""
     folders: dict[Path, Folder] = {}
     records = []
     for path in paths:

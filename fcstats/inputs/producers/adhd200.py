@@ -31,7 +31,7 @@ def describe(path: Path, folder: Folder) -> Record | None:
         time_axis=0,
         cleaned=True,
         cleaning_order=REGRESS_FIRST,
-        done=partial(UpstreamProcessing, cleaning=Cleaning(high_pass=0.009, low_pass=0.08))
+        upstream=partial(UpstreamProcessing, cleaning=Cleaning(high_pass=0.009, low_pass=0.08))
         if filtered
         else UpstreamProcessing,
     )

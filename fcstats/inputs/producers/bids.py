@@ -93,7 +93,7 @@ def record(
         space=name.entities.get("space", ""),
         time_axis=0 if name.suffix == "timeseries" and suffix_of(path) == ".tsv" else None,
         sidecars=sidecars,
-        done=partial(read_sidecars, sidecars),
+        upstream=partial(read_sidecars, sidecars),
     )
 
 

@@ -38,7 +38,7 @@ def describe(path: Path, folder: Folder) -> Record | None:
         place=folder.path.parts,
         cleaned=denoised,
         sidecars=sidecars,
-        done=partial(_done, sidecars),
+        upstream=partial(_upstream, sidecars),
     )
 
 
@@ -60,9 +60,9 @@ def _text_export(path: Path, folder: Folder) -> Record | None:
     )
 
 
-def _done(sidecars: tuple[Path, ...]) -> UpstreamProcessing:
-    done = UpstreamProcessing()
+def _upstream(sidecars: tuple[Path, ...]) -> UpstreamProcessing:
+    upstream = UpstreamProcessing()
     for path in sidecars:
         with reading(path), variables_of(path) as variables:
-            done.run_lengths = session_lengths(variables)
-    return done
+            upstream.run_lengths = session_lengths(variables)
+    return upstream

@@ -52,8 +52,10 @@ def _cpac(path: Path, folder: Folder) -> Record | None:
         return bids.unless_series(found, folder, False)
     if "reg" in name.entities:
         table = _regressors(name, folder)
-        done = partial(_with_regressors, found.sidecars, table, name.entities["reg"])
-        found = replace(found, sidecars=(*found.sidecars, *filter(None, [table])), done=done)
+        upstream = partial(_with_regressors, found.sidecars, table, name.entities["reg"])
+        found = replace(
+            found, sidecars=(*found.sidecars, *filter(None, [table])), upstream=upstream
+        )
     own = next((p for p in path.parents[:3] if p.name == f"sub-{found.subject}"), folder.path)
     return replace(found, owns=folder.dataset or own)
 
@@ -81,20 +83,20 @@ def _regressors(name: bids.Name, folder: Folder) -> Path | None:
 def _with_regressors(
     sidecars: tuple[Path, ...], table: Path | None, label: str
 ) -> UpstreamProcessing:
-    done = read_sidecars(sidecars)
+    upstream = read_sidecars(sidecars)
     if table:
         with reading(table):
             parsed = parse(table)
         varying = np.flatnonzero(np.ptp(np.nan_to_num(parsed.values), axis=0))
-        done.confound_table = table
-        done.note_confounds([parsed.header[i] if parsed.header else i for i in varying])
-    elif not done.cleaning.n_confounds:
-        done.caveats["uncounted-confounds"] = (
+        upstream.confound_table = table
+        upstream.note_confounds([parsed.header[i] if parsed.header else i for i in varying])
+    elif not upstream.cleaning.n_confounds:
+        upstream.caveats["uncounted-confounds"] = (
             f"The table of C-PAC's {label} regressors is not beside the series, so they are not "
             "counted, and p-values may be too small. Put it there, or give their number as "
             f"{option('n_confounds')}."
         )
-    return done
+    return upstream
 
 
 def _abide(path: Path) -> Record | None:
@@ -120,7 +122,7 @@ def _abide(path: Path) -> Record | None:
         time_axis=0 if suffix_of(path) == ".1d" else None,
         cleaned=match[3] != "func_minimal",
         cleaning_order=REGRESS_FIRST,
-        done=partial(
+        upstream=partial(
             UpstreamProcessing, cleaning=cleaning, n_scrubbed=None if pipeline == "niak" else 0
         ),
     )

@@ -56,7 +56,7 @@ def describe(path: Path, folder: Folder) -> Record | None:
         cleaned="C" in letters,
         cleaning_order=_order(letters),
         sidecars=(key,) if key else (),
-        done=partial(_done, key, "B" in letters),
+        upstream=partial(_upstream, key, "B" in letters),
     )
 
 
@@ -75,7 +75,7 @@ def _session(folder: Path) -> str:
     return "S1" if has_second else ""
 
 
-def _done(key: Path | None, scrubbed: bool) -> UpstreamProcessing:
+def _upstream(key: Path | None, scrubbed: bool) -> UpstreamProcessing:
     return UpstreamProcessing(
         labels=_labels(key) if key else None, n_scrubbed=None if scrubbed else 0
     )

@@ -25,7 +25,7 @@ _ENDING = "_events.tsv"
 _IMAGES = ("_bold.nii.gz", "_bold.nii")
 _CONFOUNDS = ("_desc-confounds_timeseries.tsv", "_desc-confounds_regressors.tsv")
 _RAW_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "part")
-_MOST_SIBLINGS = 200
+_MAX_SIBLINGS = 200
 _Finder = Callable[[dict[str, str], Path, Path | None], Path | None]
 
 
@@ -47,7 +47,7 @@ def is_rest(record: Record) -> bool:
 
 
 def task_of(record: Record) -> str:
-    """Give the task that a run's name states, unless it is rest."""
+    """Return the task that a run's name states, unless it is rest."""
     return "" if is_rest(record) else _stated_task(record)
 
 
@@ -200,7 +200,7 @@ def _siblings(root: Path) -> list[Path]:
     """List the folders beside a derivative's, or beside the `derivatives` that holds it."""
     top = next((above for above in root.parents[:3] if above.name == "derivatives"), root)
     names = sorted(Folder(top.parent).names - {top.name})
-    beside = [top.parent / name for name in names] if len(names) <= _MOST_SIBLINGS else []
+    beside = [top.parent / name for name in names] if len(names) <= _MAX_SIBLINGS else []
     usual = re.compile(r"raw.*|bids.*|nifti", re.I)
     return [path for path in beside if usual.fullmatch(path.name) or _is_raw(path)]
 

@@ -24,6 +24,8 @@ def describe(path: Path, folder: Folder) -> Record | None:
     # The sidecar's name lacks the atlas since version 0.6, and before that the desc.
     shorter = (re.sub(rf"_({keys})-[^_]+", "", stem_of(path)) for keys in ("seg|atlas", "desc"))
     sidecars = folder.sidecars(stem_of(path), *shorter)
-    found = replace(found, cleaned=True, sidecars=sidecars, done=partial(read_sidecars, sidecars))
+    found = replace(
+        found, cleaned=True, sidecars=sidecars, upstream=partial(read_sidecars, sidecars)
+    )
     found = replace(found, cleaning_order=FILTER_FIRST)  # it cleans with nilearn
     return bids.unless_series(found, folder, name.suffix == "timeseries")

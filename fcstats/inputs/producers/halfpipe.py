@@ -35,7 +35,10 @@ def describe(path: Path, folder: Folder) -> Record | None:
         return None
     found = bids.record(path, name, folder, "HALFpipe")
     found = replace(
-        found, cleaned=True, cleaning_order=FILTER_FIRST, done=partial(_done, found.sidecars)
+        found,
+        cleaned=True,
+        cleaning_order=FILTER_FIRST,
+        upstream=partial(_upstream, found.sidecars),
     )
     if is_dense(path):
         found = replace(found, motion=bids.fmriprep_confounds(name, folder))
@@ -44,37 +47,37 @@ def describe(path: Path, folder: Folder) -> Record | None:
     return bids.unless_series(found, folder, is_series)
 
 
-def _done(sidecars: tuple[Path, ...]) -> UpstreamProcessing:
-    done = read_sidecars(sidecars)
+def _upstream(sidecars: tuple[Path, ...]) -> UpstreamProcessing:
+    upstream = read_sidecars(sidecars)
     for path in sidecars:
         content = read_json(path)
         # HALFpipe's SamplingFrequency has been seen to hold the TR.
-        done.t_r = positive(content.get("RepetitionTime"))
-        done.note(mean_fd=positive(content.get("FDMean")))
+        upstream.t_r = positive(content.get("RepetitionTime"))
+        upstream.note(mean_fd=positive(content.get("FDMean")))
         setting = content.get("Setting")
         if not isinstance(setting, dict):
             continue
         if isinstance(setting.get("BandpassFilter"), dict):
-            _read_band(setting["BandpassFilter"], path, done)
-        if not done.cleaning.n_confounds and isinstance(setting.get("ConfoundsRemoval"), list):
-            _count_confounds(setting["ConfoundsRemoval"], path, done)
-    return done
+            _read_band(setting["BandpassFilter"], path, upstream)
+        if not upstream.cleaning.n_confounds and isinstance(setting.get("ConfoundsRemoval"), list):
+            _count_confounds(setting["ConfoundsRemoval"], path, upstream)
+    return upstream
 
 
-def _read_band(band: dict[str, Any], path: Path, done: UpstreamProcessing) -> None:
+def _read_band(band: dict[str, Any], path: Path, upstream: UpstreamProcessing) -> None:
     if band.get("Type") == "frequency_based":
-        done.note(high_pass=positive(band.get("Low")), low_pass=positive(band.get("High")))
+        upstream.note(high_pass=positive(band.get("Low")), low_pass=positive(band.get("High")))
     elif band.get("Type") == "gaussian":  # the widths are periods in seconds
         widths = (positive(band.get(key)) for key in ("HighPassWidth", "LowPassWidth"))
         high_pass, low_pass = (1 / width if width else None for width in widths)
-        done.note(high_pass=high_pass, low_pass=low_pass)
+        upstream.note(high_pass=high_pass, low_pass=low_pass)
     else:
-        done.caveats["unknown-filter"] = (
+        upstream.caveats["unknown-filter"] = (
             f"{path.name}: the filter {band.get('Type')!r} is not one that we know."
         )
 
 
-def _count_confounds(patterns: list[Any], path: Path, done: UpstreamProcessing) -> None:
+def _count_confounds(patterns: list[Any], path: Path, upstream: UpstreamProcessing) -> None:
     counted, complete = set(), True
     for pattern in map(str, patterns):
         # Nested repeats could keep the matcher busy for hours.
@@ -87,10 +90,10 @@ def _count_confounds(patterns: list[Any], path: Path, done: UpstreamProcessing) 
             counted |= matches
         else:
             complete = False
-            done.caveats["uncounted-confounds"] = (
+            upstream.caveats["uncounted-confounds"] = (
                 f"The sidecar does not say how many confounds {pattern!r} stood for. Unless the "
                 f"regions show them, p-values are too small. Give the total as "
                 f"{option('n_confounds')}."
             )
-    done.note_confounds(sorted(counted))
-    done.note(uncounted_confounds=not complete)
+    upstream.note_confounds(sorted(counted))
+    upstream.note(uncounted_confounds=not complete)

@@ -80,7 +80,7 @@ def describe(path: Path, folder: Folder) -> Record | None:
         confounds=None if cleaned else movement,  # FIX has regressed motion out
         motion=movement,
         sidecars=(*sidecars, run_table) if run_table else sidecars,
-        done=partial(_done, sidecars, run_table, is_joined),
+        upstream=partial(_upstream, sidecars, run_table, is_joined),
     )
     if visit.all_visits:
         found = replace(found, passed_over=found.passed_over or "it joins a person's visits")
@@ -123,7 +123,7 @@ def _why_not_series(path: Path, image: bool, runs: list[str]) -> str:
 
 
 def _read_runs(table: Path) -> dict[str, int]:
-    """Give each run's length from rows of its name, and its first and last volume."""
+    """Return each run's length from rows of its name, and its first and last volume."""
     lengths: dict[str, int] = {}
     with reading(table):
         sheet = Sheet(read_text(table))
@@ -144,9 +144,11 @@ def _names_in(table: Path | None) -> list[str]:
     return []
 
 
-def _done(sidecars: tuple[Path, ...], table: Path | None, is_joined: bool) -> UpstreamProcessing:
-    done = replace(read_sidecars(sidecars), joined=is_joined)
-    return replace(done, run_lengths=list(_read_runs(table).values())) if table else done
+def _upstream(
+    sidecars: tuple[Path, ...], table: Path | None, is_joined: bool
+) -> UpstreamProcessing:
+    upstream = replace(read_sidecars(sidecars), joined=is_joined)
+    return replace(upstream, run_lengths=list(_read_runs(table).values())) if table else upstream
 
 
 def _node_series(path: Path) -> Record:
@@ -162,5 +164,5 @@ def _node_series(path: Path) -> Record:
         place=path.parent.parts,
         time_axis=0,
         cleaned=True,
-        done=partial(UpstreamProcessing, run_lengths=[1200] * 4, joined=True),
+        upstream=partial(UpstreamProcessing, run_lengths=[1200] * 4, joined=True),
     )

@@ -2,11 +2,30 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 
 from fcstats.inputs.formats.json_file import read_json
+
+_SKIPPED_FOLDERS = {"sourcedata", "atlases", "figures", "logs", "log", "code", "EVs", "__MACOSX"}
+
+
+def walk(folder: Path, ignored: set[str]) -> Iterator[Path]:
+    visited, ignored_names = set(ignored), {os.path.basename(path) for path in ignored}
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        visited.add(os.path.realpath(parent))
+        folders[:] = sorted(
+            name
+            for name in folders
+            if not name.startswith(".")
+            and name not in _SKIPPED_FOLDERS
+            and os.path.realpath(Path(parent, name)) not in visited
+        )
+        for path in (Path(parent, name) for name in sorted(names)):
+            ours = path.name in ignored_names and os.path.realpath(path) in ignored
+            if not ours and not path.name.startswith((".", "~$")):
+                yield path
 
 
 class Folder:
@@ -25,7 +44,7 @@ class Folder:
         return next((self.path / name for name in names if name in self.names), None)
 
     def sidecars(self, *stems: str) -> tuple[Path, ...]:
-        """Give the JSON files of these names that are there."""
+        """Return the JSON files of these names that are there."""
         names = dict.fromkeys(f"{stem}.json" for stem in stems)
         return tuple(self.path / name for name in names if name in self.names)
 

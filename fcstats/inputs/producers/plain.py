@@ -13,11 +13,12 @@ from fcstats.inputs.producers.record import Record
 from fcstats.inputs.producers.scans import joined, split_folders, split_scan
 
 NAME = "plain"
+A_MATRIX = "a connectivity matrix"
 SUBJECT = re.compile(r"(?:^|(?<=[_.-]))(?:sub-([A-Za-z0-9+]+)|(?i:sub(?:j|ject)?)[_-]?(\d+))")
 # With no producer to say what its series are, these words say what they are not.
 _OTHER_TABLES = {
     "a table of confounds": "confound confounds regressors outliers motion movement design physio",
-    "a connectivity matrix": "relmat conmat roicorrelation",
+    A_MATRIX: "relmat conmat roicorrelation resultsroi",
     "a label table": "dseg labels lut orderkey",
     "a table about the study": "participants phenotypes phenotypic scans sessions events inputs",
     "a summary": "coverage qc reho alff stats calibration summary",
@@ -46,12 +47,12 @@ def describe(path: Path, folder: Folder) -> Record:
         time_axis=time_axis(path),
         motion=motion_beside(path, folder),
         sidecars=sidecars,
-        done=partial(read_sidecars, sidecars),
+        upstream=partial(read_sidecars, sidecars),
     )
 
 
 def _marked_subject(path: Path) -> tuple[str, str, str, bool]:
-    """Give the subject, how it was guessed, the rest of the name, and whether names lack it."""
+    """Return the subject, how it was guessed, the rest of the name, and whether names lack it."""
     stem = stem_of(path)
     if marked := SUBJECT.search(stem):
         guess = "" if marked[1] else f"the number after '{marked[0].removesuffix(marked[2])}'"

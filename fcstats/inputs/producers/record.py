@@ -78,7 +78,7 @@ class Record:
     confounds: Path | None = None  # regressed out by default
     motion: Path | None = None  # gives framewise displacement, and is not regressed by default
     outliers: Path | None = None
-    sidecars: tuple[Path, ...] = ()  # the files that `done` opens
-    done: Callable[[], UpstreamProcessing] = field(
+    sidecars: tuple[Path, ...] = ()  # the files that `upstream` opens
+    upstream: Callable[[], UpstreamProcessing] = field(
         default=UpstreamProcessing, compare=False, repr=False
     )

@@ -75,7 +75,7 @@ def _versions(record: Record) -> tuple[object, ...]:
 
 
 def _named_beside(path: Path, other: Path) -> str:
-    """Give a file's name, and the first of its folders that the other file does not lie in."""
+    """Return a file's name, and the first of its folders that the other file does not lie in."""
     apart = [part for part in path.parent.parts if part not in other.parent.parts]
     return f"{path.name} in {apart[0]}" if apart else path.name
 

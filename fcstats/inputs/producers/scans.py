@@ -14,7 +14,7 @@ LIKELY = re.compile(rf"{_START}((?:bold|scan|visit|day|timepoint|tp)[_-]?\d+){_E
 
 
 def split_scan(text: str, *, likely: bool = False) -> tuple[list[str], str]:
-    """Give the words that name a session or run, and the rest of the text."""
+    """Return the words that name a session or run, and the rest of the text."""
     words = []
     for pattern in (_SURE, LIKELY) if likely else (_SURE,):
         words += ["".join(match.groups("")) for match in pattern.finditer(text)]
@@ -23,7 +23,7 @@ def split_scan(text: str, *, likely: bool = False) -> tuple[list[str], str]:
 
 
 def split_folders(folders: tuple[str, ...], subject: str = "") -> tuple[list[str], tuple[str, ...]]:
-    """Give the scan words in the nearest folders, and the folders without them or the subject."""
+    """Return the scan words in the nearest folders, and the folders without them or the subject."""
     words, place = [], list(folders[:-3])
     for folder in folders[-3:]:
         found, rest = split_scan(folder, likely=bool(subject))

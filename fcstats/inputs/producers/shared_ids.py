@@ -25,7 +25,7 @@ _OCCASIONS = re.compile(
     r"|schaefer\d*|gordon|glasser|power\d*",
     re.I,
 )
-_MOST_PAIRS = 3
+_MAX_PAIRS = 3
 
 
 def are_different_people(words: set[str], pairs: Sequence[tuple[Path, Path]], lead: bool) -> bool:
@@ -33,7 +33,7 @@ def are_different_people(words: set[str], pairs: Sequence[tuple[Path, Path]], le
     name_groups = any(_GROUPS.fullmatch(word) for word in words)
     if not name_groups and (not lead or any(_OCCASIONS.fullmatch(word) for word in words)):
         return False
-    verdicts = [_are_two_scans(*pair) for pair in pairs[:_MOST_PAIRS]]
+    verdicts = [_are_two_scans(*pair) for pair in pairs[:_MAX_PAIRS]]
     known = [verdict for verdict in verdicts if verdict is not None]
     return all(known) if known else name_groups
 

@@ -33,23 +33,23 @@ def describe(path: Path, folder: Folder) -> Record | None:
         owns=folder.path,
         scan=joined(found.scan, scan),
         one_region=True,
-        done=partial(_done, path),
+        upstream=partial(_upstream, path),
     )
 
 
-def _done(path: Path) -> UpstreamProcessing:
+def _upstream(path: Path) -> UpstreamProcessing:
     """SPM takes the drifts in xY.X0 out, and with a contrast in xY.Ic, other effects as well."""
-    done = UpstreamProcessing()
+    upstream = UpstreamProcessing()
     with variables_of(path) as variables:
         if "xY/X0" not in variables:
-            return done
+            return upstream
         removed = np.atleast_2d(np.asarray(variables["xY/X0"].read(), dtype=float))
         contrast = np.ravel(variables["xY/Ic"].read()) if "xY/Ic" in variables else np.zeros(1)
     varying = removed[:, np.ptp(removed, axis=0) > 1e-9 * np.abs(removed).max(axis=0)]
     # The effects that a contrast leaves out are only in the model's own file.
-    done.note(n_confounds=varying.shape[1], uncounted_confounds=bool((contrast != 0).any()))
-    done.high_pass_per_volume = _cut_off(varying)
-    return done
+    upstream.note(n_confounds=varying.shape[1], uncounted_confounds=bool((contrast != 0).any()))
+    upstream.high_pass_per_volume = _cut_off(varying)
+    return upstream
 
 
 def _cut_off(drifts: Array) -> float | None:

@@ -57,7 +57,7 @@ def guess_subjects(records: list[Record]) -> list[Record]:
 
 
 def _beside(name: _Words, at: int, lead: bool) -> list[int]:
-    """Give the places of the differing words before the identifier, or of the one after it."""
+    """Return the places of the differing words before the identifier, or of the one after it."""
     return [i for i in name.varying if (i < at if lead else i == at + 1)]
 
 

@@ -18,6 +18,7 @@ from fcstats.inputs.tables.numeric import parse
 from fcstats.series.cleaning import FILTER_FIRST
 
 _RUN = ("acq", "dir", "run")  # what joining runs drops from a name
+_OF_EACH_RUN = ("_outliers.tsv", "_timeseries.tsv", "_relmat.tsv", "_conmat.tsv", ".pconn.nii")
 _IMAGES = ("denoised", "denoisedSmoothed", "interpolated")
 
 
@@ -65,7 +66,7 @@ def describe(path: Path, folder: Folder) -> Record | None:
         outliers=next(iter(beside("_outliers.tsv")), None),
         motion=min(beside("_motion.tsv"), key=lambda p: "filtered" not in p.name, default=None),
         sidecars=(*sidecars, *designs, *flags),
-        done=partial(_done, sidecars, designs, flags, quality, ending, bool(runs)),
+        upstream=partial(_upstream, sidecars, designs, flags, quality, ending, bool(runs)),
     )
     return bids.unless_series(found, folder, True)
 
@@ -77,9 +78,7 @@ def _runs_in(name: bids.Name, folder: Folder) -> list[bids.Name]:
     fixed = name.only(("sub", "ses", "task", "ce", "rec"))
     runs = {}
     for path in folder.starting(f"sub-{name.entities['sub']}"):
-        other = (
-            bids.parse(path) if path.name.endswith(("_outliers.tsv", "_timeseries.tsv")) else None
-        )
+        other = bids.parse(path) if path.name.endswith(_OF_EACH_RUN) else None
         if other is None or other.only(("sub", "ses", "task", "ce", "rec")) != fixed:
             continue
         if other.only(_RUN).items() > name.only(_RUN).items():
@@ -90,7 +89,7 @@ def _runs_in(name: bids.Name, folder: Folder) -> list[bids.Name]:
     return [] if own_design else parts
 
 
-def _done(
+def _upstream(
     sidecars: list[Path],
     designs: list[Path],
     flags: list[Path],
@@ -98,22 +97,24 @@ def _done(
     ending: str,
     joined: bool,
 ) -> UpstreamProcessing:
-    done = replace(read_sidecars(sidecars), label_ending=ending, joined=joined)
+    upstream = replace(read_sidecars(sidecars), label_ending=ending, joined=joined)
     names: list[str] = []
     for design in designs:
         with reading(design):
             names += map(without_hash, parse(design).header or [])
     if designs:
-        done.note_confounds([name for name in names if name not in ("intercept", "linear_trend")])
-        done.confound_table = None if joined else designs[0]
+        upstream.note_confounds(
+            [name for name in names if name not in ("intercept", "linear_trend")]
+        )
+        upstream.confound_table = None if joined else designs[0]
     counts = [count for count in map(_dummy_volumes, quality) if count is not None]
-    done.n_dropped = counts[0] if counts else done.n_dropped
+    upstream.n_dropped = counts[0] if counts else upstream.n_dropped
     lengths = []
     for table in flags:
         with reading(table):
             lengths.append(len(parse(table).values))
-    done.run_lengths = lengths or None
-    return done
+    upstream.run_lengths = lengths or None
+    return upstream
 
 
 def _dummy_volumes(table: Path) -> int | None:

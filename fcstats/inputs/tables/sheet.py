@@ -55,7 +55,7 @@ class Sheet:
         return [self.cells(line) for line in _spread(lines)]
 
     def uncommented(self, line: Line) -> list[str]:
-        """Give the names in a header that is written as a comment."""
+        """Return the names in a header that is written as a comment."""
         cells, mark = self.cells(line), comment_mark(line.text)
         if not mark or re.match(r'"?%\w', line.text):  # a name may start with a percent sign
             return cells
@@ -137,7 +137,7 @@ def trimmed(cells: list[str]) -> list[str]:
 
 
 def column_of(rows: list[list[str]], number: int) -> list[str]:
-    """Give a column's cells, from the rows that are long enough to have one."""
+    """Return a column's cells, from the rows that are long enough to have one."""
     return [row[number] for row in rows if number < len(row)]
 
 
@@ -241,7 +241,7 @@ def _has_decimal_commas_between_spaces(first: str, texts: list[str]) -> bool:
 
 
 def _evenness(texts: list[str], separator: str) -> float:
-    """Give the share of lines that have the commonest number of cells, if that is above one."""
+    """Return the share of lines that have the commonest number of cells, if that is above one."""
     widths = Counter(_count_cells(text, separator) for text in texts)
     width, count = widths.most_common(1)[0] if widths else (0, 0)
     return count / len(texts) if width > 1 else 0.0

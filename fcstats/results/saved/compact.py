@@ -37,7 +37,7 @@ def encode(matrices: Mapping[str, Array], parcels: Any, sets: Sets | None) -> me
 
 
 def _mirror_of(matrix: Array) -> int:
-    """Give 1 or -1 if the lower triangle is that multiple of the upper, and otherwise 0."""
+    """Return 1 or -1 if the lower triangle is that multiple of the upper, and otherwise 0."""
     for sign in (1, -1):
         if all(_mirrors(matrix, start, sign) for start in range(0, len(matrix), _ROWS)):
             return sign

@@ -31,7 +31,7 @@ def _file_names(seeds: list[str]) -> list[str]:
 
 
 def map_files(result: Any, layers: dict[str, Array]) -> Iterator[tuple[str, int, str, bytes]]:
-    """Give each file's layer, its seed's number, the end of its name, and its content."""
+    """Return each file's layer, its seed's number, the end of its name, and its content."""
     for number, seed in enumerate(_file_names(result.seeds)):
         header = b""
         for name, values in layers.items():
@@ -62,7 +62,7 @@ def _encoded(image: Any, ending: str) -> bytes:
 
 
 def read_maps(sidecar: Path, description: Sidecar) -> tuple[Space, Array, dict[str, Array]]:
-    """Give the space, the elements that were tested, and each layer as (seeds, elements)."""
+    """Return the space, the elements that were tested, and each layer as (seeds, elements)."""
     layers: dict[str, Any] = {}
     for name, of_seeds in description["Maps"].items():
         opened = [_read([verified(sidecar, description, x) for x in own]) for own in of_seeds]

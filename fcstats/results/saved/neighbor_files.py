@@ -10,7 +10,7 @@ import numpy as np
 from fcstats._types import Array
 from fcstats.inputs.formats.contract import reading
 from fcstats.inputs.formats.json_file import read_json
-from fcstats.results.neighbor_sets import Sets, Template, positions_in
+from fcstats.results.neighbor_sets import NeighborModel, Sets, positions_in
 from fcstats.results.saved.atomic import write_without_loss
 from fcstats.results.saved.sidecar import NewerFormatError, encode_sidecar
 from fcstats.stats.selection import NONE, Selection
@@ -19,14 +19,14 @@ _VERSION = 1
 _SECTIONS = {False: "Undirected", True: "Directed"}
 
 
-def write_templates(templates: dict[bool, Template], file: Path, overwrite: bool) -> Path:
+def write_templates(templates: dict[bool, NeighborModel], file: Path, overwrite: bool) -> Path:
     sections = {_SECTIONS[t.directed]: _section(t) for t in templates.values()}
     content = msgspec.json.encode({"NeighborsVersion": _VERSION, **sections}) + b"\n"
     write_without_loss({file: content}, overwrite)
     return file
 
 
-def _section(template: Template) -> dict[str, Any]:
+def _section(template: NeighborModel) -> dict[str, Any]:
     selection = template.selection
     return {
         "Id": template.fingerprint,
@@ -42,7 +42,7 @@ def _section(template: Template) -> dict[str, Any]:
     }
 
 
-def read_templates(file: Path) -> dict[bool, Template]:
+def read_templates(file: Path) -> dict[bool, NeighborModel]:
     with reading(file):
         content = read_json(file) if file.suffix.lower() == ".json" else {}
         version = content.get("NeighborsVersion")
@@ -59,10 +59,10 @@ def read_templates(file: Path) -> dict[bool, Template]:
         return {key: _template(content[_SECTIONS[key]], key) for key in present}
 
 
-def _template(section: dict[str, Any], directed: bool) -> Template:
+def _template(section: dict[str, Any], directed: bool) -> NeighborModel:
     among = np.array(section["Correlations"], dtype=float)
     with_regions = np.array(section["Lagged"], dtype=float) if directed else among
-    template = Template(
+    template = NeighborModel(
         labels=section["Labels"],
         selection=Selection(among, with_regions, directed, np.array(section["Least"], dtype=float)),
         candidates=np.array(section["Candidates"], dtype=bool),

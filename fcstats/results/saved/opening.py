@@ -11,12 +11,13 @@ from fcstats.inputs.formats.contract import PathName, as_path, reading
 from fcstats.migrations.sidecars import settings_with_warnings
 from fcstats.results.anatomy import NO_ANATOMY, AnatomyFiles
 from fcstats.results.comparison import TEST, Comparison
-from fcstats.results.connectivity import Connectivity, NetworkMeans
+from fcstats.results.connectivity import Connectivity, ImportedConnectivity, NetworkMeans
 from fcstats.results.saved.maps import read_maps
 from fcstats.results.saved.parts import FIELDS, means_of, read_matrices
 from fcstats.results.saved.sidecar import Sidecar, name_of, read_sidecar
 from fcstats.results.saved.writing import SaveOptions, save_connectivity
 from fcstats.results.seed_maps import LAYERS, SeedMap
+from fcstats.results.tested import NO_TEST
 
 
 def save_again(
@@ -27,7 +28,7 @@ def save_again(
     threshold = description["Threshold"]
     node_table = form.node_table or "nodes" in description["SHA256"]
     how = SaveOptions(threshold["alpha"], threshold["method"], form.compact, False, node_table)
-    extra = {key: value for key, value in description.items() if key in ("Run", "Group")}
+    extra = {key: value for key, value in description.items() if key in ("Run", "Group", "Study")}
     name = name_of(sidecar)
     result = anatomy.applied_to(load_connectivity(sidecar))
     return save_connectivity(result, folder, name, how, extra)
@@ -96,4 +97,6 @@ def _seed_map(sidecar: Path, description: Sidecar) -> SeedMap:
 def _class_of(description: Sidecar) -> type[Connectivity]:
     if description["Test"] == TEST:
         return Comparison
-    return NetworkMeans if description["Settings"].get("by_network") else Connectivity
+    if description["Settings"].get("by_network"):
+        return NetworkMeans
+    return ImportedConnectivity if description["Test"] == NO_TEST else Connectivity

@@ -33,7 +33,7 @@ def means_of(description: Sidecar) -> list[str]:
 
 
 def read_matrices(sidecar: Path, description: Sidecar) -> tuple[dict[str, Array], Any, Any]:
-    """Give the matrices by name, the CIFTI parcels, and the neighbours' sets."""
+    """Return the matrices by name, the CIFTI parcels, and the neighbours' sets."""
     parts, n_nodes = description["SHA256"], len(description["Labels"])
     if "compact" in parts:
         return compact.read(verified(sidecar, description, "compact"), n_nodes)

@@ -51,7 +51,7 @@ class _Sidecar(msgspec.Struct, rename="pascal"):
 
 
 def seal(description: dict[str, Any]) -> str:
-    """Give the checksum of a sidecar's description of its matrices."""
+    """Return the checksum of a sidecar's description of its matrices."""
     text = json.dumps([description.get(key) for key in _SEALED], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
 

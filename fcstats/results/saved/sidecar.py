@@ -97,7 +97,7 @@ def read_sidecar(sidecar: Path) -> Sidecar:
 
 
 def read_if_sound(sidecar: Path) -> Sidecar:
-    """Give nothing for a sidecar that is absent or damaged."""
+    """Return nothing for a sidecar that is absent or damaged."""
     try:
         return read_sidecar(sidecar)
     except (OSError, ValueError):
@@ -124,7 +124,7 @@ def is_whole(sidecar: Path, description: Sidecar) -> bool:
 
 
 def files_of(sidecar: Path) -> dict[Path, str]:
-    """Give the checksums of the files that are there of a result; none if it cannot be read."""
+    """Return the checksums of the files that are there of a result; none if it cannot be read."""
     try:
         parts = dict(read_json(sidecar)["SHA256"])  # a damaged sidecar may still list them
     except (OSError, ValueError, KeyError, TypeError):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fcstats._messages import check_share, either
+from fcstats._messages import check_share, python_or_cli_text
 from fcstats._types import Array
 from fcstats.inputs.formats import cifti
 from fcstats.inputs.formats.contract import reading
@@ -131,7 +131,9 @@ def _sidecar_for(result: Any, folder: Path, name: str | None) -> Path:
 
 
 def _taken(sidecar: Path) -> FileExistsError:
-    remedy = either("Give another folder or name, or overwrite=True.", "Use another --out.")
+    remedy = python_or_cli_text(
+        "Give another folder or name, or overwrite=True.", "Use another --out."
+    )
     return FileExistsError(f"{sidecar} holds a different result, or an edited one. {remedy}")
 
 
@@ -164,7 +166,7 @@ def _is_saved(result: TestedMatrix, threshold: dict[str, Any], sidecar: Path) ->
 def _parts(
     result: TestedMatrix, alpha: float, method: str
 ) -> Iterator[tuple[str, Iterable[bytes]]]:
-    q = result.qvalue(method)
+    q = result._qvalues(method)
     matrices = {"statistic": result.statistic, "pvalue": result.pvalue, "qvalue": q}
     matrices |= {"dof": result.dof, **result._further_matrices()}
     for part, matrix in (matrices | stored_matrices(result)).items():

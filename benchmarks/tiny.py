@@ -37,6 +37,7 @@ def write_abide(folder: Path, n_people: int) -> None:
     people = pd.DataFrame({"SUB_ID": ids, "SITE_ID": np.array(["USM", "Yale"])[ids % 2]})
     people["FILE_ID"] = people.SITE_ID + "_00" + people.SUB_ID.astype(str)
     people["SEX"], people["AGE_AT_SCAN"] = rng.integers(1, 3, ids.size), rng.random(ids.size)
+    people["DX_GROUP"] = 1 + ids // 2 % 2
     people["func_mean_fd"] = np.linspace(0.05, 0.4, ids.size)
     people.to_csv(folder / "phenotypes.csv")
     header = "\t".join(f"#{number + 1}" for number in range(100))
@@ -59,6 +60,9 @@ def write_inputs(folder: Path) -> None:
     write_abide(folder / "abide", 100)
     write_abide(folder / "few", 4)
     write_pain(folder / "pain")
+    (folder / "pairs").mkdir()
+    for subject, session in product(range(8), (1, 2)):
+        np.save(folder / f"pairs/sub-{subject}_ses-{session}_timeseries.npy", slow_noise(200, 14))
     table = pd.DataFrame(rng.normal(size=(152, 36)), columns=strangers.MODELS[36])
     table.to_csv(folder / "a_desc-confounds_timeseries.tsv", sep="\t")
     network = {"net": np.eye(5, k=1)[None], "Nsubjects": 10, "Ntimepoints": 200, "Nnodes": 5}
@@ -80,6 +84,7 @@ COMMANDS = [
     "fast --abide few --tables .",
     "groups --abide abide",
     "guards --out guards",
+    "levels level power effect tails cost --abide abide --kirby pairs --sleep pairs",
     "paper --out paper",
     "repeats --abide few/series",
     "scale",

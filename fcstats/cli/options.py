@@ -56,7 +56,7 @@ OWN_NEIGHBORS = _flag(_TEST, "auto|N", "Condition each pair on a few regions, no
 REQUIRE_LEAD = _switch(_TEST, "--require-lead", "Keep a Granger edge only if its source leads.")
 TEST = _flag(_TEST, "NAME", "modified (default), fast (for GC), f or chi2.", "modified")
 OWN_TEST = _flag(_TEST, "NAME", "modified (default), or fast for GC.", "modified")
-PERMUTATIONS = _flag(_TEST, "N", "For max-t and nbs; 0 for neither. Default: 5000.", 5000)
+PERMUTATIONS = _flag(_TEST, "N", "For all tests that resample; 0 for none. Default: 5000.", 5000)
 BLOCKS = _flag(_TEST, "NAME", "Permute within this column's values.")
 NBS_THRESHOLD = _flag(
     _TEST, "P", "P-value at which an edge joins a component. Default: 0.001.", 0.001
@@ -99,6 +99,9 @@ EFFECT = _flag(_MODEL, "within|between", "For a term that varies both within and
 VARIANCE = _flag(_MODEL, "robust|equal", "equal assumes that everybody scatters alike.", "robust")
 ID_COLUMN = _flag(_MODEL, "NAME", "The table's column of subjects.", "participant_id")
 MISSING = _flag(_MODEL, "CODE", "A code for a missing value; may be repeated.")
+REGIONS = _flag(
+    _MODEL, "NAME", "Test only the edges among these regions or networks; may be repeated."
+)
 BY_NETWORK = _switch(_MODEL, "--by-network", "Compare the means within and between networks.")
 
 # These have no default.

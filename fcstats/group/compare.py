@@ -13,7 +13,7 @@ import pandas as pd
 from fcstats._kinds import Kind
 from fcstats._messages import collect_notices, name_some, notify, python_or_cli_text
 from fcstats._types import Array
-from fcstats.engine.threads import Progress
+from fcstats.engine.threads import Progress, parallel_map
 from fcstats.group.balance import Balance, balance, warn_of_imbalance, warn_of_unequal_removal
 from fcstats.group.cohort import Cohort
 from fcstats.group.designs.building import make_design
@@ -22,12 +22,13 @@ from fcstats.group.designs.feasibility import check_room
 from fcstats.group.designs.participants import DEFAULT_ID
 from fcstats.group.designs.specification import ModelSpecification
 from fcstats.group.indirect import INDIRECT, indirect_differences
-from fcstats.group.inference import MassUnivariateModel
-from fcstats.group.levels import Study
+from fcstats.group.inference import Inference, MassUnivariateModel
+from fcstats.group.levels import Study, levels_of
+from fcstats.group.many_at_once import ManyAtOnce, why_not
 from fcstats.group.responses import COMPARABLE, FeatureResponses, Responses, ScanResponses
 from fcstats.group.scans import subjects_of, warn_of_lost_columns, warn_of_scans
 from fcstats.results.connectivity import Connectivity
-from fcstats.results.layout import EdgeLayout, FeatureLayout, Layout
+from fcstats.results.layout import EdgeLayout, FeatureLayout, Layout, Tables
 from fcstats.results.saved.spool import Spool
 from fcstats.stats.permutation import Network
 from fcstats.stats.pvalues import MODIFIED_TESTS
@@ -52,10 +53,11 @@ def compare(
     blocks: str | None = None,
     missing: Sequence[Any] = (),
     nbs_threshold: float = 0.001,
+    regions: Sequence[Any] | None = None,
     n_jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Any:
-    """Fit a linear model across people to every edge, and test one of its terms.
+    """Test one term of a linear model across people, from the whole connectome down to each edge.
 
     Correlations go in as Fisher's z, and mutual information and Granger causality less their
     `null_mean`. Each edge uses the subjects who have it. A person's scans that the formula cannot
@@ -82,7 +84,7 @@ def compare(
     id_column : str
         The table's column of subjects. "sub-" and leading zeros do not count.
     n_permutations : int
-        For "max-t" and "nbs"; 0 for neither.
+        For "max-t", "nbs" and the `findings`; 0 for none of them.
     rng : int or numpy.random.Generator, optional
     contrast : str, optional
         Compare some of the term's levels: "scz - ctl", or "(scz + bip) / 2 - ctl".
@@ -105,6 +107,9 @@ def compare(
         Codes that the table uses for a missing value, such as -9999.
     nbs_threshold : float
         The uncorrected p-value at which an edge joins a component.
+    regions : list of str, optional
+        Test only the edges among these regions or networks, and correct over those alone. Choose
+        them before you look at the data. The result has only these regions.
     n_jobs : int, optional
         Threads. Results do not depend on it.
     progress : callable, optional
@@ -113,9 +118,11 @@ def compare(
     Returns
     -------
     Connectivity
-        Its `statistic` is t or F. It also has `description`, `effect`, `standard_error`,
-        `n_subjects`, `adjusted_means`, `confidence_interval()` and `components`, and takes the
-        methods "max-t" and "nbs".
+        Its `statistic` is each edge's t or F, and it takes the methods "max-t" and "nbs". Its
+        `findings` are the tests of the whole connectome, of pairs of networks and of regions, and
+        `conclusion` puts them in words. It also has `description`, `effect`, `standard_error`,
+        `standardized_effect`, `n_subjects`, `adjusted_means`, `confidence_interval()` and
+        `components`.
 
     See Also
     --------
@@ -125,6 +132,9 @@ def compare(
     ----------
     Bell RM, McCaffrey DF (2002). Bias reduction in standard errors for linear regression with
     multi-stage samples. Survey Methodology 28, 169-181.
+
+    Chen SX, Qin YL (2010). A two-sample test for high-dimensional data with applications to
+    gene-set testing. Annals of Statistics 38, 808-835.
 
     Tipton E, Pustejovsky JE (2015). Small-sample adjustments for tests of moderators and model fit
     using robust variance estimation in meta-regression. Journal of Educational and Behavioral
@@ -160,6 +170,7 @@ def compare(
         n_permutations=n_permutations,
         blocks=blocks,
         nbs_threshold=nbs_threshold,
+        regions=_as_names(regions),
     )
     design = None
     if isinstance(results, Cohort) and subjects is None:  # its sidecars say all that this needs
@@ -168,6 +179,13 @@ def compare(
         )
     execution = Execution(rng, n_jobs, of_resampling=progress)
     return compare_results(results, participants, model_spec, subjects, execution, design).result
+
+
+def _as_names(regions: Any) -> list[str]:
+    names = [] if regions is None else list(map(str, np.atleast_1d(np.array(regions, object))))
+    if regions is not None and not names:
+        raise ValueError("regions is empty. Name regions or networks, or leave it out to test all.")
+    return names
 
 
 @dataclass(frozen=True)
@@ -187,7 +205,7 @@ def compare_results(
     design: Design | None = None,
 ) -> Study:
     """Compare matrices or maps. Give the `design` if it could be made before they are read."""
-    if design and isinstance(results, Cohort) and not model_spec.by_network:
+    if design and isinstance(results, Cohort) and not (model_spec.by_network or model_spec.regions):
         n_regions = len(results.labels)
         check_room(len(design.members), n_regions * (n_regions - 1) // 2, 0, held=False)
     with Spool() as spool:
@@ -211,7 +229,7 @@ def read_responses(
         is_due = model_spec.by_network and not result.settings.get("by_network")
         return result.by_network(model_spec.network_of) if is_due else result
 
-    responses = ScanResponses(results, [COMPARABLE], spool, progress, prepare)
+    responses = ScanResponses(results, [COMPARABLE], spool, progress, prepare, model_spec.regions)
     if subjects is None and any(scan.subject is None for scan in responses.scans):
         raise ValueError(
             "These results did not come from files, so nothing says whose they are. Give "
@@ -235,7 +253,11 @@ def fit_study(
     imbalance = _check_sample(responses, summary, design)
     is_held = isinstance(responses, FeatureResponses)
     model = MassUnivariateModel(design, model_spec, layout.size // len(families), is_held)
-    parts, indirect = [], []
+    parts, indirect, findings = [], [], []
+    spread = responses.spread(design.members)
+    refusal = (
+        why_not(design, layout.kind, spread) if model_spec.n_permutations and layout.kind else ""
+    )
     for family in families:
         values = responses.table(design.members, family)
         found = model.test(
@@ -243,13 +265,14 @@ def fit_study(
             _response(layout),
             execution.rng,
             execution.n_jobs,
-            spread=responses.spread(design.members),
+            spread=spread,
             progress=execution.of_resampling,
             may_be_skewed=layout.kind is None,  # nothing is known of a feature's distribution
             **_of_edges(layout, design, model_spec, values),
         )
         parts.append(found.layers())
         indirect.append(found.dropped)
+        findings.append(tested_levels(layout, design, values, found, execution, refusal))
     layers = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     settings = found.settings | responses.settings()
     counts, dropped = np.nan_to_num(layers["n_subjects"]), np.concatenate(indirect)
@@ -258,8 +281,29 @@ def fit_study(
         untested = layout.untested(INDIRECT, dropped)
     lacking = np.isnan(layers["pvalue"]) & ~dropped
     untested = layout.untested("too few subjects have the edge", lacking, untested)
-    result = layout.comparison(layers, settings, untested)
-    return Study(result, settings, layout, design, values, imbalance)
+    result = layout.comparison(layers, settings, untested, findings)
+    study = Study(result, settings, layout, design, values, imbalance)
+    study.conclude(0.05, "bh")
+    return study
+
+
+def tested_levels(
+    layout: Layout,
+    design: Design,
+    values: Array,
+    found: Inference,
+    execution: Execution,
+    refusal: str = "",
+) -> Tables:
+    """Make the tests of many columns at once that this layout has, if the study is resampled."""
+    tests = [level.test for level in levels_of(layout) if level.test]
+    if not tests or not (count := found.settings["n_permutations"]):
+        return {}
+    with parallel_map(execution.n_jobs) as parallel:
+        tester = ManyAtOnce(
+            layout, design, values, found.fitted, count, execution.rng, parallel, refusal
+        )
+        return {name: table for test in tests for name, table in test(tester).items()}
 
 
 def _of_edges(

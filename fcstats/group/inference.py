@@ -1,7 +1,7 @@
 """Fit a design to a table of responses and resample it: what every comparison stands on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,9 @@ from fcstats.group.designs.description import described
 from fcstats.group.designs.design import Design
 from fcstats.group.designs.feasibility import check_room
 from fcstats.group.designs.specification import ModelSpecification
+from fcstats.results.comparison import STANDARDIZED
 from fcstats.stats import permutation, regression
+from fcstats.stats.effect_size import Standardized, standardize
 from fcstats.stats.exchangeability import Scheme, scheme_for
 from fcstats.stats.heteroskedasticity import VarianceModel
 
@@ -24,12 +26,14 @@ class Inference:
     corrected: permutation.Corrected | None
     settings: dict[str, Any]
     dropped: Array  # the responses that the screen took out
+    standardized: Standardized
 
     def layers(self) -> dict[str, Array]:
         """Return all that was found, by name, with NaN for the responses that have no test."""
         fitted, names = self.fitted, ("statistic", "pvalue", "dof", "effect", "standard_error")
         layers = {name: getattr(fitted, name) for name in names} | {"n_subjects": fitted.n_people}
         layers |= dict(zip(self.settings["means"], fitted.estimates, strict=True))
+        layers |= dict(zip(STANDARDIZED, self.standardized[:3], strict=True))
         if np.nan_to_num(fitted.skew).any():
             layers["skew"] = fitted.skew
         if self.corrected:
@@ -125,7 +129,17 @@ class MassUnivariateModel:
             settings["unequal_scatter"] = True
         if self._equal_variance:
             settings["description"].append("Everybody's values are taken to scatter alike.")
-        return Inference(fitted, corrected, settings, dropped)
+        name, unit = design.effect_size
+        standardized = standardize(fitted, name, design.term.shape[1], unit)
+        settings["effect_size"] = name
+        settings["sensitivity"] = {
+            "per_t": standardized.per_t,
+            "dof": float(np.nanmedian(fitted.dof)),
+            "n_tests": int(np.isfinite(fitted.pvalue).sum()),
+            "n_independent": corrected.n_independent if corrected else None,
+        }
+        fitted = replace(fitted, residuals=np.empty(0))  # which are large, and now used up
+        return Inference(fitted, corrected, settings, dropped, standardized)
 
     def _settings(self) -> dict[str, Any]:
         design, model_spec = self._design, self._question

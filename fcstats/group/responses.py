@@ -1,7 +1,7 @@
 """One table of scans × columns, on which every group test and comparison is made."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Iterator, Sized
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence, Sized
 from itertools import chain
 from os import PathLike
 from typing import Any
@@ -107,6 +107,7 @@ class ScanResponses(Responses):
         spool: Spool,
         progress: Progress | None = None,
         prepare: Callable[[Any], Any] = lambda result: result,
+        regions: Sequence[str] = (),
     ) -> None:
         """`prepare` sees each result first. It may refuse it, or return another in its place."""
         self._layers, self._spool, self.scans = list(layers), spool, []
@@ -117,6 +118,8 @@ class ScanResponses(Responses):
         for result in map(prepare, opened(results)[1]):
             self._add(result)
             tracker.add(1)
+        if regions:
+            self.layout.restrict(regions)
         self._align()
 
     def _add(self, result: Any) -> None:

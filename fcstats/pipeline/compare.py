@@ -71,10 +71,11 @@ class CompareOptions:
         check_choice("--method", method, CORRECTIONS)
         if method in BY_PERMUTATION and not self.model_spec.n_permutations:
             raise ValueError(f"--method {method} needs permutations. Raise --n-permutations.")
-        if self.measuring and (self.model_spec.by_network or method == "nbs"):
+        of_edges = self.model_spec.by_network or self.model_spec.regions
+        if self.measuring and (of_edges or method == "nbs"):
             raise ValueError(
-                "--measure tests the graphs' measures, and --by-network and --method nbs are for "
-                "edges. Give one or the other."
+                "--measure tests the graphs' measures, and --by-network, --regions and --method "
+                "nbs are for edges. Give one or the other."
             )
 
 
@@ -149,6 +150,7 @@ def _name(design: Design, variant: str, model_spec: ModelSpecification) -> str:
     label = design.hypothesis.label
     term = label if label.endswith("]") else "+".join(design.term_variables)
     parts = ["compare", variant, "networks" if model_spec.by_network else ""]
+    parts.append("regions-" + "+".join(model_spec.regions) if model_spec.regions else "")
     parts.append(f"term-{term or 'Intercept'}")
     if model_spec.contrast:
         parts.append("contrast-" + "".join(model_spec.contrast.split()))
@@ -182,6 +184,7 @@ def _compared(
     else:
         whose = part.cohort.subjects
         study = compare_results(part.cohort, None, model_spec, whose, execution, part.design)
+    study.conclude(how.alpha, how.method)
     about = {"seed": options.seed, "inputs": _of_inputs(part, options)}
     record = {"Study": {KEY: current}}
     with folder_lock(options.out):

@@ -25,6 +25,7 @@ from fcstats.results.connectivity import Connectivity
 from fcstats.results.layout import EdgeLayout
 from fcstats.results.neighbor_sets import pair_in
 from fcstats.results.saved.spool import Spool
+from fcstats.stats.regression import fit
 
 _SIZE = (4.5, 3.6)
 _COLOURS = [f"C{number}" for number in range(10)]
@@ -127,6 +128,20 @@ def draw_measure(row: pd.Series, unit: str, design: Design, values: Array, ax: A
         None, f"{capital(str(row.name))}\n{unit} = {row.statistic:.2f}, p = {row.pvalue:.2g}"
     )
     return _draw_values(panel, design, values, row.to_dict(), row.measure.replace("_", " "))
+
+
+def draw_scores(design: Design, scores: Array, title: str, ax: Axes) -> Figure:
+    """`scores` has one for each row of the design."""
+    names, estimates = design.means()
+    found = fit(
+        scores[:, None], design.term, design.nuisance, rows=design.rows, estimates=estimates
+    )
+    fitted = dict(zip(names, found.estimates[:, 0], strict=True)) | {"effect": found.effect[0]}
+    panel = Panel(ax, _SIZE)
+    panel.title(None, title or "The whole connectome")
+    is_f = design.term.shape[1] > 1
+    label = "Likeness to one's own level" if is_f else "Score on the others' pattern"
+    return _draw_values(panel, design, scores, fitted, label)
 
 
 def _draw_values(

@@ -11,7 +11,7 @@ import pandas as pd
 from fcstats._messages import capital, name_some
 from fcstats.group.balance import group_sizes, motion_column, scan_measures
 from fcstats.group.designs.design import Design
-from fcstats.group.levels import Study, corrections_of, findings_of
+from fcstats.group.levels import Study, corrections_of
 from fcstats.report.brains import brain_views
 from fcstats.report.graphs import as_png, graph_figure, new_axes
 from fcstats.report.matrices import PackedMatrix, pack_matrix
@@ -59,7 +59,7 @@ class StudySummary:
 def summarize(
     title: str, study: Study, summary: pd.DataFrame, how: SaveOptions, table_path: Path | None
 ) -> StudySummary:
-    findings, layout = findings_of(study, how.alpha, how.method), study.layout
+    findings, layout = study.conclude(how.alpha, how.method), study.layout
     single, methods = findings[-1], corrections_of(study, how.method)
     panels: list[tuple[PackedMatrix, str, str]] = []
     if isinstance(layout, EdgeLayout):
@@ -76,11 +76,11 @@ def summarize(
     else:
         views = ((view, x) for x in methods for view in brain_views(study.result, how.alpha, x))
         figures = [brain(view, CORRECTIONS[method]) for view, method in views]
+    of_levels = {x.level: _FIGURES[x.level](study, x) for x in findings if x.level in _FIGURES}
+    of_levels[single.level] = figures
     quality = _quality(title, study, summary)
     light = replace(study, result=None, values=None)
-    return StudySummary(
-        title, light, findings, table_path, {single.level: figures}, panels, quality
-    )
+    return StudySummary(title, light, findings, table_path, of_levels, panels, quality)
 
 
 def write_comparison(
@@ -89,6 +89,9 @@ def write_comparison(
     first, panels = summaries[0].study.settings, [x for one in summaries for x in one.panels]
     attrition_warnings = (text for one in summaries for text in one.study.settings["losses"])
     lead = [paragraph(text, style="loss") for text in dict.fromkeys(attrition_warnings)]
+    for one in summaries:
+        lead.append(paragraph(one.heading, style="question"))
+        lead.append(items(("", sentence) for sentence in one.study.settings["conclusion"]))
     where = f", where {first['where']}" if first["where"] else ""
     lead.append(paragraph(f"Model: {first['formula']}{where}", style="quiet"))
     unrelated = paragraph(
@@ -112,14 +115,14 @@ def _findings(summary: StudySummary) -> Iterator[Block]:
     yield heading(summary.heading)
     yield paragraph(" ".join(summary.study.settings["description"]))
     for finding in summary.findings:
-        yield paragraph(f"{finding.sentence} {finding.claim}", f"{finding.title}.")
-        rest = ""
+        yield paragraph(f"{finding.sentence} {finding.claim}", f"{finding.title}:")
+        rest = "All are in the study's tables of findings."
         if finding is summary.findings[-1]:
             yield items((capital(label), text) for label, text in finding.details)
             rest = "Their effects are overestimated, because they were picked for their size."
             rest += f" All are in {summary.table_path.name}." if summary.table_path else ""
         if len(finding.table):
-            yield table(finding.table, finding.headings, _MAX_LISTED, rest)
+            yield table(finding.table, finding.headings, _MAX_LISTED, rest, n_rows=finding.n_rows)
         yield from summary.figures.get(finding.level, ())
 
 
@@ -130,6 +133,48 @@ def _plots(pictures: Iterator[tuple[str, Any]], noun: str) -> list[Block]:
         "the model's fit, averaged over these people's covariates."
     )
     return [paragraph(text), block("plots", pictures=drawn)]
+
+
+def _scores(study: Study, finding: Finding) -> list[Block]:
+    from fcstats.plotting._values import draw_scores  # slow to import
+
+    if (table := study.result.findings.get("scores")) is None:
+        return []
+    parts = list(table.groupby("seed", sort=False)) if "seed" in table else [("", table)]
+    figures = (
+        draw_scores(
+            study.design, part.score.to_numpy(), seed and f"Seed {seed}", new_axes(3.9, 3.1)
+        )
+        for seed, part in parts[:_MAX_PLOTTED]
+    )
+    text = (
+        "Each person's score on the pattern that the other people show, with the covariates taken "
+        "out. Nobody helped to make their own pattern, so this effect is not overestimated."
+    )
+    pictures = [("People's scores on the pattern", as_png(figure)) for figure in figures]
+    return [paragraph(text), block("plots", pictures=pictures)]
+
+
+def _network_matrix(study: Study, finding: Finding) -> list[Block]:
+    from fcstats.plotting._levels import draw_networks  # slow to import
+
+    names, ax = list(dict.fromkeys(study.result.networks)), new_axes(4.6, 3.9)
+    figure = draw_networks(finding.table, names, study.result._kind.each_way, ax)
+    return [block("plots", pictures=[("The evidence in each pair of networks", as_png(figure))])]
+
+
+def _regions_on_brain(study: Study, finding: Finding) -> list[Block]:
+    from fcstats.plotting._levels import draw_regions  # slow to import
+
+    if "x" not in finding.table or finding.table.x.isna().all():
+        text = "To see the regions on a brain, give a table of their coordinates as --labels."
+        return [paragraph(text, style="quiet")]
+    picture = as_png(draw_regions(finding.table.dropna(subset="x"), new_axes(7.2, 2.8)))
+    note = "Regions that are kept are large, and coloured by their evidence. The others are grey."
+    return [block("brain", title="Regions", note=note, picture=picture)]
+
+
+_FIGURES = {"connectome": _scores, "networks": _network_matrix, "regions": _regions_on_brain}
 
 
 def _edge_plots(study: Study, layout: EdgeLayout, edges: pd.DataFrame) -> Iterator[tuple[str, Any]]:

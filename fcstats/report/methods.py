@@ -41,6 +41,8 @@ _REFERENCES = {
     "estimates. NeuroImage 189, 1-18.",
     "Devlin et al., 1975": "Devlin SJ, Gnanadesikan R, Kettenring JR (1975). Robust estimation and "
     "outlier detection with correlation coefficients. Biometrika 62, 531-545.",
+    "Chen & Qin, 2010": "Chen SX, Qin YL (2010). A two-sample test for high-dimensional data with "
+    "applications to gene-set testing. Annals of Statistics 38, 808-835.",
     "Hall, 1992": "Hall P (1992). On the removal of skewness by transformation. Journal of the "
     "Royal Statistical Society B 54, 221-228.",
     "Zalesky et al., 2010": "Zalesky A, Fornito A, Bullmore ET (2010). Network-based statistic: "

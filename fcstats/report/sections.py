@@ -40,7 +40,7 @@ def heading(text: str) -> Block:
 
 
 def paragraph(text: str, label: str = "", style: str = "") -> Block:
-    """`style` may be "quiet", or "loss" for what the reader must know before all else."""
+    """`style` may be "quiet", "question", or "loss" for what must be read before all else."""
     return block("paragraph", text=text, label=label, style=style)
 
 
@@ -55,6 +55,7 @@ def table(
     max_rows: int | None = None,
     rest: str = "",
     searchable: bool = False,
+    n_rows: int | None = None,
 ) -> Block:
     """The rows hold raw values. `rest` says where any rows past `max_rows` can be found.
 
@@ -62,9 +63,9 @@ def table(
     """
     frame = pd.DataFrame(rows, columns=None if len(rows) else list(headings))
     shown = frame.head(max_rows or len(frame))
-    note = ""
-    if len(shown) < len(frame):
-        note = f"These are the first {len(shown):,} of {len(frame):,} rows. {rest}"
+    note, n_rows = "", n_rows or len(frame)
+    if len(shown) < n_rows:
+        note = f"These are the first {len(shown):,} of {n_rows:,} rows. {rest}"
     columns = frame.reindex(columns=list(headings))
     numeric = [name for name in headings if pd.api.types.is_numeric_dtype(columns[name])]
     cells = shown.reindex(columns=[*headings, "style", "tip"]).astype(object)

@@ -1,12 +1,13 @@
 """Whether two lists of regions come from one atlas, and how regions are grouped."""
 
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fcstats._messages import name_some
+from fcstats._messages import name_some, option
 from fcstats._types import Array
 
 _MIN_OVERLAP = 0.8  # of two lists of regions from one atlas
@@ -47,6 +48,33 @@ def group_names(groups: Groups, labels: list[str]) -> list[str]:
     if unnamed:
         raise ValueError(f"groups names no network for {name_some(unnamed)}. Give each region one.")
     return [str(name) for name in names]
+
+
+def chosen_regions(names: Sequence[str], labels: list[str], networks: list[str] | None) -> Array:
+    """Mark the regions that are named, by themselves or by their network."""
+    lists = {"region": np.array(labels), "network": np.array(networks or [])}
+    chosen = np.zeros(len(labels), dtype=bool)
+    for name in names:
+        found = {sort: (each == name) for sort, each in lists.items() if name in each}
+        sort, _, rest = name.partition(":")
+        if not found and sort in lists and rest in lists[sort]:
+            found = {sort: lists[sort] == rest}
+        if len({marks.tobytes() for marks in found.values()}) > 1:
+            raise ValueError(
+                f"{name} is the name of a region and of a network. Write region:{name} or "
+                f"network:{name} in {option('regions')}."
+            )
+        if not found:
+            similar = get_close_matches(name, [*labels, *set(networks or ())], 4, 0.5)
+            hint = f" Did you mean {name_some(similar)}?" if similar else ""
+            known = name_some(dict.fromkeys(networks or ()), 20)
+            known = known or f"not known; give a table of them as {option('labels')}"
+            raise ValueError(
+                f"{option('regions')} names {name!r}, which is no region or network.{hint} The "
+                f"networks are {known}."
+            )
+        chosen |= next(iter(found.values()))
+    return chosen
 
 
 def clustered(matrix: Array, signed: bool) -> Array:

@@ -12,7 +12,7 @@ from fcstats._messages import check_choice, check_share
 from fcstats._types import Array
 from fcstats.results.connectivity import Connectivity
 from fcstats.results.graphs import edge_table
-from fcstats.results.tested import drawn_edges, tested_once
+from fcstats.results.tested import drawn_edges, node_attributes, tested_once
 from fcstats.stats.fdr import METHODS
 from fcstats.stats.skew import skewed
 
@@ -21,6 +21,7 @@ BY_PERMUTATION: dict[str, str] = {
     "max-t": "family-wise error by permutation",
     "nbs": "network-based statistic",
 }
+STANDARDIZED: tuple[str, ...] = ("standardized_effect", "standardized_low", "standardized_high")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -32,6 +33,9 @@ class Comparison(Connectivity):
     effect, standard_error : arrays of shape (N, N)
         The difference or slope that was tested, and its standard error. For an F-test, the largest
         difference between two levels, with no standard error.
+    standardized_effect : array of shape (N, N)
+        Cohen's d for a difference, a partial correlation for a slope, and partial η for an F-test.
+        `settings["effect_size"]` says which. It is None in a result from before release 0.5.
     n_subjects : array of shape (N, N)
         How many people had each edge.
     settings : dict
@@ -41,6 +45,10 @@ class Comparison(Connectivity):
     effect: Array
     standard_error: Array
     n_subjects: Array
+    standardized_effect: Array | None = None
+    stored_standardized_low: Array | None = None
+    stored_standardized_high: Array | None = None
+    stored_findings: dict[str, pd.DataFrame] | None = None
     stored_means: tuple[Array, ...] = ()  # in the order of their names in the settings
     stored_skew: Array | None = None
     stored_max_t: Array | None = None
@@ -67,6 +75,25 @@ class Comparison(Connectivity):
         return " ".join(self.settings.get("description", earlier))
 
     @property
+    def conclusion(self) -> str:
+        """What was found at each level, and how large an effect could have been found, in words."""
+        return " ".join(self.settings.get("conclusion", []))
+
+    @property
+    def findings(self) -> dict[str, pd.DataFrame]:
+        """The tests of many edges at once, by level. There are none without resampling.
+
+        "connectome" has one row, with its `pvalue`. Its `effect` is that of the people's "scores"
+        on the pattern of the others, so selection does not inflate it. "networks", if those are
+        known, has a row for each pair, and "regions" one for each region, in order. Both have
+        `pvalue`, `qvalue` (Benjamini-Hochberg) and the family-wise `pvalue_fwe`.
+        """
+        found = {level: table.copy() for level, table in (self.stored_findings or {}).items()}
+        if "regions" in found:  # they may have been named since
+            found["regions"] = found["regions"].assign(region=self.labels, **node_attributes(self))
+        return found
+
+    @property
     def adjusted_means(self) -> dict[str, Array]:
         """Each level's mean, and any slope, on the scale of the effect.
 
@@ -76,7 +103,12 @@ class Comparison(Connectivity):
         return dict(zip(self.settings.get("means", []), self.stored_means, strict=True))
 
     def _further_columns(self) -> dict[str, Array]:
-        return self._further_matrices() | self.adjusted_means
+        columns = self._further_matrices() | self.adjusted_means
+        for end, shape in (("source", (-1, 1)), ("target", (1, -1))):
+            for name, values in node_attributes(self).items():
+                each = np.array(values, dtype=object if name == "network" else float)
+                columns[f"{end}_{name}"] = np.broadcast_to(each.reshape(shape), self.pvalue.shape)
+        return columns
 
     def _further_corrections(self) -> tuple[str, ...]:
         return () if self.stored_nbs is None else tuple(BY_PERMUTATION)
@@ -141,6 +173,9 @@ class Comparison(Connectivity):
             "max_t": self.stored_max_t,
             "nbs": self.stored_nbs,
             "component": self.stored_component,
+            "standardized_effect": self.standardized_effect,
+            "standardized_low": self.stored_standardized_low,
+            "standardized_high": self.stored_standardized_high,
         }
         return {name: matrix for name, matrix in matrices.items() if matrix is not None}
 

@@ -28,5 +28,6 @@ class Finding:
     method: str  # for the methods paragraph
     n_kept: int
     table: pd.DataFrame  # of the tests, the most significant first
+    n_rows: int | None = None  # of all tests, if the table holds only the first
     headings: dict[str, str]  # of the columns that are shown
     details: list[tuple[str, str]] = field(default_factory=list)  # short lines, each with a label

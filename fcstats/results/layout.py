@@ -5,7 +5,7 @@ into a row of that table, and the tested columns back into a result, as a nilear
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,18 +13,21 @@ import numpy as np
 import pandas as pd
 
 from fcstats._kinds import KINDS, Kind
-from fcstats._messages import DeclinedError, counted, name_some, notify
+from fcstats._messages import DeclinedError, counted, name_some, notify, option
 from fcstats._types import Array
-from fcstats.results.atlases import regions_fit, same_atlas
-from fcstats.results.comparison import TEST, Comparison, interval
+from fcstats.results.atlases import chosen_regions, regions_fit, same_atlas
+from fcstats.results.comparison import STANDARDIZED, TEST, Comparison, interval
 from fcstats.results.connectivity import Connectivity
+from fcstats.results.graphs import edge_table
 from fcstats.results.seed_maps import LAYERS, SeedMap
-from fcstats.results.tested import candidate_edges, count_kept, tested_once
+from fcstats.results.tested import candidate_edges, count_kept, drawn_edges, tested_once
 from fcstats.results.untested import Untested, exclude, report_untested
 from fcstats.stats.fdr import adjust
 
 Layers = dict[str, Array]  # by name, each with one value for each column
 Settings = dict[str, Any]
+Tables = dict[str, pd.DataFrame]  # of findings, by level
+_MAX_LISTED = 1000  # edges; a result's own table has them all
 _SAME_SEED = 10.0  # millimetres between two people's centres of one seed
 _SAME_SPHERE = 1.5  # ratio of two people's numbers of voxels in it
 _MIN_TO_JUDGE = 10  # regions; among fewer, a single lost region is a large share
@@ -58,8 +61,10 @@ class Layout(ABC):
         """List a comparison's tests, the most significant first, each with its `name`."""
 
     @abstractmethod
-    def comparison(self, layers: Layers, settings: Settings, untested: Untested) -> Any:
-        """Return the result that holds a comparison's layers."""
+    def comparison(
+        self, layers: Layers, settings: Settings, untested: Untested, findings: list[Tables]
+    ) -> Any:
+        """Return the result that holds a comparison's layers, and each family's `findings`."""
 
     def untested(self, cause: str, columns: Array, earlier: Untested | None = None) -> Untested:
         """Warn of the columns that have no test for this cause, and add them to the list."""
@@ -102,6 +107,10 @@ class ScanLayout(Layout):
     def group(self, layers: Layers, test: str, settings: Settings, untested: Untested) -> Any:
         """Return the result that holds a group test's layers."""
 
+    def restrict(self, names: Sequence[str]) -> None:
+        """Keep only these regions or networks, once every result is included."""
+        raise ValueError(f"{option('regions')} is for matrices, and these are maps. Leave it out.")
+
     def doubts(self, result: Any) -> set[str]:
         """Name the ways in which a result fits the first one only in part."""
         return set()
@@ -124,6 +133,7 @@ class EdgeLayout(ScanLayout):
         self._position: dict[str, int] = {}
         self._networks: dict[str, str] = {}
         self._coords: dict[str, Array] = {}
+        self._renumbered: Array | None = None  # each region's position among those that are kept
 
     @property
     def labels(self) -> list[str]:
@@ -168,6 +178,18 @@ class EdgeLayout(ScanLayout):
             self._coords = dict(zip(result.labels, result.coords, strict=True)) | self._coords
         return np.array([self._position.setdefault(x, len(self._position)) for x in result.labels])
 
+    def restrict(self, names: Sequence[str]) -> None:
+        chosen = chosen_regions(names, self.labels, self.networks)
+        if chosen.sum() < 2 and not self.first._has_diagonal:
+            raise ValueError(
+                f"{option('regions')} keeps the edges among the regions that it names, and "
+                f"{name_some(names)} is only one. Name more. Without it, every region's edges get "
+                "one test together."
+            )
+        self._renumbered = np.where(chosen, np.cumsum(chosen) - 1, -1)
+        kept = [label for label, is_chosen in zip(self.labels, chosen, strict=True) if is_chosen]
+        self._position = {label: number for number, label in enumerate(kept)}
+
     def doubts(self, result: Connectivity) -> set[str]:
         is_large = min(len(result.labels), len(self.first.labels)) >= _MIN_TO_JUDGE
         found = {
@@ -181,10 +203,13 @@ class EdgeLayout(ScanLayout):
         return np.where(result._comparable[once], getattr(result, name)[once], np.nan)
 
     def is_aligned(self, keys: Array) -> bool:
-        return np.array_equal(keys, np.arange(len(self._position)))
+        return self._renumbered is None and np.array_equal(keys, np.arange(len(self._position)))
 
     def aligned(self, keys: Array, values: Array, signed: Array) -> Array:
-        sources, targets = keys[np.argwhere(self._mask_for(keys.size)).T]
+        positions = keys if self._renumbered is None else self._renumbered[keys]
+        ends = positions[np.argwhere(self._mask_for(keys.size))]
+        is_kept = (ends >= 0).all(axis=1)
+        (sources, targets), values = ends[is_kept].T, values[is_kept]
         if self.kind.antisymmetric:
             values = np.where((sources > targets)[:, None] & signed, -values, values)
         placed = np.full((self.size, values.shape[1]), np.nan)
@@ -214,7 +239,11 @@ class EdgeLayout(ScanLayout):
         return count_kept(result, alpha, method)
 
     def table(self, result: Comparison, alpha: float, method: str) -> pd.DataFrame:
-        table = result.to_edge_table(method=method).sort_values("pvalue", kind="stable")
+        edges = drawn_edges(result) & result._known
+        edges &= result.pvalue <= np.sort(result.pvalue[edges])[:_MAX_LISTED][-1]
+        table = edge_table(result, edges, result.qvalue(method)).sort_values(
+            "pvalue", kind="stable"
+        )
         link = " → " if result.directed else " – "
         return table.assign(name=table.source + link + table.target)
 
@@ -255,25 +284,32 @@ class EdgeLayout(ScanLayout):
             **self._regions(), **matrices, test=test, untested=untested, settings=settings
         )
 
-    def comparison(self, layers: Layers, settings: Settings, untested: Untested) -> Comparison:
+    def comparison(
+        self, layers: Layers, settings: Settings, untested: Untested, findings: list[Tables]
+    ) -> Comparison:
         is_t, means = len(settings["columns"]) == 1, settings["means"]
         fields: Settings = {
             name if name in _PUBLIC else f"stored_{name}": self.square(x, is_t and name in _SIGNED)
             for name, x in layers.items()
             if name not in means
         }
+        if self.kind.antisymmetric and is_t:  # an interval's ends change places with its sign
+            low, high = (fields[f"stored_{name}"] for name in STANDARDIZED[1:])
+            fields["stored_standardized_low"] = np.minimum(low, high)
+            fields["stored_standardized_high"] = np.maximum(low, high)
         return Comparison(
             **self._regions(),
             **fields,
             stored_means=tuple(self.square(layers[name], signed=True) for name in means),
+            stored_findings=findings[0],
             test=TEST,
             untested=untested,
             settings={"groups": None, "by_network": False} | settings,
         )
 
 
-_PUBLIC = ("statistic", "pvalue", "dof", "effect", "standard_error", "n_subjects")
-_SIGNED = ("statistic", "effect", "skew")
+_PUBLIC = ("statistic", "pvalue", "dof", "effect", "standard_error", "n_subjects", STANDARDIZED[0])
+_SIGNED = ("statistic", "effect", "skew", *STANDARDIZED)
 _TWO_SORTS = "results holds both seed maps and matrices. Give one sort at a time."
 
 
@@ -383,12 +419,21 @@ class MapLayout(ScanLayout):
         settings = settings | {"test": test}
         return SeedMap(first.kind, first.seeds, settings, first._space, self.elements, values, maps)
 
-    def comparison(self, layers: Layers, settings: Settings, untested: Untested) -> SeedMap:
+    def comparison(
+        self, layers: Layers, settings: Settings, untested: Untested, findings: list[Tables]
+    ) -> SeedMap:
         names = ["statistic", "pvalue", "dof", "effect", "n_subjects", "max_t"]
         kept = {name: layers[name] for name in names if name in layers}
         if len(settings["columns"]) == 1:
             kept |= {"t": layers["statistic"], "standard_error": layers["standard_error"]}
-        return self.group(kept, TEST, settings, untested)
+        tables = {
+            level: pd.concat([x[level] for x in findings], keys=self.first.seeds, names=["seed"])
+            for level in findings[0]
+        }
+        by_seed = {
+            level: x.reset_index("seed").reset_index(drop=True) for level, x in tables.items()
+        }
+        return replace(self.group(kept, TEST, settings, untested), stored_findings=by_seed)
 
 
 class FeatureLayout(Layout):
@@ -429,7 +474,9 @@ class FeatureLayout(Layout):
             )
         return {}
 
-    def comparison(self, layers: Layers, settings: Settings, untested: Untested) -> pd.DataFrame:
+    def comparison(
+        self, layers: Layers, settings: Settings, untested: Untested, findings: list[Tables]
+    ) -> pd.DataFrame:
         effect, error, dof = (layers[name] for name in ("effect", "standard_error", "dof"))
         low, high = interval(effect, error, dof, layers.get("skew"), 0.95)
         columns = {
@@ -438,7 +485,7 @@ class FeatureLayout(Layout):
             "pvalue_max_t": layers.get("max_t", np.nan),
             "low": low,
             "high": high,
-            **{name: layers[name] for name in ("n_subjects", *settings["means"])},
+            **{name: layers[name] for name in ("n_subjects", *settings["means"], *STANDARDIZED)},
         }
         table = pd.DataFrame(columns, index=self.names, dtype=float)
         table.attrs = {"description": " ".join(settings["description"]), "settings": settings}

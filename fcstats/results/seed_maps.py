@@ -32,6 +32,7 @@ class SeedMap:
     _elements: Array  # those that hold any data
     _values: Array  # the `LAYERS`, as (4, seeds, elements)
     _further: dict[str, Array] | None = None  # of a group or a comparison, as (seeds, elements)
+    stored_findings: dict[str, pd.DataFrame] | None = None
 
     def __repr__(self) -> str:
         tests = counted(int(np.isfinite(self._values[1]).sum()), "test")
@@ -107,6 +108,16 @@ class SeedMap:
     def description(self) -> str:
         """What a comparison tested, in words."""
         return " ".join(self.settings.get("description", []))
+
+    @property
+    def conclusion(self) -> str:
+        """What a comparison found, in words."""
+        return " ".join(self.settings.get("conclusion", []))
+
+    @property
+    def findings(self) -> dict[str, pd.DataFrame]:
+        """A comparison's test of each seed's whole map, as "connectome", and people's "scores"."""
+        return {level: table.copy() for level, table in (self.stored_findings or {}).items()}
 
     @property
     def z(self) -> Any:

@@ -92,7 +92,7 @@ class _Shuffling:
         x = self._term[orders.T] * self._weights[:, None]
         flat = self._rows.absorbed(x.reshape(len(x), -1))
         x = (flat - self._z @ (self._z.T @ flat)).reshape(x.shape).swapaxes(0, 1)
-        return _orthonormal(x / np.linalg.norm(self._term, axis=0))
+        return orthonormal(x / np.linalg.norm(self._term, axis=0))
 
 
 class _Rows(_Shuffling):
@@ -209,7 +209,7 @@ class _Signs:
     def __init__(self, term: Array, nuisance: Array, rows: Rows) -> None:
         z, x = basis_of(rows.absorbed_columns(nuisance)), rows.absorbed(term)
         x = (x - z @ (z.T @ x)) / np.linalg.norm(term, axis=0)
-        columns = _orthonormal(x[None])[:, 0]
+        columns = orthonormal(x[None])[:, 0]
         self.reduction = sparse.vstack([rows.clusters.summing(c) for c in columns], format="csr")
         self._overlaps = [rows.clusters.sums(z * column[:, None]) for column in columns]
         self.width = len(rows.clusters)
@@ -260,7 +260,7 @@ def _residualize(term: Array, z: Array, rows: Rows) -> Array:
     return term - np.sqrt(1 - by_chance / (explained**2).sum()) * explained
 
 
-def _orthonormal(x: Array) -> Array:
+def orthonormal(x: Array) -> Array:
     """Return the orthonormal columns nearest to (orders, units, columns), columns first."""
     if x.shape[2] == 1:
         lengths = np.linalg.norm(x, axis=1, keepdims=True)

@@ -47,6 +47,7 @@ class Corrected:
     max_t: Array
     nbs: Array  # its component's p-value, and 1 if it is in none
     component: Array  # numbered from 1 by size, and 0 if it is in none
+    n_independent: float  # the tests for which Bonferroni's rule at 5% is as strict as max-t
 
 
 class _Suprathreshold(NamedTuple):
@@ -159,7 +160,11 @@ def correct(
         by_size = dict.fromkeys(labels[np.argsort(-sizes, kind="stable")].tolist())
         numbers = {label: number for number, label in enumerate(by_size, start=1)}
         component[members] = [numbers[label] for label in labels.tolist()]
-    return Corrected(_share_at_least(maxima, np.abs(observed) * (1 - _TIES)), nbs, component)
+    pvalues = 0.05 / np.geomspace(n_tested, 1, 200)
+    sizes = tail.statistic_at(pvalues, count * n_tested) if tail else nominal(pvalues)
+    n_independent = 0.05 / np.interp(-np.quantile(maxima[1:], 0.95), -sizes, pvalues)
+    max_t = _share_at_least(maxima, np.abs(observed) * (1 - _TIES))
+    return Corrected(max_t, nbs, component, float(n_independent))
 
 
 def _statistic_at(pvalue: Array | float, dof: float, n_columns: int, bounded: bool) -> Array:

@@ -33,7 +33,7 @@ _TOLERANCE = 1e-9
 _BLOCK_VALUES = 2**20
 _TASK_BLOCKS = 16
 # Fitted: with Gaussian errors and 3-10 levels of 5-80 people, that second p-value is two to four
-# times too large at 0.001 and below. `benchmarks/tails.py` confirms the half on real values.
+# times too large at 0.001 and below. `benchmarks/levels.py tails` confirms the half on real values.
 _OF_WEAKEST_CONTRAST = 0.5
 
 
@@ -56,6 +56,9 @@ class Fit:
     dof: Array
     pvalue: Array
     skew: Array  # of the effect, as far as the p-value allows for it
+    residual_sd: Array
+    residual_dof: Array
+    cohens_f: Array
     n_people: Array
     estimates: Array  # (estimates, responses)
     residuals: Array  # under the null, scaled, 0 where missing, and reduced as was asked
@@ -72,6 +75,9 @@ class _Tests(NamedTuple):
     dof: Array
     pvalue: Array
     skew: Array
+    residual_sd: Array
+    residual_dof: Array
+    cohens_f: Array
     skew_of_scores: Array  # which the clusters' own contributions show
 
     @classmethod
@@ -191,6 +197,9 @@ def fit(
         dof=tests.dof,
         pvalue=pvalue,
         skew=skew,
+        residual_sd=tests.residual_sd,
+        residual_dof=tests.residual_dof,
+        cohens_f=tests.cohens_f,
         n_people=n_people,
         estimates=further,
         residuals=residuals,
@@ -250,9 +259,10 @@ class LinearModel:
             return "confounded"
         self.to_coefficients = np.linalg.inv(triangle)
         self.design_basis = np.hstack([self.nuisance, self.term])
+        intercepts = len(self.rows.people) if self.rows.within else 0
+        self._residual_dof = len(term) - self.design_basis.shape[1] - intercepts
         if self._equal_variance:
-            intercepts = len(self.rows.people) if self.rows.within else 0
-            self.dof = len(term) - self.design_basis.shape[1] - intercepts
+            self.dof = self._residual_dof
             return "" if self.dof >= 1 else "too few"
         adjusted, self.decisive = adjusted_term(self.design_basis, k, self.rows.clusters)
         if self.decisive.any():
@@ -278,8 +288,9 @@ class LinearModel:
         projection = self.term.T @ null
         errors = null - self.term @ projection
         seen = np.zeros(values.shape[1])
+        unexplained = np.einsum("iv,iv->v", errors, errors)
         if self._equal_variance:
-            covariance = np.multiply.outer((errors * errors).sum(axis=0) / self.dof, np.eye(k))
+            covariance = np.multiply.outer(unexplained / self.dof, np.eye(k))
             to_f = 1 / k
         else:
             scores = np.stack([summing @ errors for summing in self._to_scores])
@@ -328,6 +339,9 @@ class LinearModel:
             dof=np.full(wald.shape, self.dof),
             pvalue=pvalue,
             skew=skew,
+            residual_sd=np.sqrt(unexplained / max(self._residual_dof, 1)),
+            residual_dof=np.full(wald.shape, self._residual_dof),
+            cohens_f=np.sqrt((projection**2).sum(axis=0) / np.where(valid, unexplained, 1)),
             skew_of_scores=seen,
         )
         scale = np.sqrt(np.einsum("iv,iv->v", null, null) / len(null))

@@ -21,6 +21,7 @@ def compare(
     variance: str = o.VARIANCE,
     id_column: str = o.ID_COLUMN,
     missing: list[str] | None = o.MISSING,
+    regions: list[str] | None = o.REGIONS,
     by_network: bool = o.BY_NETWORK,
     measure: list[str] | None = o.MEASURES,
     density: float | None = o.MEASURE_DENSITY,
@@ -35,7 +36,7 @@ def compare(
     compact: bool = o.COMPACT,
     n_jobs: int | None = o.JOBS,
 ) -> None:
-    """Find the edges, or graph measures, that differ between groups or vary with a covariate."""
+    """Find what differs between groups, or goes with a score: from the connectome to the edge."""
     from fcstats.cli import parsing
     from fcstats.cli.printing import comparison_summary, console
     from fcstats.group.designs.specification import ModelSpecification
@@ -61,6 +62,7 @@ def compare(
         blocks=blocks,
         nbs_threshold=nbs_threshold,
         by_network=by_network,
+        regions=regions or (),
     )
     if not measure and (density is not None or sign):
         raise ValueError("--density and --sign shape the graphs of --measure. Give that too.")

@@ -12,8 +12,8 @@ def comparison(summaries: list[StudySummary], out: Path, report: Path) -> None:
     for summary in summaries:
         settings, design = summary.study.settings, summary.study.design
         say(f"{summary.heading} (model: {settings['formula']})", "bold")
-        for sentence in settings["description"]:
-            say(f"  {sentence}")
+        for sentence in (*settings["conclusion"], "", *settings["description"]):
+            say(f"  {sentence}".rstrip())
         lines = [("where", settings["where"])] if settings["where"] else []
         if len(sizes := group_sizes(design)) > 1:
             lines.append(("people", "; ".join(f"{n:,} with {name}" for name, n in sizes.items())))

@@ -1,5 +1,6 @@
 """What a comparison asks: the arguments that `compare` and `compare_features` share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -35,6 +36,7 @@ class ModelSpecification:
     blocks: str | None = None
     nbs_threshold: float = 0.001
     by_network: bool = False
+    regions: Sequence[str] = ()  # or networks, among which the edges are tested
     network_of: dict[str, str] | None = None  # each region's, in place of the results' own
 
     @classmethod
@@ -74,4 +76,5 @@ class ModelSpecification:
         """Return the settings that make it one comparison and not another."""
         names = ("formula", "contrast", "clusters", "where", "effect", "blocks", "nbs_threshold")
         unusual = {"variance": self.variance} if self.variance != "robust" else {}
-        return {name: getattr(self, name) for name in names} | unusual
+        chosen = {"regions": list(self.regions)} if self.regions else {}
+        return {name: getattr(self, name) for name in names} | unusual | chosen

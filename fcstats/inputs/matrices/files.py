@@ -19,12 +19,13 @@ from fcstats.inputs.formats.matlab_layouts import CELL
 from fcstats.inputs.formats.registry import VARIABLES_OF, read_table
 from fcstats.inputs.formats.suffixes import TEXT_SUFFIXES, suffix_of
 from fcstats.inputs.matrices.edge_tables import edges_in, stack_of_table
-from fcstats.inputs.matrices.stacks import MatrixOptions, Stack, named, stack_of
+from fcstats.inputs.matrices.stacks import MatrixOptions, Stack, mirrored, named, stack_of
 from fcstats.inputs.producers.plain import SUBJECT
 from fcstats.inputs.tables.named import WORKBOOKS, read_cells
 from fcstats.inputs.tables.sheet import Sheet
 
 PCONN = ".pconn.nii"
+_MAX_MARGIN = 4  # lines of titles, or columns of names, around a square matrix
 _SUBJECTS = re.compile(r"(subject|subj|sub|participant)s?_?(ids?|list)?|ids?", re.I)
 _SESSIONS = re.compile(r"(session|ses|visit)s?", re.I)
 
@@ -38,7 +39,7 @@ def read_stack(path: Path, options: MatrixOptions, mirror: int | None) -> Stack:
         if suffix in VARIABLES_OF:
             with VARIABLES_OF[suffix](path) as variables:
                 return _of_variables(variables, options, mirror)
-        if suffix in WORKBOOKS or (suffix in TEXT_SUFFIXES and _has_edges(path)):
+        if suffix in WORKBOOKS or (suffix in TEXT_SUFFIXES and _has_edges(path, mirror)):
             return _of_edge_table(path, mirror)
         table = read_table(path, Selection())
         frame = pd.DataFrame(table.values, table.row_names, table.column_names)
@@ -74,15 +75,21 @@ def _of_pconn(path: Path) -> Stack:
     return Stack(np.asarray(data)[None], len(rows), labels=list(map(str, rows.name)), parcels=rows)
 
 
-def _has_edges(path: Path) -> bool:
+def _has_edges(path: Path, mirror: int | None) -> bool:
     """A square matrix is not such a table, even if its regions have names like L-V1."""
     sheet = Sheet(read_text(path), suffix_of(path))
     header = sheet.cells(sheet.filled[0])
     if not edges_in(header) or not re.search(r"[^\d\s.eE+,-]", "".join(header)):
         return False
-    has_names = header[0] in ("", "Node") or sheet.cells(sheet.filled[-1])[0] == header[-1]
-    is_square = len(sheet.filled) - 1 in (len(header), len(header) - 1)
-    return not (is_square and (has_names or len(edges_in(header)) == len(header)))
+    if abs(len(sheet.filled) - len(header)) > _MAX_MARGIN:
+        return True
+    try:
+        values = read_table(path, Selection()).values
+    except ValueError:
+        return True
+    return len(values) != values.shape[1] or (
+        mirror is not None and mirrored(values, mirror) is None
+    )
 
 
 def _of_edge_table(path: Path, mirror: int | None) -> Stack:

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fcstats._kinds import get_kind
 from fcstats._types import Array
@@ -66,6 +67,8 @@ def load_connectivity(sidecar_path: PathName) -> Any:
         matrices, parcels, sets = read_matrices(sidecar, description)
         means = tuple(matrices.pop(part) for part in means_of(description))
         fields: dict[str, Any] = {FIELDS[part]: matrix for part, matrix in matrices.items()}
+        if "Findings" in description:
+            fields["stored_findings"] = _findings_in(description)
         if means:
             fields["stored_means"] = means
         return _class_of(description)(
@@ -89,9 +92,17 @@ def _seed_map(sidecar: Path, description: Sidecar) -> SeedMap:
     blank = np.full_like(layers["pvalue"], np.nan)
     values = np.array([layers.pop(name, blank) for name in LAYERS])
     kind, seeds = description["RelationshipMeasure"], description["Labels"]
-    return SeedMap(
-        kind, seeds, settings_with_warnings(description), space, elements, values, layers or None
-    )
+    settings, findings = settings_with_warnings(description), _findings_in(description)
+    return SeedMap(kind, seeds, settings, space, elements, values, layers or None, findings)
+
+
+def _findings_in(description: Sidecar) -> dict[str, pd.DataFrame]:
+    return {
+        level: pd.DataFrame(
+            {name: [np.nan if x is None else x for x in values] for name, values in table.items()}
+        )
+        for level, table in description.get("Findings", {}).items()
+    }
 
 
 def _class_of(description: Sidecar) -> type[Connectivity]:

@@ -16,6 +16,8 @@ FIELDS = {
     **{name: name for name in ("statistic", "pvalue", "dof")},
     **{name: name for kind in KINDS.values() for name in kind.further_matrices},
     **{name: name for name in ("effect", "standard_error", "n_subjects")},
+    "standardized_effect": "standardized_effect",
+    **{name: f"stored_{name}" for name in ("standardized_low", "standardized_high")},
     **{name: f"stored_{name}" for name in ("null_mean", "skew", "max_t", "nbs", "component")},
 }
 

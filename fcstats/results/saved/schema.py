@@ -52,7 +52,8 @@ class _Sidecar(msgspec.Struct, rename="pascal"):
 
 def seal(description: dict[str, Any]) -> str:
     """Return the checksum of a sidecar's description of its matrices."""
-    text = json.dumps([description.get(key) for key in _SEALED], sort_keys=True)
+    keys = (*_SEALED, "Findings") if "Findings" in description else _SEALED
+    text = json.dumps([description.get(key) for key in keys], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
 
 
@@ -65,8 +66,8 @@ def check_sidecar(description: dict[str, Any]) -> None:
         raise ValueError(f"It is damaged: {problem}. {_REMEDY}")
     if is_sealed(description) and description.get("Seal") != seal(description):
         raise ValueError(
-            "Its kind, labels, networks, coordinates or orders were changed since it was saved, "
-            f"and may no longer fit the matrices. {_REMEDY}"
+            "Its kind, labels, networks, coordinates, orders or findings were changed since it was "
+            f"saved, and may no longer fit the matrices. {_REMEDY}"
         )
 
 

@@ -18,6 +18,7 @@ from fcstats.results.saved.atomic import checksum, write_atomically
 from fcstats.results.saved.schema import check_sidecar
 
 SIDECAR = "_relmat.json"
+FINDINGS = "findings_"  # and then the level
 Sidecar = dict[str, Any]
 _ENDINGS = {
     "statistic": "_relmat.tsv",
@@ -54,10 +55,10 @@ def name_of(sidecar: Path) -> str:
 
 def part_path(sidecar: Path, part: str) -> Path:
     # A map's part is the end of its file's name, which must not lead out of the folder.
-    of_a_map = part if re.fullmatch(r"_seed-[\w+-]*_relmat(\.\w+)+", part) else None
-    ending = (
-        of_a_map or _ENDINGS.get(part) or f"_desc-{''.join(filter(str.isalnum, part))}_relmat.tsv"
-    )
+    own = part if re.fullmatch(r"_seed-[\w+-]*_relmat(\.\w+)+", part) else None
+    if re.fullmatch(rf"{FINDINGS}[a-z]+", part):
+        own = f"_desc-{part.removeprefix(FINDINGS)}_findings.tsv"
+    ending = own or _ENDINGS.get(part) or f"_desc-{''.join(filter(str.isalnum, part))}_relmat.tsv"
     return sidecar.with_name(sidecar.name.removesuffix(SIDECAR) + ending)
 
 

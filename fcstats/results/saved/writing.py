@@ -22,6 +22,7 @@ from fcstats.results.saved.neighbor_files import encode_sets
 from fcstats.results.saved.parts import read_matrices, stored_matrices
 from fcstats.results.saved.schema import seal
 from fcstats.results.saved.sidecar import (
+    FINDINGS,
     Sidecar,
     encode_sidecar,
     files_of,
@@ -102,6 +103,8 @@ def save_maps(
                 maps[layer][seed].append(part)
         peaks = tsv.encode_frame(result.to_peak_table(alpha, how.method))
         digests["peaks"] = staging.write(part_path(sidecar, "peaks"), [peaks])
+        for part, pieces in _findings_tables(result):
+            digests[part] = staging.write(part_path(sidecar, part), pieces)
         if not how.overwrite and sidecar.exists():
             ours = {part_path(sidecar, part): digest for part, digest in digests.items()}
             if not earlier or any(ours.get(path) != checksum(path) for path in earlier):
@@ -119,6 +122,7 @@ def save_maps(
             "Labels": result.seeds,
             **dict.fromkeys(("Networks", "Orders", "SourceOrders")),
             "Untested": {},
+            **_findings_record(result),
         }
         return _committed(staging, sidecar, description, earlier)
 
@@ -185,10 +189,25 @@ def _parts(
         yield f"{correction.replace('-', '_')}_graph", graph(result.qvalue(correction), correction)
     for part, table in result._further_tables(q).items():
         yield part, [tsv.encode_frame(table)]
+    yield from _findings_tables(result)
     if result.stored_sets is not None:
         yield "sets", [encode_sets(result.stored_sets)]
     if result.parcels is not None:
         yield "pconn", [cifti.pconn_bytes(result.statistic, result.parcels)]
+
+
+def _findings_tables(result: Any) -> Iterator[tuple[str, Iterable[bytes]]]:
+    for level, table in getattr(result, "findings", {}).items():
+        yield f"{FINDINGS}{level}", [tsv.encode_frame(table)]
+
+
+def _findings_record(result: Any) -> dict[str, Any]:
+    """The sidecar holds them too, and exactly, since a compact result has no tables."""
+    findings = {
+        level: table.astype(object).where(table.notna(), None).to_dict("list")
+        for level, table in (getattr(result, "stored_findings", None) or {}).items()
+    }
+    return {"Findings": findings} if findings else {}
 
 
 def _describe(
@@ -215,6 +234,7 @@ def _describe(
         "SourceOrders": _listed(result.source_orders),
         "MeanLead": _listed(result.mean_lead),
         "Untested": result.untested,
+        **_findings_record(result),
     }
 
 

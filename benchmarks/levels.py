@@ -152,7 +152,7 @@ def null_study(null: Null, pools: list[Any], people: pd.DataFrame, rng: Generato
             {"subject": rows // 2, "x": (rows + rng.integers(2, size=len(rows))[rows // 2]) % 2}
         )
     else:
-        rows = rng.permutation(len(usual))[: size(null.n, 20)]
+        rows = rng.permutation(len(usual))[: size(null.n, null.n * 6 // 10)]
         table = people.iloc[rows].reset_index(drop=True).assign(subject=range(len(rows)))
         table["x"] = term_for(null, table, rng)
     values, spread, mean = usual[rows], null_means[rows], known_mean(usual)
@@ -215,7 +215,7 @@ def one_null(name: str, abide: Any, options: argparse.Namespace) -> dict[str, An
             found.append(row)
     table = pd.DataFrame(found).astype(float).sort_index(axis=1)
     rates = (100 * table.assign(declined=table.isna().all(axis=1)).mean()).round(1)
-    print(name, rates.tolist(), file=sys.stderr, flush=True)
+
     return {"design": name, **rates}
 
 
@@ -275,7 +275,7 @@ def power(options: argparse.Namespace) -> Rows:
 def effect(options: argparse.Namespace) -> Rows:
     """Set the whole connectome's effect beside one from people who had no part in the pattern."""
     people, scans = read_abide(options.abide)
-    known = people.func_mean_fd.notna() & [bool(scan.std(axis=0).all()) for scan in scans]
+    known = people.func_mean_fd.notna() & np.array([x.std(axis=0).all() for x in scans])
     people = people[known].assign(participant_id=range(known.sum()), x=people.DX_GROUP == 1)
     z = np.array([np.corrcoef(scans[i].T) for i in people.index])
     cohort = fcstats.load_matrices(z, subjects=people.participant_id)

@@ -1,89 +1,97 @@
 # %% [markdown]
 # # Patients against controls
 #
-# A simulated study of 60 people, so that the answer is known. In patients, one of five networks is
-# more weakly coupled. Their scans are also shorter, as patients' scans often are.
+# A simulated study of 80 people, so that the answer is known. In patients, the edges between two of
+# four networks are changed a little: some are stronger, and some weaker. Real effects are often
+# like that. They are spread over many edges, and too weak to show in any one of them.
 
 # %%
-from dataclasses import replace
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 import fcstats
 
 rng = np.random.default_rng(0)
 participants = pd.DataFrame(
     {
-        "participant_id": [f"sub-{i:02}" for i in range(60)],
-        "group": ["control", "patient"] * 30,
-        "age": rng.integers(20, 60, 60),
-        "site": np.repeat(["north", "south"], 30),
+        "participant_id": [f"sub-{i:02}" for i in range(80)],
+        "group": ["control", "patient"] * 40,
+        "age": rng.integers(20, 60, 80),
     }
 )
+networks = np.repeat(["Visual", "Motor", "Attention", "Default"], 12)
+labels = [f"{network} {i % 12 + 1}" for i, network in enumerate(networks)]
+usual = 0.7 * np.eye(48) + 0.3 * (networks[:, None] == networks)
+change = np.zeros((48, 48))
+change[24:36, 36:] = rng.choice([-0.03, 0.03], (12, 12))  # between Attention and Default
 
 
 def scan(group):
-    n_volumes = 600 if group == "patient" else 1200
-    series = fcstats.simulate.bold_network(20, n_volumes, rng=rng).series
-    if group == "control":
-        return series
-    weak = fcstats.simulate.bold_network(4, n_volumes, coupling=0.12, rng=rng).series
-    return replace(series, data=np.hstack([weak.data, series.data[:, 4:]]))
+    correlations = usual + (change + change.T if group == "patient" else 0)
+    data = rng.multivariate_normal(np.zeros(48), correlations, 150)
+    return fcstats.TimeSeries(data, labels, networks=networks)
 
 
-results = [fcstats.connectivity(fcstats.preprocess(scan(g)), "mi") for g in participants.group]
+results = [fcstats.connectivity(scan(group), "correlation") for group in participants.group]
 
 # %% [markdown]
-# ## Why not a t-test?
+# ## The answer in words
 #
-# Mutual information is biased upward, and more so in a shorter scan. A t-test on the matrices takes
-# that for a difference in the brain. Only the 6 edges of network A truly differ.
+# One call tests four levels: the whole connectome, each pair of networks, each region, and each
+# edge. For the output folder of `fcstats run`, give it `fcstats.load_cohort(folder)` and no
+# `subjects`.
 
 # %%
-edges = np.array([result.to_edge_table().statistic for result in results])
-naive = stats.ttest_ind(edges[1::2], edges[::2]).pvalue
-print(f"t-test: {(stats.false_discovery_control(naive) <= 0.05).sum()} edges pass the FDR")
+model = {"formula": "group + age", "term": "group", "subjects": participants.participant_id}
+study = fcstats.compare(results, participants, **model, rng=0)
+print(study.conclusion.replace(". ", ".\n"))
 
 # %% [markdown]
-# ## The comparison
+# ## Is there a difference, and how large is it?
 #
-# `compare` takes each edge's own bias off, and allows for the patients' larger scatter. For the
-# output folder of `fcstats run`, give it `fcstats.load_cohort(folder, "mi")` and no `subjects`.
+# The whole connectome is one test, so it needs no correction. For its size, each person gets a
+# score on the pattern that the other people show. Nobody helps to make their own pattern, so the
+# scores' effect is not overestimated.
 
 # %%
-model = {
-    "participants": participants,
-    "formula": "group + age + site",
-    "term": "group",
-    "subjects": participants.participant_id,
-    "blocks": "site",
-    "rng": 0,
-}
-study = fcstats.compare(results, **model)
-print("Reference levels:", study.settings["references"])
-print(study.to_edge_table(0.05)[["source", "target", "effect", "low", "high", "qvalue"]].round(3))
-
-# %% [markdown]
-# In network A the effects are negative: patients have less than the reference level, controls. An
-# edge elsewhere is false, as a false discovery rate allows now and then. The network-based
-# statistic asks instead for connected sets of edges. Its p-value speaks of a set as a whole.
-
-# %%
-print(study.components)
-
-# %% [markdown]
-# ## By network
-#
-# Fifteen means within and between networks are fewer tests than 190 edges, and each is less noisy.
-
-# %%
-by_network = fcstats.compare([result.by_network() for result in results], **model)
-
-figure, axes = plt.subplots(1, 3, figsize=(7.2, 2.6), layout="constrained", dpi=150)
-fcstats.plotting.plot_matrix(study, title="Edges, FDR", ax=axes[0])
-fcstats.plotting.plot_circle(study, method="nbs", title="Component, NBS", ax=axes[1])
-fcstats.plotting.plot_matrix(by_network, method="max-t", title="Networks, max-t", ax=axes[2])
+print(study.findings["connectome"][["pvalue", "effect"]])
+scores = study.findings["scores"]
+scores.boxplot("score", by="group", grid=False, figsize=(3.5, 3))
+plt.suptitle("")
 plt.show()
+
+# %% [markdown]
+# ## Where does it lie?
+#
+# `qvalue` controls the false discovery rate, and `pvalue_fwe` the chance of any false finding. A
+# pair of networks can differ though its mean does not, as here, where the changes cancel.
+
+# %%
+columns = ["pvalue", "qvalue", "pvalue_fwe"]
+print(study.findings["networks"].nsmallest(3, "pvalue")[["source", "target", *columns]])
+print(study.findings["regions"].nsmallest(5, "pvalue")[["region", *columns]])
+
+# %% [markdown]
+# ## Single edges
+#
+# Each edge has a standardised effect with its interval. The true Cohen's d of the changed edges is
+# about 0.37. Those at the top of the table look twice as large, because they were picked for their
+# size. So a study that finds no edge has not shown that there is none.
+
+# %%
+edges = study.to_edge_table().nsmallest(5, "pvalue")
+print(edges[["source", "target", "standardized_effect", "standardized_low", "qvalue"]].round(2))
+fcstats.plotting.plot_matrix(study, alpha=None, title="Each edge's t, significant or not")
+plt.show()
+
+# %% [markdown]
+# ## A question that was chosen beforehand
+#
+# If you knew where to look before you saw the data, name those networks. Fewer edges need less
+# correction, so a smaller effect can be found. Choosing them from the results above would be wrong.
+
+# %%
+chosen = fcstats.compare(results, participants, **model, rng=0, regions=["Attention", "Default"])
+for name, found in (("all edges", study), ("two networks", chosen)):
+    print(f"{name}: an edge needs d = {found.settings['detectable_effect']:.2f} for 80% power")

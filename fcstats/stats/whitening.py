@@ -17,7 +17,7 @@ from fcstats._types import Array
 from fcstats.stats.blocks import unit_rows
 from fcstats.stats.regression import Map
 
-_STRENGTH = 0.5  # s; chosen on ABIDE's diagnosis, and confirmed on COBRE and on sleep deprivation
+_STRENGTH = 0.5  # s; chosen on ABIDE's diagnosis, and confirmed on a study of sleep
 _BLOCK_VALUES = 2**23
 _PARTS = 8  # into which the regions are cut for threads, whatever their number
 

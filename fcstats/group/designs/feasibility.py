@@ -40,7 +40,9 @@ def check_size(widths: dict[str, int], n_rows: int) -> None:
 
 def check_room(n_rows: int, n_responses: int, n_kept: int, held: bool) -> None:
     """`n_kept` rows of residuals are kept for resampling. The responses may be `held` already."""
-    needed = n_responses * (4 * n_kept + (0 if held else 8 * n_rows))
+    # The tests of many edges at once then hold two views of the table, in single precision.
+    resampling = 4 * n_kept if held or not n_kept else max(4 * n_kept, 8 * n_rows)
+    needed = n_responses * (resampling + (0 if held else 8 * n_rows))
     if needed > free_for_one():
         raise ValueError(
             f"{n_rows:,} rows × {n_responses:,} edges or features need {in_bytes(needed)} of "

@@ -214,7 +214,7 @@ def warn_of_scans(scans: Sequence[Scan], subjects: Sequence[Hashable], own_tests
                 "reason alone, so compute them with one setting.",
             )
     texts = ["not allowed for" if x.summary.adjustment is None else "allowed for" for x in scans]
-    if own_tests and (mixed := by_majority(texts, names)):
+    if mixed := by_majority(texts, names):
         switch = python_or_cli_text("adjust_dof=False", "--no-adjust-dof")
         notify(
             "adjusted-differently",

@@ -69,7 +69,7 @@ def test_from_a_folder_to_the_tests_of_its_measures(folder, cli):
     assert_allclose(found.statistic, expected.statistic[["clustering", "efficiency"]])
     assert found.effect.clustering < 0 and "higher in group patient than in group control" in output
     assert "density of 0.2" in next(Path("study").glob("report*")).read_text()
-    assert next(Path("study").glob("report*")).read_text().count("Each person's value of") == 5
+    assert next(Path("study").glob("report*")).read_text().count("Each person&#39;s value of") == 5
     errors = cli(*f"{folder} --formula short --term short --measure modularity".split())[2]
     assert "biases graph measures" in errors
 

@@ -92,7 +92,7 @@ def test_names_are_shown_as_they_are_without_control_characters(cli):
 def test_bad_arguments_get_our_errors():
     with pytest.raises(ValueError, match="high_pass"):
         fcstats.preprocess(ar(200, 3), 0.72, 1e-12)
-    with pytest.raises(ValueError, match="bare matrix"):
+    with pytest.raises(ValueError, match="give what load_matrices returns"):
         fcstats.group_connectivity([np.eye(3)] * 2)
 
 

@@ -90,7 +90,9 @@ def test_the_report_opens_with_the_finding_and_labels_stay_text(people, run, cli
         )
         page = next(Path(labels).glob("report*")).read_text(encoding="utf-8")
         assert (
-            page.index(figure) < page.index("Percent of tested") < page.index("Each person's value")
+            page.index(figure)
+            < page.index("Percent of tested")
+            < page.index("Each person&#39;s value")
         )
         assert "Design matrix" in page and not re.search("<[iu]>", page)
     assert "on a circle" in next(Path("out").glob("report*")).read_text(encoding="utf-8")

@@ -90,12 +90,13 @@ def _of_whole(study: Study, alpha: float, method: str) -> Finding | None:
                 f"pattern of the others show that with a {size} of {row['effect']:.2f}."
             )
     n_kept = int((table.pvalue <= alpha).sum())
+    claim = "That says" if len(table) == 1 else "Where a map differs as a whole, that says"
     views = "" if "seed" in table else ", on the edges as they are and after whitening,"
     return Finding(
         level="connectome",
         title=f"The whole {'map' if 'seed' in table else 'connectome'}",
         sentence=" ".join(sentences),
-        claim=f"That says that some {study.layout.noun}s differ, but not which." if n_kept else "",
+        claim=f"{claim} that some {study.layout.noun}s differ, but not which." if n_kept else "",
         method=""
         if "declined" in table
         else f"All {study.layout.noun}s were also tested at once{views} by their summed squared "

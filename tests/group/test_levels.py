@@ -306,6 +306,7 @@ def test_each_seed_gets_the_test_of_its_whole_map(tmp_path):
     whole = fcstats.load_connectivity(study.save(tmp_path)).findings["connectome"]
     assert list(whole.seed) == ["a", "b"] and whole.pvalue[0] < 0.001
     assert whole.evidence[0] > whole.evidence[1]
+    assert "Where a map differs as a whole, that says" in study.conclusion  # not of the last seed
 
 
 @pytest.mark.slow

@@ -94,6 +94,7 @@ def test_the_gamma_series_is_the_contour_integral(shares, most, multiple):
     assert multiple > 1 or not np.isnan(upper_tail(s, np.full_like(dof, most))[0])
 
 
+@pytest.mark.slow
 def test_on_the_command_line_the_other_kinds_keep_their_test(run, cli, noise, scratch):
     for subject in range(6):
         write_tsv(f"in/sub-{subject}_timeseries.tsv", noise(200, 4))

@@ -84,6 +84,7 @@ def assert_corrected(result, method, folder):
 
 @pytest.mark.parametrize("method", [*CORRECTIONS, "max-t"])
 @pytest.mark.parametrize("test", scans.GROUP_TESTS)
+@pytest.mark.slow
 def test_every_group_test_of_every_layout(cohort, test, method, tmp_path):
     group = fcstats.group_connectivity(cohort, test, subjects=TWO_RUNS_EACH)
     each = np.array([flat(one, "pvalue") for one in cohort])

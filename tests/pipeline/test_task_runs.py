@@ -226,6 +226,7 @@ def test_columns_of_the_events_are_named_and_remembered(run):
     assert "events_column was kind" in run("in " + flags.replace(" kind", " none"), status=1)
 
 
+@pytest.mark.slow
 def test_task_against_rest_needs_the_same_design_taken_out_of_both(run, cli):
     events = EVENTS[:6].assign(onset=EVENTS.onset[:6] * 0.9, trial_type=list("abcdef"))
     write_events("in/task-motor_events.tsv", events)

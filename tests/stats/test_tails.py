@@ -17,6 +17,7 @@ def dummies(sizes):
 
 
 @pytest.mark.parametrize("sizes", [(10, 30, 80), (10, 10, 20, 30, 40, 50)])
+@pytest.mark.slow
 def test_an_f_test_with_a_small_level(sizes, rng):
     pvalue = fit(rng.normal(size=(sum(sizes), 150_000)), *dummies(sizes)).pvalue
     assert 0.045 < np.mean(pvalue <= 0.05) < 0.056

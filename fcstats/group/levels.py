@@ -71,15 +71,16 @@ def _of_whole(study: Study, alpha: float, method: str) -> Finding | None:
     table, settings = study.result.findings.get("connectome"), study.settings
     if table is None:
         return None
-    whole = "connectome" if "seed" not in table else "map"
-    whole = "chosen part of the connectome" if "regions" in settings else whole
+    is_map, is_declined = "seed" in table, "declined" in table
+    name = "map" if is_map else "connectome"
+    whole = "chosen part of the connectome" if "regions" in settings else name
     subjects = [f"The {whole} of seed {x}" for x in table.get("seed", ())] or [f"The {whole}"]
     variables = " × ".join(study.design.term_variables)
     term = f"with {variables}" if variables else "from zero"
     sentences = []
     for subject, row in zip(subjects, table.to_dict("records"), strict=True):
         evidence = f"p = {row['pvalue']:.2g}"
-        if "declined" in row:
+        if is_declined:
             sentences.append(f"{subject} is not tested as a whole, because {row['declined']}.")
         elif row["pvalue"] > alpha:
             sentences.append(f"{subject} as a whole is not shown to differ {term} ({evidence}).")
@@ -91,20 +92,20 @@ def _of_whole(study: Study, alpha: float, method: str) -> Finding | None:
             )
     n_kept = int((table.pvalue <= alpha).sum())
     claim = "That says" if len(table) == 1 else "Where a map differs as a whole, that says"
-    views = "" if "seed" in table else ", on the edges as they are and after whitening,"
+    views = "" if is_map else ", on the edges as they are and after whitening,"
     return Finding(
         level="connectome",
-        title=f"The whole {'map' if 'seed' in table else 'connectome'}",
+        title=f"The whole {name}",
         sentence=" ".join(sentences),
         claim=f"{claim} that some {study.layout.noun}s differ, but not which." if n_kept else "",
         method=""
-        if "declined" in table
+        if is_declined
         else f"All {study.layout.noun}s were also tested at once{views} by their summed squared "
         "effects without each cluster's product with itself (after Chen & Qin, 2010), against "
         f"{table.n_flips[0]:,} random sign flips of the tested regressor.",
         n_kept=n_kept,
-        table=table[: 0 if "declined" in table else None],
-        headings=({"seed": "Seed"} if "seed" in table else {})
+        table=table[:0] if is_declined else table,
+        headings=({"seed": "Seed"} if is_map else {})
         | {"n_tests": f"{capital(study.layout.noun)}s", "pvalue": "p"}
         | {"effect": "Effect on the scores"},
     )

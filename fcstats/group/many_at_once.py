@@ -67,12 +67,8 @@ class ManyAtOnce:
         parallel: Map,
         refusal: str = "",
     ) -> None:
-        self._layout, self._design, self._parallel, self._refusal = (
-            layout,
-            design,
-            parallel,
-            refusal,
-        )
+        self._layout, self._design = layout, design
+        self._parallel, self._refusal = parallel, refusal
         self._dof = float(np.nanmedian(fitted.dof))
         self._tested = np.append(~np.isnan(fitted.pvalue), False)
         self._count = min(n_permutations, max(_FEW_FLIPS, _MAX_FLIP_VALUES // design.term.size))

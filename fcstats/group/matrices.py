@@ -196,14 +196,16 @@ def _members(
         stack, settings = source.stack, known_settings(source)
         if (key := (stack.n_regions, *(stack.labels or ()))) not in regions:
             regions[key] = anatomy.applied_to(_regions_of(source, kind, labels))
+        region_names = tuple(regions[key].labels)
+        regions_digest = hashlib.sha256(repr(key).encode()).hexdigest()
         for number, whose in enumerate(identities(source, len(members))):
             digest = hashlib.sha256(np.ascontiguousarray(stack.values[number]).data).hexdigest()
             member = ImportedMember(
                 sidecar=source.path,
                 kind=kind.name,
-                labels=tuple(regions[key].labels),
+                labels=region_names,
                 analysis={},
-                digest=f"{digest} {scale} {hashlib.sha256(repr(key).encode()).hexdigest()}",
+                digest=f"{digest} {scale} {regions_digest}",
                 anatomy=anatomy,
                 stack=stack,
                 number=number,
